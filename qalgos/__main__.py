@@ -1,0 +1,5 @@
+"""``python -m qalgos``."""
+
+from qalgos.cli import main
+
+main()

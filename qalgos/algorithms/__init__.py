@@ -1,0 +1,1 @@
+"""One module or package for each problem: check the input, plan the circuits, decode."""

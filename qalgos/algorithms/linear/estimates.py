@@ -1,0 +1,170 @@
+"""From outcomes to the solution, its norm and its observables, each with a standard error.
+
+Throughout, y is what the system holds in a good shot, so that ‖y‖² is the success probability p.
+The share of good shots gives p, and their distribution gives y/‖y‖; the two are independent.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from qalgos.algorithms.linear.observables import Basis, Observable
+from qalgos.backends.outcomes import Outcome
+from qalgos.errors import NoGoodShotError
+
+
+class Estimate(NamedTuple):
+    """Values and their standard errors."""
+
+    value: np.ndarray
+    error: np.ndarray
+
+
+class _GoodShots(NamedTuple):
+    entry: np.ndarray
+    sign: np.ndarray  # +1 or -1, from the reference qubit.
+    share: np.ndarray
+    shots: float
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """The layout of a linear plan's circuits.
+
+    A measured value holds ``width`` bits of index, then ``ancillas`` bits that read ``good`` in a
+    good shot, then the reference qubit, if any. Circuit 0 is the main one; with ``rounds`` of
+    amplification, circuit 1 is its unamplified form.
+
+    Attributes:
+        entries: The entries of y that the ``interference`` circuits read: real part, imaginary
+            part.
+        reference_share: The weight of the flat reference state in those circuits.
+    """
+
+    width: int
+    ancillas: int
+    good: int
+    real: bool
+    rounds: int
+    observable: Observable | None
+    bases: tuple[Basis, ...]
+    entries: range | None
+    interference: tuple[int, ...]
+    reference_share: float
+
+    @property
+    def span(self) -> range:
+        """The basis states of a good shot."""
+        return range(self.good << self.width, (self.good + 1) << self.width)
+
+    @property
+    def exact_circuits(self) -> int:
+        return 2 if self.rounds else 1
+
+    def success(self, outcome: Outcome) -> float:
+        """The share of good shots."""
+        return float(outcome.probabilities[self._is_good(outcome)].sum())
+
+    def exact(self, outcomes: Sequence[Outcome]) -> np.ndarray | None:
+        """y, if the run was exact."""
+        y = outcomes[self.exact_circuits - 1].amplitudes
+        return y.real if y is not None and self.real else y
+
+    def probability(self, outcomes: Sequence[Outcome]) -> tuple[float, float]:
+        """p before amplification, and its relative standard error."""
+        same = [outcomes[k] for k in {0, *(basis.circuit for basis in self.bases)}]
+        shots = sum(outcome.shots or 0 for outcome in same)
+        p = sum(self._good(outcome).shots for outcome in same) / shots
+        if not self.rounds:
+            return p, math.sqrt((max(1 - p, 0) + 1 / shots) / (p * shots))
+        # The most likely θ, with sin²θ = p, given the amplified and the plain circuits.
+        turns, plain_shots = 2 * self.rounds + 1, outcomes[1].shots or 0
+        error = 0.5 / math.sqrt(plain_shots + shots * turns**2)
+        theta = np.linspace(0, math.pi / 2, min(10**6, int(20 / error)))[1:]
+        runs = ((1, self.success(outcomes[1]), plain_shots), (turns, p, shots))
+        likelihood = sum(
+            n * (xlogy(seen, np.sin(k * theta) ** 2) + xlogy(1 - seen, np.cos(k * theta) ** 2))
+            for k, seen, n in runs
+        )
+        best = theta[np.argmax(likelihood)]
+        return math.sin(best) ** 2, 2 * error / math.tan(best)
+
+    def mean(
+        self,
+        outcomes: Sequence[Outcome],
+        bases: Sequence[Basis],
+        blocks: int = 1,
+        block_width: int | None = None,
+    ) -> Estimate:
+        """An observable of y/‖y‖ in each of ``blocks`` blocks of 2^block_width entries."""
+        value, variance = np.zeros(blocks), np.zeros(blocks)
+        for basis in bases:
+            good = self._good(outcomes[basis.circuit])
+            block = good.entry >> (block_width or self.width)
+            weights = basis.weights(good.entry)
+            first, second = (
+                np.bincount(block, good.share * weights**k, blocks)[:blocks] for k in (1, 2)
+            )
+            value += first
+            # The last term keeps the error above 0 when all of a few shots happen to agree.
+            spread = np.maximum(second - first**2, 0) + np.max(weights**2) / good.shots
+            variance += spread / good.shots
+        return Estimate(value, np.sqrt(variance))
+
+    def vector(self, outcomes: Sequence[Outcome]) -> Estimate:
+        """The wanted entries of y, with their signs and phases.
+
+        The reference qubit makes y interfere with a flat state, so that each entry is linear in
+        the frequencies whatever the other entries are, zeros included.
+        """
+        assert self.entries is not None
+        p, p_error = self.probability(outcomes)
+        share, count = self.reference_share, len(self.entries)
+        good_weight = share + (1 - share) * p
+        factor = good_weight / (2 * math.sqrt(share * (1 - share) * p / count))
+        parts, variances = [], []
+        for circuit in self.interference:
+            good = self._good(outcomes[circuit])
+            difference = self._gather(good.entry, good.share * good.sign)
+            total = np.maximum(self._gather(good.entry, good.share), share / count / good_weight)
+            parts.append(factor * difference)
+            variances.append(factor**2 * (total - difference**2 + 1 / good.shots) / good.shots)
+        direction = parts[0] if self.real else parts[0] + 1j * parts[1]
+        variance = np.mean(variances, axis=0)
+
+        # Where the sign is beyond doubt, the main circuit's frequencies sharpen the modulus.
+        good = self._good(outcomes[0])
+        frequency = np.maximum(self._gather(good.entry, good.share), 0)
+        modulus_variance = (np.maximum(1 - frequency, 0) + 1 / good.shots) / (4 * good.shots)
+        clear = (np.abs(direction) ** 2 > 9 * variance) & (frequency * good.shots > 5)
+        trust = np.where(clear, variance / (variance + modulus_variance), 0)
+        modulus = (1 - trust) * np.abs(direction) + trust * np.sqrt(frequency)
+        direction = np.sign(direction) * modulus
+        variance = variance * (len(parts) - trust) + (modulus * p_error / 2) ** 2
+        return Estimate(math.sqrt(p) * direction, np.sqrt(p * variance))
+
+    def _gather(self, index: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        assert self.entries is not None
+        start, stop = self.entries.start, self.entries.stop
+        return np.bincount(index, weights, stop)[start:stop]
+
+    def _is_good(self, outcome: Outcome) -> np.ndarray:
+        return (outcome.values >> self.width) % 2**self.ancillas == self.good
+
+    def _good(self, outcome: Outcome) -> _GoodShots:
+        keep = self._is_good(outcome)
+        values, total = outcome.values[keep], self.success(outcome)
+        if total <= 0:
+            raise NoGoodShotError(
+                f"None of a circuit's {outcome.shots:,.0f} shots succeeded, so there is nothing "
+                "to read. Use more shots, or amplify=True (--amplify)."
+            )
+        sign = 1 - 2 * (values >> (self.width + self.ancillas)).astype(int)
+        index = (values % 2**self.width).astype(np.int64)
+        return _GoodShots(
+            index, sign, outcome.probabilities[keep] / total, total * (outcome.shots or 0)
+        )

@@ -1,0 +1,111 @@
+"""Observables, and the bases in which shots measure them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Pauli, SparsePauliOp
+
+from qalgos import checks
+from qalgos.circuits.evolution import basis_change, padded
+from qalgos.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Observable:
+    """A Hermitian matrix: dense, or a sum of Pauli strings that is never made dense."""
+
+    matrix: np.ndarray | None = None
+    labels: tuple[str, ...] = ()
+    coefficients: np.ndarray | None = None
+
+    @property
+    def paulis(self) -> SparsePauliOp:
+        return SparsePauliOp(list(self.labels), self.coefficients)
+
+    @property
+    def width(self) -> int:
+        return len(self.labels[0]) if self.matrix is None else checks.qubits_for(len(self.matrix))
+
+    def expectation(self, vectors: np.ndarray) -> np.ndarray:
+        """v†Mv for each row v."""
+        if self.matrix is not None:
+            vectors = vectors[:, : len(self.matrix)]
+            return np.einsum("ij,ij->i", vectors.conj(), vectors @ self.matrix.T).real
+        index, total = np.arange(vectors.shape[1]), np.zeros(len(vectors))
+        operator = self.paulis
+        for pauli, coefficient in zip(operator.paulis, operator.coeffs, strict=True):
+            image = vectors * _signs(index, _mask(pauli.z)) * 1j ** np.sum(pauli.x & pauli.z)
+            total += (coefficient * (vectors[:, index ^ _mask(pauli.x)].conj() * image).sum(1)).real
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """One measured basis: the observable's value for each outcome, as a table or by parities."""
+
+    circuit: int
+    table: np.ndarray | None = None
+    masks: tuple[int, ...] = ()
+    coefficients: tuple[float, ...] = ()
+
+    def weights(self, outcomes: np.ndarray) -> np.ndarray:
+        if self.table is not None:
+            return self.table[outcomes % len(self.table)]
+        terms = zip(self.masks, self.coefficients, strict=True)
+        return np.sum([c * _signs(outcomes, mask) for mask, c in terms], axis=0)
+
+
+def _mask(bits: np.ndarray) -> int:
+    return sum(1 << int(k) for k in np.flatnonzero(bits))
+
+
+def _signs(values: np.ndarray, mask: int) -> np.ndarray:
+    return 1.0 - 2.0 * (np.bitwise_count(values & mask) & 1)
+
+
+def read_observable(value: Any, size: int, columns: np.ndarray | None = None) -> Observable:
+    """Check an observable on ``size`` unknowns, and carry it over to y, where x = columns·y."""
+    if isinstance(value, Pauli):
+        value = SparsePauliOp(value)
+    if isinstance(value, SparsePauliOp):
+        _require_size(2**value.num_qubits, size)
+        if columns is None:
+            value = checks.pauli_sum(value, "The observable")
+            return Observable(None, tuple(value.paulis.to_labels()), value.coeffs.real)
+    matrix = checks.hermitian(value, "The observable")
+    _require_size(len(matrix), size)
+    return Observable(matrix if columns is None else columns[:, None] * matrix * columns)
+
+
+def _require_size(given: int, size: int) -> None:
+    if given != size:
+        raise InputError(f"The observable is {given} x {given}. It must be {size} x {size}.")
+
+
+def measured_bases(observable: Observable, first: int) -> tuple[list[Basis], list[QuantumCircuit]]:
+    """The bases, and the rotations into them for the circuits numbered from ``first``.
+
+    What is diagonal needs no rotation, and is read from circuit 0.
+    """
+    width, matrix = observable.width, observable.matrix
+    bases: list[Basis] = []
+    rotations: list[QuantumCircuit] = []
+    if matrix is not None:
+        if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
+            return [Basis(0, padded(matrix.diagonal().real, width))], []
+        values, vectors = np.linalg.eigh(matrix)
+        rotation = QuantumCircuit(width)
+        rotation.append(basis_change(vectors.conj().T, width, "basis"), rotation.qubits)
+        return [Basis(first, padded(values, width))], [rotation]
+    for group in observable.paulis.group_commuting(qubit_wise=True):
+        x, z = group.paulis.x, group.paulis.z
+        rotation = QuantumCircuit(width)
+        for qubit in np.flatnonzero(x.any(axis=0)).tolist():
+            (rotation.sx if z[:, qubit].any() else rotation.h)(qubit)
+        masks, weights = tuple(map(_mask, x | z)), tuple(group.coeffs.real.tolist())
+        bases.append(Basis(first + len(rotations) if x.any() else 0, None, masks, weights))
+        if x.any():
+            rotations.append(rotation)
+    return bases, rotations

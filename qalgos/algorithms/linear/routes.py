@@ -1,0 +1,80 @@
+"""From a checked matrix to the circuit that inverts it."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from qalgos.algorithms.linear.readout import Inversion
+from qalgos.algorithms.linear.scaling import scale
+from qalgos.algorithms.linear.solution import Route
+from qalgos.circuits.design import Settings, design_filter
+from qalgos.circuits.inversion import DenseInversion
+from qalgos.circuits.spectrum import require_solvable
+from qalgos.errors import QalgosWarning
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """An inversion of diag(rows)·A·diag(columns), with what is known of it.
+
+    Attributes:
+        gain: The largest amplitude of success.
+        error_bound: On the relative error of x.
+    """
+
+    inversion: Inversion
+    route: Route
+    gain: float
+    error_bound: float
+    rows: np.ndarray | None = None
+    columns: np.ndarray | None = None
+
+
+def dense_solver(
+    A: np.ndarray, tol: float, rcond: float | None, settings: Settings, equilibrate: bool
+) -> Solver:
+    """HHL with exp(iAt) synthesised from a decomposition of A."""
+    # A time or a constant is given in A's own units, and the textbook does not scale.
+    textbook = settings.angles == "textbook"
+    as_given = textbook or settings.evolution_time or settings.constant
+    scaled = scale(A, tol, rcond, equilibrate and not as_given)
+    spectrum = scaled.spectrum
+    require_solvable(spectrum, rcond)
+    bounds = spectrum.bounds
+    design = design_filter(bounds, tol / scaled.stretch, spectrum.width, settings)
+
+    # The eigenvalues only sharpen the reported bound; the angles are already fixed.
+    values = spectrum.nonzero
+    error = np.abs(design.response(values) * (values / design.constant) - 1).max()
+    error_bound = scaled.stretch * float(error + 1e-14 * bounds.condition_number)
+    if error_bound > tol and not textbook:
+        warnings.warn(
+            f"These settings bound the error by {error_bound:.2g}, not by tol = {tol:g}. Use more "
+            "clock qubits, or leave the settings to be chosen.",
+            QalgosWarning,
+            stacklevel=4,
+        )
+    route = Route(
+        method="hhl",
+        constant=design.constant,
+        condition_number=bounds.condition_number,
+        diagonalised=True,
+        equilibrated=scaled.equilibrated,
+        clock_qubits=design.bits,
+        window=str(design.window),
+        evolution_time=design.time,
+        shift=design.shift,
+        amplitudes=design.amplitudes,
+        eigenvalues=np.concatenate([spectrum.values, -values])
+        if spectrum.dilated
+        else spectrum.values,
+    )
+    return Solver(
+        DenseInversion(spectrum, design),
+        route,
+        min(1.0, design.constant / bounds.low),
+        error_bound,
+        scaled.rows,
+        scaled.columns if (scaled.columns != 1).any() else None,
+    )

@@ -1,0 +1,79 @@
+"""Equilibration: scaling rows and columns so that a badly scaled matrix needs a small clock."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qalgos import checks
+from qalgos.circuits.design import smallest_tol
+from qalgos.circuits.spectrum import Spectrum, decompose
+
+_BADLY_SCALED = 16.0  # Ratio of the largest to the smallest row or column.
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """The system diag(rows)·A·diag(columns)·y = rows·b, with x = columns·y."""
+
+    spectrum: Spectrum
+    rows: np.ndarray
+    columns: np.ndarray
+
+    @property
+    def stretch(self) -> float:
+        """The most that undoing the column scaling can magnify a relative error."""
+        return float(self.columns.max() / self.columns.min())
+
+    @property
+    def equilibrated(self) -> bool:
+        return bool((self.rows != 1).any() or (self.columns != 1).any())
+
+
+def scale(A: np.ndarray, tol: float, rcond: float | None, equilibrate: bool) -> Scaled:
+    """A as it is, or the scaling of it that needs the smallest clock for the same tol in x."""
+    ones = np.ones(len(A))
+    plain = Scaled(decompose(A, rcond), ones, np.ones(A.shape[1]))
+    # Scaling would change which least-squares solution has the minimum norm.
+    least_squares = A.shape[0] != A.shape[1] or (
+        rcond is not None and not plain.spectrum.invertible
+    )
+    if not equilibrate or least_squares:
+        return plain
+    size = np.abs(A)
+    by_row, by_column = size.max(axis=1), size.max(axis=0)
+    smallest = min(by_row.min(), by_column.min())
+    if smallest == 0 or smallest * _BADLY_SCALED > size.max():
+        return plain
+    # Scaling rows alone leaves x as it is; scaling both sides keeps a Hermitian A Hermitian.
+    both = _balance(size)
+    if checks.is_hermitian(A):
+        both = (both[0], both[0])
+    options = [
+        Scaled(decompose(rows[:, None] * A * columns), rows, columns)
+        for rows, columns in (both, (1 / by_row, ones))
+    ]
+    best = min(options, key=lambda option: _clock_cells(option, tol))
+    if not plain.spectrum.invertible:
+        return best if best.spectrum.invertible else plain
+    return best if 2 * _clock_cells(best, tol) < _clock_cells(plain, tol) else plain
+
+
+def _balance(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ruiz's iteration, which brings every row and column sum of |A| near 1."""
+    rows, columns = np.ones(len(size)), np.ones(len(size))
+    for _ in range(40):
+        by_row, by_column = rows * (size @ columns), columns * (rows @ size)
+        if max(by_row.max(), by_column.max()) < 1.2 * min(by_row.min(), by_column.min()):
+            break
+        rows, columns = rows / np.sqrt(by_row), columns / np.sqrt(by_column)
+    return rows, columns
+
+
+def _clock_cells(scaled: Scaled, tol: float) -> float:
+    """Roughly the clock size that a scaling needs."""
+    if not scaled.spectrum.invertible:
+        return math.inf
+    bounds, inner = scaled.spectrum.bounds, tol / scaled.stretch
+    cells = bounds.condition_number * (1 + (bounds.signs == "mixed")) * -math.log10(inner)
+    return cells if inner >= smallest_tol(bounds.condition_number) else 1e20 * cells

@@ -1,0 +1,180 @@
+"""The result of a linear solve, and its decoder."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qalgos.algorithms.display import number, numbers
+from qalgos.algorithms.linear.estimates import Readout
+from qalgos.algorithms.linear.observables import Basis
+from qalgos.algorithms.result import Execution, Result
+from qalgos.circuits.design import ClockFilter
+from qalgos.circuits.evolution import padded
+from qalgos.circuits.windows import as_window
+from qalgos.errors import NoGoodShotError
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """How a system was solved.
+
+    Attributes:
+        method: ``hhl``.
+        constant: C. A good shot holds about C·A⁻¹b/‖b‖.
+        condition_number: Of the matrix that the circuit inverts, after any equilibration.
+        diagonalised: A was diagonalised classically to build the circuit, which costs as much
+            as solving the system.
+        equilibrated: Rows or columns of A were scaled first.
+        clock_qubits, window, evolution_time: The phase estimation's parameters.
+    """
+
+    method: str
+    constant: float
+    condition_number: float
+    diagonalised: bool
+    equilibrated: bool = False
+    clock_qubits: int | None = None
+    window: str | None = None
+    evolution_time: float | None = None
+    shift: float = field(default=0.0, repr=False)
+    amplitudes: np.ndarray | None = field(default=None, repr=False)
+    eigenvalues: np.ndarray | None = field(default=None, repr=False)
+
+    def response(self, eigenvalues: np.ndarray) -> np.ndarray:
+        """The factor, about C/λ, by which a good shot multiplies each eigenvector."""
+        assert self.window and self.evolution_time and self.amplitudes is not None
+        window = as_window(self.window)
+        clock = ClockFilter(window, self.evolution_time, self.shift, self.amplitudes, self.constant)
+        return clock.response(eigenvalues)
+
+    def __str__(self) -> str:
+        parts = [
+            f"{self.method.upper()} with {self.clock_qubits} clock qubits, {self.window} window"
+        ]
+        parts += ["A equilibrated"] * self.equilibrated
+        parts += ["circuit built from a classical diagonalisation of A"] * self.diagonalised
+        return "; ".join(parts)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SolveResult(Result):
+    """The solution of A·x = b. Standard errors are statistical, and 0 on an exact run.
+
+    Attributes:
+        x: The solution, with its sign and scale; None if shots were not spent on it.
+        stderr: The standard error of each entry of x.
+        norm: ‖x‖.
+        expectation: x†Mx for the observable M.
+        normalized_expectation: x†Mx/‖x‖².
+        success_probability: The share of the main circuit's shots that are good.
+        error_bound: A bound on ‖x − A⁻¹b‖/‖A⁻¹b‖ without noise and shot error.
+        rounds: Rounds of amplitude amplification.
+        route: How the circuit inverts A.
+    """
+
+    x: np.ndarray | None
+    stderr: np.ndarray | None
+    norm: float
+    norm_stderr: float = 0.0
+    expectation: float | None = None
+    expectation_stderr: float | None = None
+    normalized_expectation: float | None = None
+    normalized_expectation_stderr: float | None = None
+    success_probability: float
+    error_bound: float
+    rounds: int
+    route: Route
+
+    def answer(self) -> dict[str, str]:
+        rows = {} if self.x is None else {"x": numbers(self.x)}
+        if self.stderr is not None and self.stderr.any():
+            rows["standard error"] = f"up to {self.stderr.max():.2g} an entry"
+        rows["norm"] = number(self.norm, self.norm_stderr)
+        if self.expectation is not None:
+            rows["x†Mx"] = number(self.expectation, self.expectation_stderr)
+        if self.normalized_expectation is not None:
+            rows["x†Mx / x†x"] = number(
+                self.normalized_expectation, self.normalized_expectation_stderr
+            )
+        amplified = f" (amplification rounds: {self.rounds})" if self.rounds else ""
+        return rows | {
+            "success probability": f"{self.success_probability:.3g}{amplified}",
+            "error bound": f"{self.error_bound:.2g} of the norm",
+            "condition number": f"{self.route.condition_number:.4g}",
+            "method": str(self.route),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class SolveDecoder:
+    """x = scale·columns·y, cut to ``size`` entries, where y is what a good shot holds."""
+
+    readout: Readout
+    size: int
+    scale: float
+    columns: np.ndarray | None
+    error_bound: float
+    route: Route
+
+    def decode(self, execution: Execution) -> SolveResult:
+        y = self.readout.exact(execution.outcomes)
+        if y is None and self.scale == 0:
+            y = np.zeros(2**self.readout.width)
+        return SolveResult(
+            execution=execution,
+            success_probability=self.readout.success(execution.outcomes[0]),
+            error_bound=self.error_bound,
+            rounds=self.readout.rounds,
+            route=self.route,
+            **(self._sampled(execution) if y is None else self._exact(y)),
+        )
+
+    def _stretched(self, y: np.ndarray) -> np.ndarray:
+        return y[: self.size] if self.columns is None else y[: self.size] * self.columns
+
+    def _exact(self, y: np.ndarray) -> dict[str, Any]:
+        x = self._stretched(y)
+        length = float(np.linalg.norm(x))
+        fields = {
+            "x": self.scale * x + 0.0,
+            "stderr": np.zeros(self.size),
+            "norm": abs(self.scale) * length,
+        }
+        if self.readout.observable:
+            value = float(self.readout.observable.expectation(y[None])[0])
+            fields |= {"expectation": self.scale * self.scale * value, "expectation_stderr": 0.0}
+            if fields["norm"]:
+                fields |= {
+                    "normalized_expectation": value / length**2,
+                    "normalized_expectation_stderr": 0.0,
+                }
+        return fields
+
+    def _sampled(self, execution: Execution) -> dict[str, Any]:
+        readout, outcomes = self.readout, execution.outcomes
+        p, p_error = readout.probability(outcomes)
+        square, square_error = 1.0, 0.0  # ‖columns·y‖²/‖y‖², and its relative error.
+        if self.columns is not None:
+            mean = readout.mean(outcomes, [Basis(0, padded(self.columns**2, readout.width))])
+            if (square := mean.value.item()) <= 0:
+                raise NoGoodShotError("No good shot fell on an entry of x. Use more shots.")
+            square_error = mean.error.item() / square
+        norm = abs(self.scale) * math.sqrt(p * square)
+        fields: dict[str, Any] = {"x": None, "stderr": None, "norm": norm}
+        fields["norm_stderr"] = norm * math.hypot(p_error, square_error) / 2
+        if readout.entries is not None:
+            y = readout.vector(outcomes)
+            fields["x"] = self.scale * self._stretched(y.value)
+            fields["stderr"] = abs(self.scale) * self._stretched(y.error)
+        if readout.observable:
+            value, error = (part.item() for part in readout.mean(outcomes, readout.bases))
+            weight = self.scale * self.scale * p
+            fields["expectation"] = weight * value
+            fields["expectation_stderr"] = weight * math.hypot(error, value * p_error)
+            fields["normalized_expectation"] = value / square
+            fields["normalized_expectation_stderr"] = (
+                math.hypot(error, value * square_error) / square
+            )
+        return fields

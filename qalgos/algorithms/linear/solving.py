@@ -1,0 +1,149 @@
+"""``solve`` and ``plan_solve``."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qalgos import checks
+from qalgos.algorithms.linear.observables import read_observable
+from qalgos.algorithms.linear.readout import Wanted, length, readout_circuits
+from qalgos.algorithms.linear.routes import dense_solver
+from qalgos.algorithms.linear.solution import SolveDecoder, SolveResult
+from qalgos.algorithms.plan import Plan
+from qalgos.algorithms.running import run
+from qalgos.backends.selection import BackendLike
+from qalgos.circuits.design import read_settings
+from qalgos.circuits.windows import WindowLike
+from qalgos.errors import InputError, NoGoodShotError
+
+_MAX_ROUNDS = 1000
+
+
+def plan_solve(
+    A: Any,
+    b: Any,
+    *,
+    tol: float = 1e-2,
+    method: str = "hhl",
+    observable: Any = None,
+    rcond: float | None = None,
+    readout: str | None = None,
+    amplify: int = 0,
+    equilibrate: bool = True,
+    clock_qubits: int | None = None,
+    window: WindowLike | None = None,
+    evolution_time: float | None = None,
+    angles: str = "fitted",
+    constant: float | None = None,
+) -> Plan[SolveResult]:
+    """The circuits of ``solve``, unrun. ``amplify`` must be a number of rounds."""
+    checks.choice(method, "method", ["hhl"])
+    tol = checks.between(tol, "tol", 0, 1)
+    rcond = None if rcond is None else checks.between(rcond, "rcond", 0, 1)
+    if amplify is True:
+        raise InputError("A plan cannot measure how many rounds it needs. Give amplify a number.")
+    rounds = checks.integer(amplify or 0, "amplify", 0, _MAX_ROUNDS)
+    readout = readout or ("x" if observable is None else "observable")
+    checks.choice(readout, "readout", ["x", "norm", "observable"])
+    if readout == "observable" and observable is None:
+        raise InputError("readout='observable' needs an observable. Pass one, or use 'x'.")
+    settings = read_settings(clock_qubits, window, evolution_time, angles, constant)
+    A, b = checks.matrix(A, "A"), checks.vector(b, "b")
+    checks.same_length(len(b), A.shape)
+    size = A.shape[1]
+
+    solver = dense_solver(A, tol, rcond, settings, equilibrate)
+    if observable is not None:
+        observable = read_observable(observable, size, solver.columns)
+    b = b if solver.rows is None else b * solver.rows
+    real = not (np.iscomplexobj(A) or np.iscomplexobj(b))
+    wanted = Wanted(range(size) if readout == "x" else None, real, observable, rounds)
+    circuits, layout = readout_circuits(solver.inversion, b, solver.gain, wanted)
+    scale = length(b) / solver.route.constant
+    decoder = SolveDecoder(layout, size, scale, solver.columns, solver.error_bound, solver.route)
+    return Plan(circuits, decoder, 10_000, layout.span, layout.exact_circuits)
+
+
+def solve(
+    A: Any,
+    b: Any,
+    *,
+    tol: float = 1e-2,
+    method: str = "hhl",
+    observable: Any = None,
+    rcond: float | None = None,
+    readout: str | None = None,
+    amplify: int | bool = 0,
+    equilibrate: bool = True,
+    clock_qubits: int | None = None,
+    window: WindowLike | None = None,
+    evolution_time: float | None = None,
+    angles: str = "fitted",
+    constant: float | None = None,
+    backend: BackendLike = None,
+    shots: int | None = None,
+    seed: int | None = None,
+) -> SolveResult:
+    """Solve A·x = b with a quantum circuit.
+
+    Args:
+        A: A list of rows, an array, a SciPy sparse matrix or a ``SparsePauliOp``.
+        b: The right side.
+        tol: On an exact run, ‖x − A⁻¹b‖ ≤ tol·‖A⁻¹b‖.
+        method: ``hhl``.
+        observable: A Hermitian matrix or Pauli sum M, for x†Mx.
+        rcond: Treat singular values below ``rcond`` times the largest as 0, and give the
+            least-squares solution of minimum norm. Needed for a singular or rectangular A.
+        readout: What shots are spent on: ``x`` (everything), ``observable`` or ``norm``. The
+            default is ``observable`` if there is one, else ``x``. An exact run always gives x.
+        amplify: Rounds of amplitude amplification. True chooses them from a first, plain run.
+        equilibrate: Scale the rows and columns of a badly scaled A.
+        clock_qubits, window, evolution_time, angles, constant: Set the circuit by hand. The
+            window is ``flat``, ``sine``, ``sine:P`` or ``kaiser:B``; ``angles="textbook"`` gives
+            C/λ with C = ``constant``. The result's ``error_bound`` says what they achieve.
+        backend, shots, seed: As for ``run``.
+
+    Raises:
+        InputError: The input is malformed, or A is singular and there is no ``rcond``.
+        LimitError: The job is too large.
+        RunError: No shot succeeded.
+    """
+    options: dict[str, Any] = {
+        "tol": tol,
+        "method": method,
+        "rcond": rcond,
+        "equilibrate": equilibrate,
+        "clock_qubits": clock_qubits,
+        "window": window,
+        "evolution_time": evolution_time,
+        "angles": angles,
+        "constant": constant,
+    }
+    if amplify is True:
+        amplify = pilot_rounds(plan_solve(A, b, readout="norm", **options), backend, shots, seed)
+    if backend is None and shots is None and readout is None:
+        readout = "norm"  # The run will be exact, so the main circuit alone gives x.
+    plan = plan_solve(A, b, observable=observable, readout=readout, amplify=amplify, **options)
+    return run(plan, backend, shots=shots, seed=seed)
+
+
+def pilot_rounds(
+    plain: Plan[SolveResult], backend: BackendLike, shots: int | None, seed: int | None
+) -> int:
+    """The rounds of amplification that suit the success probability measured in a plain run."""
+    try:
+        # A seed of its own keeps the pilot's shots apart from the main run's.
+        p = run(
+            plain, backend, shots=shots, seed=None if seed is None else seed + 2**40
+        ).success_probability
+    except NoGoodShotError:
+        p = 1 / (shots or plain.shots)
+    theta = math.asin(math.sqrt(min(max(p, 1e-6), 1.0)))
+    return max(0, round(math.pi / (4 * theta) - 0.5))
+
+
+def classical_solution(A: Any, b: Any, rcond: float | None) -> np.ndarray:
+    """NumPy's answer. It is only ever shown beside a result, as a labelled comparison."""
+    A = checks.matrix(A, "A")
+    return np.linalg.solve(A, b) if rcond is None else np.linalg.lstsq(A, b, rcond=rcond)[0]

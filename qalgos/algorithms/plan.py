@@ -1,0 +1,39 @@
+"""A plan: circuits, and the data that turns their outcomes into an answer."""
+
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+from qiskit import QuantumCircuit
+
+from qalgos.algorithms.result import Execution, Result
+
+R = TypeVar("R", bound=Result, covariant=True)
+
+
+class Decoder(Protocol[R]):
+    """A frozen dataclass of plain data, so that another process can decode a stored run."""
+
+    def decode(self, execution: Execution) -> R: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Generic[R]):
+    """A problem, ready to price, draw, export or run.
+
+    Attributes:
+        circuits: Ordinary circuits with measurements; the first is the main one.
+        decoder: Turns their outcomes into the result.
+        shots: Shots of each circuit, where a run is not exact and the caller names no count.
+        amplitudes: Basis states whose amplitudes an exact run reads. None reads probabilities.
+        exact_circuits: How many of the circuits an exact run needs. None means all.
+    """
+
+    circuits: tuple[QuantumCircuit, ...]
+    decoder: Decoder[R]
+    shots: int = 4096
+    amplitudes: range | None = None
+    exact_circuits: int | None = None
+
+    def __repr__(self) -> str:
+        names = ", ".join(f"{c.name} ({c.num_qubits} qubits)" for c in self.circuits[:4])
+        return f"Plan({names}{', ...' * (len(self.circuits) > 4)})"

@@ -1,0 +1,1 @@
+"""Compiling and running circuits. Nothing here knows an algorithm."""

@@ -1,0 +1,108 @@
+"""The Aer back end."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+from qiskit.circuit.library import DiagonalGate, MCPhaseGate, MCXGate, UnitaryGate
+from qiskit.exceptions import QiskitError
+from qiskit_aer import AerSimulator
+from qiskit_aer.library import SaveAmplitudes, SaveProbabilities
+
+from qalgos.backends.lowering import drop_idle, lower, split_measurements
+from qalgos.backends.outcomes import Outcome, from_amplitudes, from_counts, seeds
+from qalgos.errors import RunError
+from qalgos.limits import require_memory
+
+_GATES = {
+    *("id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg", "rx", "ry", "rz", "p", "u"),
+    *("cx", "cy", "cz", "cp", "swap", "ecr", "rxx", "ryy", "rzz", "ccx", "cswap"),
+}
+_WHOLE_STATE = ("automatic", "statevector")
+
+
+def is_native(item: CircuitInstruction) -> bool:
+    """Whether Aer's statevector method applies an instruction as it is."""
+    if item.is_standard_gate():
+        return item.name in _GATES
+    gate = item.operation
+    if isinstance(gate, MCXGate | MCPhaseGate):
+        return gate.name in ("mcx", "mcphase")  # Open controls change the name.
+    return isinstance(gate, UnitaryGate | DiagonalGate)
+
+
+def _is_elementary(item: CircuitInstruction) -> bool:
+    return item.is_standard_gate() and item.name in _GATES and item.name not in ("cswap", "ecr")
+
+
+@dataclass(frozen=True)
+class AerRunner:
+    """Runs circuits on an ``AerSimulator`` that has no device's gate set or coupling."""
+
+    simulator: AerSimulator = field(default_factory=AerSimulator)
+    name: str = "aer"
+
+    def exact(self, circuit: QuantumCircuit, span: range | None) -> Outcome | None:
+        parts = split_measurements(circuit)
+        if parts is None or self.simulator.options.method not in (
+            *_WHOLE_STATE,
+            "matrix_product_state",
+        ):
+            return None
+        body, measured = self._lowered(parts[0]), parts[1]
+        if span is not None:
+            body.append(SaveAmplitudes(body.num_qubits, list(span)), body.qubits, copy=False)
+            data = self._run(body, shots=1, enable_truncation=False)
+            return from_amplitudes(span, np.asarray(data["amplitudes"]))
+        qubits = sorted(set(measured.values()))
+        body.append(SaveProbabilities(len(qubits)), qubits, copy=False)
+        probabilities = self._run(body, shots=1, enable_truncation=False)["probabilities"]
+        seen = np.flatnonzero(probabilities > 1e-22)
+        values = np.zeros(len(seen), np.int64 if circuit.num_clbits < 63 else object)
+        for bit, qubit in measured.items():
+            values |= (seen >> qubits.index(qubit) & 1).astype(values.dtype) << bit
+        order = np.argsort(values)
+        return Outcome(values[order], probabilities[seen][order])
+
+    def sample(
+        self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
+    ) -> list[Outcome]:
+        return [
+            self.counts(self._lowered(drop_idle(circuit)[0]), shots, own_seed)
+            for circuit, own_seed in zip(circuits, seeds(seed, len(circuits)), strict=True)
+        ]
+
+    def counts(self, circuit: QuantumCircuit, shots: int, seed: int, **options: Any) -> Outcome:
+        """Sample a circuit that is already in Aer's gates and has no idle qubit."""
+        # Aer's own removal of idle qubits fails on some conditionals.
+        data = self._run(
+            circuit, shots=shots, seed_simulator=seed, enable_truncation=False, **options
+        )
+        return from_counts({int(value, 16): count for value, count in data["counts"].items()})
+
+    def _lowered(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        if self.simulator.options.method not in _WHOLE_STATE:
+            return lower(circuit, _is_elementary)
+        require_statevector(circuit.num_qubits)
+        return lower(circuit, is_native, whole=True)
+
+    def _run(self, circuit: QuantumCircuit, **options: Any) -> dict[str, Any]:
+        try:
+            result = self.simulator.run(circuit, **options).result()
+        except (QiskitError, RuntimeError) as error:
+            raise RunError(f"Aer could not run the circuit: {error}") from error
+        if not result.success:
+            raise RunError(f"Aer could not run the circuit: {result.status}")
+        return result.data(0)
+
+
+def require_statevector(qubits: int) -> None:
+    """Refuse a simulation whose state does not fit in memory."""
+    require_memory(
+        16 * 2**qubits,
+        f"Simulating {qubits} qubits",
+        "Use a smaller problem or a looser accuracy; estimate() and --dry-run price it unrun.",
+    )

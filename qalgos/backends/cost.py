@@ -1,0 +1,94 @@
+"""Gate counts, for all-to-all connectivity and the gates CX, RZ, SX and X."""
+
+import functools
+from dataclasses import dataclass
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import CircuitInstruction, Operation
+from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
+
+from qalgos.backends.lowering import definition
+
+BASIS = ["cx", "rz", "sx", "x"]
+_TRANSPILE_UP_TO = 30_000  # CX gates; larger circuits are counted block by block.
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The size of one circuit.
+
+    Attributes:
+        transpiled: False if the figures are upper bounds, summed over the circuit's blocks.
+    """
+
+    qubits: int
+    two_qubit_gates: int
+    depth: int
+    transpiled: bool = True
+
+
+def logical_cost(circuit: QuantumCircuit) -> Cost:
+    """Count a circuit; a small one is transpiled at optimisation level 2 first."""
+    bound = block_cost(circuit)
+    if bound.two_qubit_gates > _TRANSPILE_UP_TO:
+        return bound
+    flat = transpile(circuit, basis_gates=BASIS, optimization_level=2, seed_transpiler=1)
+    return Cost(circuit.num_qubits, two_qubit_gates(flat), flat.depth())
+
+
+def two_qubit_gates(circuit: QuantumCircuit) -> int:
+    """Two-qubit gates of a transpiled circuit, conditional ones included."""
+    return sum(
+        sum(map(two_qubit_gates, item.operation.blocks))
+        if item.is_control_flow()
+        else len(item.qubits) == 2 and not item.is_directive()
+        for item in circuit.data
+    )
+
+
+def block_cost(circuit: QuantumCircuit) -> Cost:
+    """Upper bounds on a circuit's size, found without unrolling it."""
+    known: dict[int, tuple[Operation, tuple[int, int]]] = {}
+
+    def walk(source: QuantumCircuit) -> tuple[int, int]:
+        total, front = 0, dict.fromkeys(source.qubits, 0)
+        for item in source.data:
+            if item.qubits and not item.is_directive():
+                gates, depth = cost(item)
+                total += gates
+                end = depth + max(front[qubit] for qubit in item.qubits)
+                front.update(dict.fromkeys(item.qubits, end))
+        return total, max(front.values(), default=0)
+
+    def cost(item: CircuitInstruction) -> tuple[int, int]:
+        if item.is_standard_gate():
+            return _standard_cost(item.name)
+        if item.name in ("measure", "reset", "delay"):
+            return 0, 1
+        operation = item.operation
+        if id(operation) not in known:
+            known[id(operation)] = operation, inside(operation, item.is_control_flow())
+        return known[id(operation)][1]
+
+    def inside(operation: Operation, control_flow: bool) -> tuple[int, int]:
+        if control_flow:
+            return max(walk(block) for block in operation.blocks)
+        if isinstance(operation, UnitaryGate):
+            # The quantum Shannon decomposition.
+            size = 2**operation.num_qubits
+            gates = (23 * size**2 - 72 * size + 64) // 48 if size > 2 else 0
+            return gates, 6 * gates + 5
+        if operation.name.startswith("mux_r") and operation.num_qubits > 10:
+            return 2 ** (operation.num_qubits - 1), 3 * 2**operation.num_qubits
+        return walk(definition(operation))
+
+    return Cost(circuit.num_qubits, *walk(circuit), transpiled=False)
+
+
+@functools.cache
+def _standard_cost(name: str) -> tuple[int, int]:
+    gate = get_standard_gate_name_mapping()[name]
+    circuit = QuantumCircuit(gate.num_qubits)
+    circuit.append(gate, circuit.qubits)
+    flat = transpile(circuit, basis_gates=BASIS, optimization_level=0)
+    return two_qubit_gates(flat), flat.depth()

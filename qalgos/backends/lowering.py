@@ -1,0 +1,102 @@
+"""Opening a circuit's blocks just far enough for a simulator, and reading its measurements."""
+
+from collections.abc import Callable
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import CircuitInstruction, Gate, Operation
+from qiskit.circuit.library import DiagonalGate
+
+_DIRECTIVES = {"measure", "reset", "barrier", "delay", "store"}
+
+
+class Diagonal(DiagonalGate):
+    """A ``DiagonalGate`` that skips the checks of its entries, which cost more than applying it."""
+
+    def __init__(self, entries: np.ndarray) -> None:
+        Gate.__init__(self, "diagonal", len(entries).bit_length() - 1, [])
+        self._params = entries.tolist()
+
+
+def lower(
+    circuit: QuantumCircuit, keep: Callable[[CircuitInstruction], bool], whole: bool = False
+) -> QuantumCircuit:
+    """Replace each gate that ``keep`` rejects by its definition, until all are kept.
+
+    Unlike the transpiler this never approximates, and opens a repeated block only once.
+
+    Args:
+        whole: Let a gate with a ``whole()`` method give its operator as a few large diagonals.
+    """
+    opened: dict[int, tuple[Operation, QuantumCircuit]] = {}
+
+    def walk(source: QuantumCircuit) -> QuantumCircuit:
+        result = source.copy_empty_like()
+        for item in source.data:
+            if item.name in _DIRECTIVES or (not item.is_control_flow() and keep(item)):
+                result._append(item)
+                continue
+            operation = item.operation
+            if item.is_control_flow():
+                blocks = [walk(block) for block in operation.blocks]
+                result.append(
+                    operation.replace_blocks(blocks), item.qubits, item.clbits, copy=False
+                )
+            elif whole and hasattr(operation, "whole"):
+                for step, places in operation.whole():
+                    gate = Diagonal(step) if isinstance(step, np.ndarray) else step
+                    result._append(CircuitInstruction(gate, [item.qubits[k] for k in places]))
+            else:
+                if id(operation) not in opened:
+                    opened[id(operation)] = operation, walk(definition(operation))
+                body = opened[id(operation)][1]
+                result.compose(body, item.qubits, item.clbits, inplace=True, copy=False)
+        return result
+
+    return walk(circuit)
+
+
+def definition(operation: Operation) -> QuantumCircuit:
+    """One level of an operation's decomposition."""
+    if (body := getattr(operation, "definition", None)) is not None:
+        return body
+    body = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    body.append(operation, body.qubits, body.clbits)
+    return transpile(
+        body, basis_gates=["cx", "u"], optimization_level=0, qubits_initially_zero=False
+    )
+
+
+def split_measurements(circuit: QuantumCircuit) -> tuple[QuantumCircuit, dict[int, int]] | None:
+    """The unitary part and {classical bit: qubit}; None unless all measurements come last."""
+    unitary = circuit.copy_empty_like()
+    measured: dict[int, int] = {}
+    finished = set()
+    for item in circuit.data:
+        if item.name == "measure":
+            measured[circuit.find_bit(item.clbits[0]).index] = circuit.find_bit(
+                item.qubits[0]
+            ).index
+            finished.add(item.qubits[0])
+        elif item.name != "barrier":
+            if item.clbits or item.is_control_flow() or item.name in ("reset", "initialize"):
+                return None
+            if finished and not finished.isdisjoint(item.qubits):
+                return None
+            unitary._append(item)
+    return unitary, measured
+
+
+def drop_idle(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
+    """The circuit on the qubits that it uses, and their original indices."""
+    passive = ("barrier", "delay")
+    used = {qubit for item in circuit.data if item.name not in passive for qubit in item.qubits}
+    kept = [qubit for qubit in circuit.qubits if qubit in used]
+    indices = [circuit.find_bit(qubit).index for qubit in kept]
+    if len(kept) == circuit.num_qubits:
+        return circuit, indices
+    small = QuantumCircuit(kept, circuit.clbits, *circuit.cregs, global_phase=circuit.global_phase)
+    for item in circuit.data:
+        if item.name != "barrier" and used.issuperset(item.qubits):
+            small._append(item)
+    return small, indices

@@ -1,0 +1,146 @@
+"""Checks of users' arguments, shared by the builders and the algorithms."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
+
+from qalgos.errors import InputError
+from qalgos.limits import require_dense
+
+
+def integer(value: object, name: str, low: int = 0, high: int | None = None) -> int:
+    """``value`` as an int from ``low`` to ``high``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be an integer, not {value!r}.")
+    number = int(value)
+    if number < low or (high is not None and number > high):
+        wanted = f"at least {low}" if high is None else f"from {low} to {high}"
+        raise InputError(f"{name} must be {wanted}, not {number}.")
+    return number
+
+
+def between(value: object, name: str, low: float = 0.0, high: float = math.inf) -> float:
+    """``value`` as a float strictly between ``low`` and ``high``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a real number, not {value!r}.")
+    if not low < float(value) < high:
+        wanted = f"above {low:g} and " + ("finite" if high == math.inf else f"below {high:g}")
+        raise InputError(f"{name} must be {wanted}, not {value}.")
+    return float(value)
+
+
+def choice(value: object, name: str, options: Collection[str]) -> str:
+    """``value`` as one of ``options``; the error suggests the nearest."""
+    if isinstance(value, str) and value in options:
+        return value
+    near = difflib.get_close_matches(str(value).lower(), options, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    raise InputError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(options)}.")
+
+
+def array(value: Any, name: str) -> np.ndarray:
+    """``value`` as finite floats; complex only if an imaginary part is not zero."""
+    if scipy.sparse.issparse(value):
+        if min(value.shape) > 1 and value.ndim == 2:
+            require_dense(value.shape, name)
+        value = value.toarray()
+    elif isinstance(value, Operator | Statevector):
+        value = value.data
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries. Fill them with numbers.")
+    try:
+        result = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has ragged rows. Give every row the same length.") from None
+    if result.dtype.kind == "O" and all(hasattr(v, "__float__") for v in result.flat):
+        try:
+            result = result.astype(complex)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{name} must hold floating-point numbers: {error}.") from None
+    if result.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers only. Pass a list of numbers or an array.")
+    if result.size == 0:
+        raise InputError(f"{name} is empty. Give at least one number.")
+    if not np.isfinite(result).all():
+        where = np.argwhere(~np.isfinite(np.atleast_1d(result)))[0]
+        entry = np.atleast_1d(result)[tuple(where)]
+        what = "NaN" if np.isnan(entry) else "infinite"
+        raise InputError(f"{name}{where.tolist()} is {what}. Replace it with a finite number.")
+    if result.dtype.kind == "c" and result.imag.any():
+        return result.astype(complex)
+    return result.real.astype(float)
+
+
+def matrix(value: Any, name: str) -> np.ndarray:
+    """A list, array, sparse matrix, ``Operator`` or ``SparsePauliOp`` as a dense matrix."""
+    if isinstance(value, SparsePauliOp):
+        require_dense((2**value.num_qubits,) * 2, name)
+        if value.parameters:
+            raise InputError(f"{name} has unbound parameters. Assign them first.")
+        value = value.to_matrix()
+    elif len(getattr(value, "shape", ())) == 2:
+        require_dense(value.shape, name)
+    result = array(value, name)
+    if result.size == 1:
+        return result.reshape(1, 1)
+    if result.ndim != 2:
+        raise InputError(f"{name} must be a matrix, but its shape is {result.shape}. Give rows.")
+    require_dense(result.shape, name)
+    return result
+
+
+def vector(value: Any, name: str) -> np.ndarray:
+    """A flat list, a row or a column as a vector."""
+    result = array(value, name)
+    if result.size != max(result.shape, default=1):
+        raise InputError(
+            f"{name} must be a vector, but its shape is {result.shape}. Give one row or column."
+        )
+    return result.ravel()
+
+
+def is_hermitian(value: np.ndarray, tolerance: float = 1e-14) -> bool:
+    """Whether a matrix equals its adjoint, relative to its largest entry."""
+    if value.shape[0] != value.shape[1]:
+        return False
+    return bool(np.abs(value - value.conj().T).max() <= tolerance * np.abs(value).max())
+
+
+def hermitian(value: Any, name: str) -> np.ndarray:
+    """A dense Hermitian matrix."""
+    result = matrix(value, name)
+    if not is_hermitian(result, 1e-10):
+        raise InputError(
+            f"{name} must be square and Hermitian. For its Hermitian part, pass (M + M†)/2."
+        )
+    return result
+
+
+def pauli_sum(value: SparsePauliOp, name: str) -> SparsePauliOp:
+    """A Hermitian Pauli sum, with equal strings merged."""
+    if value.parameters:
+        raise InputError(f"{name} has unbound parameters. Assign them first.")
+    array(value.coeffs, f"{name}'s coefficients")
+    value = value.simplify(atol=0, rtol=0)
+    if np.abs(value.coeffs.imag).max() > 1e-10 * np.abs(value.coeffs).max():
+        raise InputError(f"{name} must be Hermitian. Give its Pauli strings real coefficients.")
+    return value
+
+
+def qubits_for(size: int) -> int:
+    """Qubits that index ``size`` values; at least one."""
+    return max(1, (size - 1).bit_length())
+
+
+def same_length(length: int, shape: tuple[int, ...]) -> None:
+    """Refuse a right side that does not have one entry for each row of A."""
+    if length != shape[0]:
+        raise InputError(
+            f"b has {length} entries, but A is {shape[0]} x {shape[1]}. Give one for each row."
+        )

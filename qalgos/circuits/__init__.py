@@ -1,0 +1,20 @@
+"""Builders: numbers in, ``QuantumCircuit`` out. Qubit 0 is the lowest bit everywhere."""
+
+from qalgos.circuits.amplification import amplitude_amplification
+from qalgos.circuits.estimation import phase_estimation
+from qalgos.circuits.evolution import controlled_evolution
+from qalgos.circuits.fourier import qft
+from qalgos.circuits.inversion import hhl, reciprocal_rotation
+from qalgos.circuits.states import prepare_state
+from qalgos.circuits.windows import prepare_window
+
+__all__ = [
+    "amplitude_amplification",
+    "controlled_evolution",
+    "hhl",
+    "phase_estimation",
+    "prepare_state",
+    "prepare_window",
+    "qft",
+    "reciprocal_rotation",
+]

@@ -1,0 +1,310 @@
+"""The choice of HHL's clock, window, time and angles, from the spectrum's bounds and tol."""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qalgos import checks
+from qalgos.circuits.fit import Target, fit, response, worst_error
+from qalgos.circuits.spectrum import Bounds
+from qalgos.circuits.windows import Window, WindowLike, as_window
+from qalgos.errors import InputError, LimitError
+from qalgos.limits import MAX_CLOCK_QUBITS
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Choices made by hand. What is left as None is chosen from ``tol``.
+
+    Attributes:
+        clock_qubits: Size of the clock.
+        window: The clock's starting state.
+        evolution_time: t in exp(iAt).
+        angles: ``fitted`` fits the filter to C/λ; ``textbook`` gives clock value y C/λ_y.
+        constant: |C|.
+    """
+
+    clock_qubits: int | None = None
+    window: Window | None = None
+    evolution_time: float | None = None
+    angles: str = "fitted"
+    constant: float | None = None
+
+
+def read_settings(
+    clock_qubits: int | None,
+    window: WindowLike | None,
+    evolution_time: float | None,
+    angles: str,
+    constant: float | None,
+) -> Settings:
+    """Check the arguments that set the circuit by hand."""
+    if clock_qubits is not None:
+        clock_qubits = checks.integer(clock_qubits, "clock_qubits", 1)
+        if clock_qubits > MAX_CLOCK_QUBITS:
+            raise LimitError(
+                f"A clock of {clock_qubits} qubits needs 2^{clock_qubits} rotation angles. The "
+                f"limit is {MAX_CLOCK_QUBITS} qubits."
+            )
+    return Settings(
+        clock_qubits,
+        None if window is None else as_window(window),
+        None if evolution_time is None else checks.between(evolution_time, "evolution_time"),
+        checks.choice(angles, "angles", ("fitted", "textbook")),
+        None if constant is None else checks.between(constant, "constant"),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ClockFilter:
+    """HHL's parameters. The circuit multiplies each eigenvector by f(λ) ≈ constant/λ.
+
+    Attributes:
+        window: The clock's starting state.
+        time, shift: Phase estimation is applied to exp(i(A·time + shift)).
+        amplitudes: g_y, the flag's amplitude for each clock value.
+        constant: C.
+    """
+
+    window: Window
+    time: float
+    shift: float
+    amplitudes: np.ndarray
+    constant: float
+
+    @property
+    def bits(self) -> int:
+        return len(self.amplitudes).bit_length() - 1
+
+    def phases(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return eigenvalues * self.time + self.shift
+
+    def response(self, eigenvalues: np.ndarray) -> np.ndarray:
+        """f(λ)."""
+        cells = self.phases(eigenvalues) * len(self.amplitudes) / (2 * np.pi)
+        return response(self.window.amplitudes(self.bits), self.amplitudes, cells)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Where the spectrum lies on the clock: λ sits at cell zero + cells·λ/λ_min."""
+
+    bits: int
+    window: Window
+    cells: float
+    zero: float
+
+
+def smallest_tol(condition_number: float) -> float:
+    """Below this, round-off in the fit and in the simulator would break the promise."""
+    return max(1e-10, 2e-16 * condition_number**2)
+
+
+def design_filter(bounds: Bounds, tol: float, width: int, settings: Settings) -> ClockFilter:
+    """The filter that meets ``tol`` with the fewest CX for each good sample.
+
+    If the settings rule ``tol`` out, the filter is the most accurate that they allow.
+
+    Args:
+        width: System qubits, which decide what a clock qubit costs.
+    """
+    if tol < (floor := smallest_tol(bounds.condition_number)):
+        if floor > 1e-4:
+            raise _too_ill_conditioned(bounds.condition_number, bounds.signs == "mixed", tol)
+        raise LimitError(
+            f"tol = {tol:.2g} is lost in round-off at a condition number of "
+            f"{bounds.condition_number:.3g}. Use a tol of at least {1.05 * floor:.2g}."
+        )
+    # In units of the smallest eigenvalue, and with a negative spectrum mirrored.
+    unit = bounds.low * (-1 if bounds.signs == "negative" else 1)
+    scaled = replace(
+        settings,
+        evolution_time=settings.evolution_time and settings.evolution_time * bounds.low,
+        constant=settings.constant and settings.constant / bounds.low,
+    )
+    kappa = max(bounds.condition_number, 1.01)
+    search = _textbook if settings.angles == "textbook" else _fitted
+    layout, g, gain = search(kappa, bounds.signs == "mixed", tol, width, scaled)
+    cell = 2 * np.pi / len(g)
+    return ClockFilter(
+        layout.window,
+        layout.cells * cell / unit,
+        layout.zero * cell,
+        g * np.sign(unit),
+        gain * bounds.low,
+    )
+
+
+_Found = tuple[_Layout, np.ndarray, float]
+
+
+@functools.lru_cache(maxsize=32)
+def _fitted(kappa: float, signed: bool, tol: float, width: int, settings: Settings) -> _Found:
+    if settings.constant and settings.constant > 1 + 1e-9:
+        raise InputError(
+            "Fitted angles need a constant of at most the smallest |eigenvalue|. Lower it, or "
+            "pass angles='textbook'."
+        )
+    goal = tol
+    while goal < 1:
+        best, lowest = None, math.inf
+        for guess, bits in _clocks(kappa, signed, goal, width, settings):
+            if 1.1 * guess > lowest:
+                break
+            found = _fit_clock(kappa, signed, goal, bits, settings)
+            if found and (cost := _cx(width, bits, found[0].window) / found[2] ** 2) < lowest:
+                best, lowest = found, cost
+        if best:
+            return best
+        if settings == Settings():
+            raise _too_ill_conditioned(kappa, signed, tol)
+        goal *= 2
+    raise InputError(
+        "With these settings the clock cannot tell the eigenvalues apart. Use more clock_qubits, "
+        "or leave evolution_time and constant to be chosen."
+    )
+
+
+def _cx(width: int, bits: int, window: Window) -> float:
+    """CX gates of the whole circuit, nearly."""
+    estimation = window.cx_count(bits) + bits * (2**width - 1) + bits * (bits - 1)
+    return 2 * (estimation + 0.46 * 4**width - 2**width) + 2**width + 2**bits
+
+
+def _cells(kappa: float, signed: bool, bits: int, gap: float) -> float:
+    """Cells for each λ_min when the spectrum fills the clock but for a gap."""
+    return (2**bits - gap) / (2 * kappa if signed else kappa - 1)
+
+
+def _gap(tol: float, bits: int, signed: bool) -> float:
+    """Cells in which the filter can get from one end of the spectrum round to the other."""
+    digits = -math.log10(tol)
+    return min(
+        2.0 ** (bits - 1), 1.4 * digits + (0.5 if signed else 0.25 * bits) + min(8, 2**bits / 256)
+    )
+
+
+def _windows(tol: float, settings: Settings) -> list[Window]:
+    """The narrowest sine power whose tails are low enough, and a safer one."""
+    if settings.window:
+        return [settings.window]
+    steps = ((2e-3, 1), (2e-5, 3), (2e-7, 5), (2e-9, 7), (0.0, 9))
+    power = next(power for limit, power in steps if tol > limit)
+    return [Window("sine", power), Window("sine", power + 2)]
+
+
+def _clocks(
+    kappa: float, signed: bool, tol: float, width: int, settings: Settings
+) -> list[tuple[float, int]]:
+    """Clock sizes worth a fit, each after a guess of its cost, cheapest first."""
+    if settings.clock_qubits:
+        return [(0.0, settings.clock_qubits)]
+    digits = max(-math.log10(tol), 0.5)
+    guesses = []
+    for bits in range(1, MAX_CLOCK_QUBITS + 1):
+        cells = _cells(kappa, signed, bits, _gap(tol, bits, signed))
+        if settings.evolution_time:
+            cells = settings.evolution_time * 2**bits / (2 * np.pi)
+        if cells > 0.35 * digits:
+            gain = _likely_gain(cells, tol)
+            guesses.append((_cx(width, bits, _windows(tol, settings)[0]) / gain**2, bits))
+    if not guesses:
+        raise _too_ill_conditioned(kappa, signed, tol)
+    return sorted(guesses)[:9]
+
+
+def _likely_gain(cells: float, tol: float) -> float:
+    """An empirical law for C/λ_min. It only orders the search and ends it early."""
+    return math.exp(-0.25 * (max(-math.log10(tol) - 0.3, 0.3) / cells) ** 2)
+
+
+def _too_ill_conditioned(kappa: float, signed: bool, tol: float) -> LimitError:
+    bits = math.ceil(math.log2(kappa * (1 + signed) * max(1, -0.7 * math.log10(tol))))
+    return LimitError(
+        f"A condition number of {kappa:.3g} at tol = {tol:.2g} needs a clock of about "
+        f"{max(bits, MAX_CLOCK_QUBITS + 1)} qubits; the limit is {MAX_CLOCK_QUBITS}. Loosen tol, "
+        "or pass rcond to drop the smallest singular values."
+    )
+
+
+def _layouts(
+    kappa: float, signed: bool, tol: float, bits: int, window: Window, settings: Settings
+) -> Iterator[_Layout]:
+    if settings.evolution_time:
+        yield _Layout(bits, window, settings.evolution_time * 2**bits / (2 * np.pi), 0.0)
+        return
+    gap = _gap(tol, bits, signed)
+    offsets = (0.5, 0.0, 0.25, 0.75)  # Where the smallest eigenvalue sits between two cells.
+    for space in (gap, 1.25 * gap, 1.75 * gap) if bits <= 4 else (gap,):
+        cells = _cells(kappa, signed, bits, space)
+        for offset in offsets[:2] if signed else offsets:
+            yield _Layout(bits, window, cells, offset if signed else offset - cells)
+
+
+def _target(layout: _Layout, kappa: float, signed: bool) -> Target:
+    zero, cells = layout.zero, layout.cells
+    mirror = round(2 * zero) if signed else None
+    return Target([(zero + cells, zero + cells * kappa)], lambda u: (u - zero) / cells, mirror)
+
+
+def _fit_clock(
+    kappa: float, signed: bool, tol: float, bits: int, settings: Settings
+) -> _Found | None:
+    def attempt(layout: _Layout, top: float = kappa) -> _Found | None:
+        if layout.cells * (2 * top if signed else top - 1) >= 2**layout.bits:
+            return None
+        found = fit(layout.window.amplitudes(layout.bits), _target(layout, top, signed), tol)
+        if found is None or found[1] < (settings.constant or 0):
+            return None
+        gain = settings.constant or found[1]
+        return layout, found[0] * gain / found[1], gain
+
+    def gain_on_small_clock(layout: _Layout) -> float:
+        # The gain is decided near the smallest eigenvalue, so a short spectrum ranks layouts.
+        found = attempt(replace(layout, bits=8), min(kappa, 1 + 40 / layout.cells))
+        return found[2] if found else 0.0
+
+    best: _Found | None = None
+    for window in _windows(tol, settings):
+        layouts = list(_layouts(kappa, signed, tol, bits, window, settings))
+        if bits > 8 and len(layouts) > 1:
+            layouts = [max(layouts, key=gain_on_small_clock)]
+        enough = 0.9 * _likely_gain(layouts[0].cells, tol)
+        for layout in layouts:
+            if (found := attempt(layout)) and (best is None or found[2] > best[2]):
+                best = found
+            if best and best[2] > enough and bits > 4:
+                return best
+        if best and best[2] > 0.85 * enough:
+            break
+    return best
+
+
+def _textbook(kappa: float, signed: bool, tol: float, width: int, settings: Settings) -> _Found:
+    window = settings.window or as_window("sine")
+    gain = settings.constant or 1.0
+    sizes = [settings.clock_qubits] if settings.clock_qubits else range(2, MAX_CLOCK_QUBITS + 1)
+    for bits in sizes:
+        size = 2**bits
+        if settings.evolution_time:
+            cells = settings.evolution_time * size / (2 * np.pi)
+        else:
+            # A quarter of the clock stays free, and λ_min sits on a cell where it can.
+            cells = 0.75 * size / (2 * kappa if signed else kappa)
+            cells = math.floor(cells) or cells
+        y = np.fft.fftfreq(size, 1 / size) if signed else np.arange(size, dtype=float)
+        g = np.clip(np.divide(gain * cells, y, out=np.zeros(size), where=y != 0), -1, 1)
+        if signed and bits > 1:
+            g[size // 2] = 0  # This cell has no sign; 0 keeps the filter odd.
+        layout = _Layout(bits, window, cells, 0.0)
+        if settings.clock_qubits or (
+            worst_error(window.amplitudes(bits), g, gain, _target(layout, kappa, signed)) <= tol
+        ):
+            return layout, g, gain
+    raise LimitError(
+        f"Textbook angles do not reach tol = {tol:g} with {MAX_CLOCK_QUBITS} clock qubits. Loosen "
+        "tol, set clock_qubits, or use angles='fitted'."
+    )

@@ -1,0 +1,179 @@
+"""The filter that phase estimation and a clock-controlled rotation apply, and its fit to 1/λ.
+
+Positions are in clock cells: an eigenvalue at position u reads as y with probability P(y|u), and
+is multiplied by f(u) = Σ_y P(y|u)·g_y. That is a trigonometric polynomial, linear in g.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+import scipy.optimize
+
+_OVERSAMPLING = 16
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where the filter must equal C/λ.
+
+    Attributes:
+        bands: Intervals of positions.
+        eigenvalue: λ at given positions, in units of the smallest |λ|.
+        mirror: If set, g is odd about position mirror/2, so f is too and is 0 there.
+    """
+
+    bands: Sequence[tuple[float, float]]
+    eigenvalue: Callable[[np.ndarray], np.ndarray]
+    mirror: int | None = None
+
+
+def _coefficients(window: np.ndarray, g: np.ndarray) -> np.ndarray:
+    """c such that f(u) = Re Σ_d c_d·exp(2πi·d·u/T), for each row of g."""
+    size = len(window)
+    overlap = scipy.fft.irfft(np.abs(scipy.fft.rfft(window, 2 * size)) ** 2)[:size]
+    overlap[1:] *= 2
+    return scipy.fft.fft(g) * (overlap / size)
+
+
+def response(window: np.ndarray, g: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """f at each position; for several rows of g, one column each."""
+    size = len(window)
+    coefficients = _coefficients(window, g).T
+    # exp(i(a + b)) = exp(ia)·exp(ib) needs only 2√T exponentials for each position.
+    step = 2 ** (size.bit_length() // 2)
+    parts = []
+    for chunk in np.array_split(positions, 1 + len(positions) * size // 2**22):
+        turn = 2j * np.pi / size * chunk[:, None]
+        coarse, fine = np.exp(turn * np.arange(0, size, step)), np.exp(turn * np.arange(step))
+        waves = (coarse[:, :, None] * fine[:, None, :]).reshape(len(chunk), size)
+        parts.append((waves @ coefficients).real)
+    return np.concatenate(parts)
+
+
+def worst_error(window: np.ndarray, g: np.ndarray, gain: float, target: Target) -> float:
+    """The largest |f·λ/gain − 1| on the bands, from a fine grid and a finer one at their ends."""
+    count = _OVERSAMPLING * len(window)
+    coefficients = _coefficients(window, g)
+    coefficients[0] *= 2
+    on_grid = scipy.fft.irfft(coefficients, count) * (count / 2)
+    worst = 0.0
+    for low, high in target.bands:
+        steps = np.arange(math.ceil(low * _OVERSAMPLING), math.floor(high * _OVERSAMPLING) + 1)
+        near = min(1.5, (high - low) / 2) * np.linspace(0, 1, 20) ** 2
+        ends = np.concatenate([low + near, high - near])
+        values = np.concatenate([on_grid[steps % count], response(window, g, ends)])
+        values *= target.eigenvalue(np.concatenate([steps / _OVERSAMPLING, ends]))
+        worst = max(worst, np.abs(values / gain - 1).max())
+    return 1.03 * worst  # The most that a peak can rise between two samples.
+
+
+def fit(window: np.ndarray, target: Target, tol: float) -> tuple[np.ndarray, float] | None:
+    """Amplitudes |g| ≤ 1 with the largest gain such that f = gain/λ within ``tol``, if any."""
+    digits = -math.log10(tol)
+    edge = round(4 + 2 * digits)
+    basis, distinct = _basis(len(window), target, edge, np.arange(-3 - round(digits), 2))
+    samples = [_samples(low, high, edge + 3) for low, high in target.bands]
+    positions = np.concatenate(samples)
+    # The ends of the bands are eigenvalues for certain, and the smallest usually dominates x.
+    allowed = np.concatenate([np.r_[0.15, 0.15, np.ones(len(s) - 2)] for s in samples]) * tol
+    rows = response(window, basis, positions) * target.eigenvalue(positions)[:, None]
+    for margin in (0.65, 0.4):  # The error may peak between the samples.
+        weights = _flattest(rows, allowed * margin, basis[:, distinct].T)
+        if weights is None:
+            return None
+        g = weights @ basis
+        gain = 1 / np.abs(g).max()
+        if worst_error(window, g, 1.0, target) <= tol:
+            return g * gain, float(gain)
+    return None
+
+
+def _samples(low: float, high: float, edge: float) -> np.ndarray:
+    """Positions at which to fit a band, its two ends first."""
+    half = (high - low) / 2
+    reach = min(half, edge)
+    near = [np.array([0.0, 0.06, 0.2]) * min(1.0, half), np.arange(0.4, reach, 0.35)]
+    if half < 2:
+        near = [half * (1 - np.cos(np.linspace(0, np.pi / 2, 9)))]
+    if half > reach:
+        # What is left there varies slowly, but for a ripple of one cell.
+        far = np.geomspace(reach, half, 2 + int(3 * math.log2(half / reach)))
+        near += [far, far - 0.33, far - 0.67]
+    offsets = np.concatenate(near)
+    return np.stack([low + offsets, high - offsets], axis=1).ravel()
+
+
+def _basis(
+    size: int, target: Target, edge: int, powers: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows that span the amplitudes worth trying, and the cells at which these can peak.
+
+    Within ``edge`` cells of the end of a band every amplitude is free. Further in, g is a sum of
+    powers of λ, so the number of unknowns does not grow with the clock.
+    """
+    free = np.zeros(size, bool)
+    smooth, probes = [], []
+    for low, high in target.bands:
+        for end in (low, high):
+            free[np.arange(round(end) - edge, round(end) + edge + 1) % size] = True
+    for low, high in target.bands:
+        cells = np.arange(math.ceil(low), math.floor(high) + 1)
+        cells = cells[~free[cells % size]]
+        if len(cells) <= len(powers):
+            free[cells % size] = True
+            continue
+        rows = np.zeros((len(powers), size))
+        values = target.eigenvalue(cells)
+        rows[:, cells % size] = np.linalg.qr(values[:, None] ** powers.astype(float))[0].T
+        smooth.append(rows)
+        probes.append(cells[np.linspace(0, len(cells) - 1, len(powers)).astype(int)] % size)
+    cells = np.flatnonzero(free)
+    if target.mirror is not None:
+        cells = cells[(2 * cells > target.mirror) & (2 * cells < target.mirror + size)]
+    units = np.zeros((len(cells), size))
+    units[np.arange(len(cells)), cells] = 1
+    basis = np.concatenate([units, *smooth])
+    if target.mirror is not None:
+        basis = basis - basis[:, (target.mirror - np.arange(size)) % size]
+    return basis, np.concatenate([cells, *probes])
+
+
+def _flattest(rows: np.ndarray, allowed: np.ndarray, peaks: np.ndarray) -> np.ndarray | None:
+    """The w with |rows·w − 1| ≤ allowed that makes max|peaks·w| smallest.
+
+    This linear programme is posed as a least-distance problem around the least-squares fit
+    (Lawson and Hanson, chapter 23). One NNLS call solves that, well conditioned at any tolerance
+    and many times faster than a general solver.
+    """
+    count = len(rows)
+    q, r = scipy.linalg.qr(
+        np.concatenate([rows / allowed[:, None], peaks]), mode="economic", check_finite=False
+    )
+    wanted = np.concatenate([1 / allowed, np.zeros(len(peaks))])
+    centre = q.T @ wanted
+    residual = q @ centre - wanted
+    if residual @ residual > count + 100 * len(peaks):
+        return None
+    # Unknowns: the step from the centre, and the peak, which weighs far more.
+    peak = np.r_[np.zeros(count), np.full(len(peaks), 1 / 60)]
+    slack = np.r_[np.ones(count), np.zeros(len(peaks))]
+    system = np.concatenate(
+        [
+            np.column_stack([-q, peak, (residual - slack) / 100]),
+            np.column_stack([q, peak, (-residual - slack) / 100]),
+        ]
+    ).T
+    unit = np.zeros(len(system))
+    unit[-1] = 1
+    try:
+        multipliers, distance = scipy.optimize.nnls(system, unit)
+    except RuntimeError:
+        return None
+    if distance < 0.02:  # No solution, or one whose gain is too small to be of use.
+        return None
+    gap = system @ multipliers - unit
+    return scipy.linalg.solve_triangular(r, centre - 100 * gap[:-2] / gap[-1], check_finite=False)

@@ -1,0 +1,147 @@
+"""The HHL circuit."""
+
+import functools
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit, QuantumRegister
+from qiskit.circuit import Gate
+
+from qalgos import checks
+from qalgos.circuits.design import ClockFilter, design_filter, read_settings
+from qalgos.circuits.evolution import PhaseKicks, basis_change, padded
+from qalgos.circuits.fourier import qft
+from qalgos.circuits.multiplexer import Multiplexer, rotate_fresh
+from qalgos.circuits.spectrum import Spectrum, decompose, require_solvable
+from qalgos.circuits.states import prepare_state
+from qalgos.circuits.windows import Window, WindowLike, prepare_window
+from qalgos.errors import InputError
+
+
+def reciprocal_rotation(amplitudes: ArrayLike) -> QuantumCircuit:
+    """Rotate a flag qubit by an amount that the clock selects.
+
+    Maps |y>|0> to |y>(sqrt(1 − g_y²)|0> + g_y|1>). Clock qubit 0 is the lowest bit of y.
+
+    Args:
+        amplitudes: g_y for each clock value, each in [−1, 1].
+    """
+    g = checks.vector(amplitudes, "amplitudes")
+    bits = checks.qubits_for(len(g))
+    if len(g) != 2**bits or np.iscomplexobj(g) or np.abs(g).max() > 1:
+        raise InputError("amplitudes must be 2, 4, 8, ... real numbers, each from -1 to 1.")
+    circuit = QuantumCircuit(QuantumRegister(bits, "clock"), QuantumRegister(1, "flag"))
+    circuit.append(Multiplexer("y", 2 * np.arcsin(g)), [bits, *range(bits)], copy=False)
+    return circuit
+
+
+def filter_by_phase(
+    circuit: QuantumCircuit, powers: Gate, design: ClockFilter, clock: range, reference: bool
+) -> None:
+    """Append phase estimation, the rotation of the flag, and the estimation's inverse.
+
+    ``powers`` acts on all qubits up to the clock's last. The flag follows, then the reference.
+    """
+    window, transform, unwindow, untransform = _clock_circuits(design.bits, design.window)
+    # The transform has no swaps, so it leaves the lowest bit of y on the clock's last qubit.
+    angles = 2 * np.arcsin(np.clip(design.amplitudes, -1, 1))
+    qubits = [clock.stop, *reversed(clock)]
+    if reference:
+        angles = np.concatenate([np.full(len(angles), np.pi), angles])
+        qubits.append(clock.stop + 1)
+    circuit.compose(window, clock, inplace=True, copy=False)
+    circuit.append(powers, range(clock.stop), copy=False)
+    circuit.compose(transform, clock, inplace=True, copy=False)
+    rotate_fresh(circuit, angles, qubits)
+    circuit.compose(untransform, clock, inplace=True, copy=False)
+    circuit.append(powers.inverse(), range(clock.stop), copy=False)
+    circuit.compose(unwindow, clock, inplace=True, copy=False)
+
+
+@functools.lru_cache(maxsize=32)
+def _clock_circuits(bits: int, window: Window) -> tuple[QuantumCircuit, ...]:
+    parts = prepare_window(bits, window), qft(bits, sign=-1, swaps=False)
+    return *parts, *(part.inverse() for part in parts)
+
+
+class DenseInversion:
+    """HHL without the preparation of b, for a matrix that has been diagonalised.
+
+    Where the qubits after the system read ``good``, the system holds f(A) times its input.
+    """
+
+    def __init__(self, spectrum: Spectrum, design: ClockFilter) -> None:
+        self.spectrum, self.design = spectrum, design
+        self.width = width = spectrum.width
+        phases = design.phases(padded(spectrum.values, width))
+        if spectrum.dilated:
+            phases = np.concatenate([phases, design.phases(-padded(spectrum.values, width))])
+        self._clock = clock = range(
+            width + spectrum.dilated, width + spectrum.dilated + design.bits
+        )
+        self.good = 2 ** (clock.stop - width) + spectrum.dilated
+        self._kicks = PhaseKicks(phases, design.bits, "before")
+        self._enter = basis_change(spectrum.left.conj().T, width, "V†")
+        self._leave = basis_change(spectrum.right, width, "V")
+
+    def circuit(self, reference: bool = False) -> QuantumCircuit:
+        """The inversion. With ``reference``, a last qubit switches it off when it is 0."""
+        sizes = {
+            "system": self.width,
+            "dilation": int(self.spectrum.dilated),
+            "clock": self.design.bits,
+            "flag": 1,
+            "reference": int(reference),
+        }
+        registers = [QuantumRegister(size, name) for name, size in sizes.items() if size]
+        circuit = QuantumCircuit(*registers, name="hhl")
+        if reference and self.spectrum.dilated:
+            circuit.x(self.width)
+            circuit.cx(self._clock.stop + 1, self.width)
+        circuit.append(self._enter, range(self.width), copy=False)
+        if self.spectrum.dilated:
+            circuit.h(self.width)  # The dilation's eigenvectors are (left, ±right)/√2.
+        filter_by_phase(circuit, self._kicks, self.design, self._clock, reference)
+        if self.spectrum.dilated:
+            circuit.h(self.width)
+        circuit.append(self._leave, range(self.width), copy=False)
+        return circuit
+
+    def reference_input(self, output: np.ndarray) -> np.ndarray:
+        """The input that comes out as ``output`` when the inversion is switched off."""
+        if not self.spectrum.dilated:
+            return output
+        left, right = self.spectrum.left, self.spectrum.right
+        state = padded(right.conj().T @ output[: len(right)], self.width)
+        return np.concatenate([left @ state[: len(left)], state[len(left) :]])
+
+
+def hhl(
+    A: ArrayLike,
+    b: ArrayLike,
+    *,
+    tol: float = 1e-2,
+    rcond: float | None = None,
+    clock_qubits: int | None = None,
+    window: WindowLike | None = None,
+    evolution_time: float | None = None,
+    angles: str = "fitted",
+    constant: float | None = None,
+) -> QuantumCircuit:
+    """The whole HHL circuit, without measurements.
+
+    Where ``flag`` is 1, ``clock`` is 0 and ``dilation`` (for a non-Hermitian A) is 1, ``system``
+    holds C·A⁻¹b/‖b‖ within ``tol``. C is ``metadata["constant"]``. The arguments are those of
+    ``qalgos.solve``, but A is not equilibrated.
+    """
+    matrix, side = checks.matrix(A, "A"), checks.vector(b, "b")
+    checks.same_length(len(side), matrix.shape)
+    settings = read_settings(clock_qubits, window, evolution_time, angles, constant)
+    spectrum = decompose(matrix, None if rcond is None else checks.between(rcond, "rcond", 0, 1))
+    require_solvable(spectrum, rcond)
+    tol = checks.between(tol, "tol", 0, 1)
+    design = design_filter(spectrum.bounds, tol, spectrum.width, settings)
+    circuit = DenseInversion(spectrum, design).circuit()
+    circuit.compose(prepare_state(padded(side, spectrum.width)), front=True, inplace=True)
+    circuit.metadata = {"constant": design.constant}
+    return circuit

@@ -1,0 +1,94 @@
+"""The classical decomposition from which the dense route synthesises exp(iAt)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy.linalg
+
+from qalgos import checks
+from qalgos.errors import InputError
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """All that the choice of angles knows of a matrix.
+
+    Attributes:
+        low, high: Bounds on |λ|, leaving out zeros.
+        signs: ``mixed`` also covers a spectrum with zeros, which the filter then removes.
+    """
+
+    low: float
+    high: float
+    signs: Literal["positive", "negative", "mixed"]
+
+    @property
+    def condition_number(self) -> float:
+        return self.high / self.low
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A = left·diag(values)·right†.
+
+    For a Hermitian A these are its eigenpairs. Otherwise they are singular triples, and the
+    dilation [[0, A], [A†, 0]] has the eigenvalues ±values. Dropped values are exactly 0.
+    """
+
+    values: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    dilated: bool
+
+    @property
+    def width(self) -> int:
+        """Qubits of the system register."""
+        return checks.qubits_for(max(len(self.left), len(self.right)))
+
+    @property
+    def nonzero(self) -> np.ndarray:
+        return self.values[self.values != 0]
+
+    @property
+    def invertible(self) -> bool:
+        return len(self.nonzero) == len(self.left) == len(self.right)
+
+    @property
+    def bounds(self) -> Bounds:
+        low, high = float(np.abs(self.nonzero).min()), float(np.abs(self.nonzero).max())
+        if not self.dilated and (self.values > 0).all():
+            return Bounds(low, high, "positive")
+        if not self.dilated and (self.values < 0).all():
+            return Bounds(low, high, "negative")
+        return Bounds(low, high, "mixed")
+
+
+def decompose(A: np.ndarray, rcond: float | None = None) -> Spectrum:
+    """Diagonalise A. Values below ``rcond`` times the largest, or below round-off, count as 0."""
+    dilated = not checks.is_hermitian(A)
+    if dilated:
+        left, values, adjoint = scipy.linalg.svd(A, check_finite=False)
+        right = adjoint.conj().T
+    else:
+        values, left = scipy.linalg.eigh(A, driver="evd", check_finite=False)
+        right = left
+    cut = max(rcond or 0.0, max(A.shape) * np.finfo(float).eps) * np.abs(values).max()
+    return Spectrum(np.where(np.abs(values) > cut, values, 0.0), left, right, dilated)
+
+
+def require_solvable(spectrum: Spectrum, rcond: float | None) -> None:
+    """Refuse a system without a unique solution, unless ``rcond`` asks for least squares."""
+    rows, columns = len(spectrum.left), len(spectrum.right)
+    if not spectrum.values.any():
+        raise InputError("A is zero, so there is nothing to invert. Check the matrix.")
+    if rcond is None and not spectrum.invertible:
+        cause = (
+            f"singular (rank {len(spectrum.nonzero)} of {rows})"
+            if rows == columns
+            else f"not square ({rows} x {columns})"
+        )
+        raise InputError(
+            f"A is {cause}. Pass rcond=1e-8 (--rcond 1e-8) for the least-squares solution of "
+            "minimum norm."
+        )

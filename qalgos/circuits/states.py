@@ -1,0 +1,37 @@
+"""State preparation."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
+
+from qalgos import checks
+from qalgos.circuits.multiplexer import diagonal, rotate_fresh
+from qalgos.errors import InputError
+
+
+def prepare_state(amplitudes: ArrayLike) -> QuantumCircuit:
+    """Map |0> to the normalised vector, sign and phase included.
+
+    A length that is not a power of two is padded with zeros. A real vector on n qubits takes at
+    most 2^n − n − 1 CX.
+    """
+    values = checks.vector(amplitudes, "The state")
+    if not values.any():
+        raise InputError("The state is zero. Give at least one amplitude that is not.")
+    width = checks.qubits_for(len(values))
+    padded = np.zeros(2**width, values.dtype)
+    padded[: len(values)] = values / np.abs(values).max()
+    level = np.abs(padded) if np.iscomplexobj(padded) else padded
+    angles = []
+    for _ in range(width):
+        angles.append(2 * np.arctan2(level[1::2], level[::2]))
+        level = np.hypot(level[::2], level[1::2])
+    circuit = QuantumCircuit(width, name="prepare")
+    for qubit in reversed(range(width)):
+        turns = angles[qubit]
+        if (turns == turns[0]).all():
+            turns = turns[:1]
+        rotate_fresh(circuit, turns, list(range(qubit, width)))
+    if np.iscomplexobj(padded):
+        circuit.compose(diagonal(np.angle(padded)), inplace=True, copy=False)
+    return circuit

@@ -1,0 +1,120 @@
+"""Starting states for a clock register, which shape the tails of phase estimation."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qalgos import checks
+from qalgos.circuits.fourier import qft
+from qalgos.circuits.states import prepare_state
+from qalgos.errors import InputError, LimitError
+from qalgos.limits import MAX_CLOCK_QUBITS
+
+_DEFAULT_SHAPES = {"flat": 0.0, "sine": 1.0, "kaiser": 9.0}
+
+
+@dataclass(frozen=True)
+class Window:
+    """A symmetric window on T clock values.
+
+    Attributes:
+        name: ``flat``; ``sine``, sin(π(k+½)/T) to the power ``shape``; or ``kaiser``.
+        shape: The sine's power or Kaiser's β. Larger values trade a wider peak for lower tails.
+    """
+
+    name: str
+    shape: float
+
+    def __str__(self) -> str:
+        plain = self.shape == _DEFAULT_SHAPES[self.name]
+        return self.name if plain else f"{self.name}:{self.shape:g}"
+
+    def amplitudes(self, bits: int) -> np.ndarray:
+        """The normalised amplitude of each clock value."""
+        if bits > MAX_CLOCK_QUBITS + 4:
+            raise LimitError(f"A table of the {self} window on {bits} qubits is too large.")
+        size = 2**bits
+        if self.name == "kaiser":
+            values = np.kaiser(size, self.shape)
+        else:
+            values = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** self.shape
+        return values / np.linalg.norm(values)
+
+    def cx_count(self, bits: int) -> int:
+        """An upper bound on the CX gates that prepare it."""
+        if self.name == "flat":
+            return 0
+        top = self._fourier_qubits(bits)
+        if top is None:
+            return 2**bits - bits - 1
+        return 2**top - top - 1 + (bits - top) * (2 * top - 1) + top * (top - 1)
+
+    def _fourier_qubits(self, bits: int) -> int | None:
+        """Qubits that index the window's harmonics, if building from those is cheaper."""
+        top = int(self.shape).bit_length()
+        return top if self.name == "sine" and bits > top + 1 else None
+
+
+WindowLike: TypeAlias = Window | str | tuple[str, float]
+
+
+def as_window(window: WindowLike) -> Window:
+    """Read ``"sine"``, ``"kaiser:6"`` or ``("sine", 3)``."""
+    if isinstance(window, Window):
+        return window
+    parts: list[Any] = list(window) if isinstance(window, tuple | list) else str(window).split(":")
+    name = checks.choice(parts[0] if parts else "", "window", _DEFAULT_SHAPES)
+    try:
+        (shape,) = [float(part) for part in parts[1:]] or [_DEFAULT_SHAPES[name]]
+    except (TypeError, ValueError):
+        shape = math.nan
+    valid = {"flat": shape == 0, "sine": shape in range(1, 32), "kaiser": 0 <= shape <= 100}
+    if not valid[name]:
+        raise InputError(
+            f"Cannot read the window {window!r}. Use 'flat', 'sine:P' with a whole power P from "
+            "1 to 31, or 'kaiser:B' with β = B from 0 to 100."
+        )
+    return Window(name, shape)
+
+
+def prepare_window(bits: int, window: WindowLike = "sine") -> QuantumCircuit:
+    """Map |0> to Σ_k w_k |k>. Sine windows take O(bits) gates; Kaiser's takes O(2^bits)."""
+    bits = checks.integer(bits, "bits", 1)
+    window = as_window(window)
+    circuit = QuantumCircuit(bits, name="window")
+    top = window._fourier_qubits(bits)
+    if window.name == "flat":
+        circuit.h(range(bits))
+    elif top is None:
+        circuit.compose(prepare_state(window.amplitudes(bits)), inplace=True, copy=False)
+    else:
+        _sine_power(circuit, int(window.shape), top)
+    return circuit
+
+
+def _sine_power(circuit: QuantumCircuit, power: int, top: int) -> None:
+    """Prepare the power + 1 harmonics of the window, and Fourier-transform only those."""
+    bits = circuit.num_qubits
+    cell = math.ldexp(2 * math.pi, -bits)
+    harmonics = list(range(bits - 1, bits - 1 - top, -1))
+    weights = [(-1) ** k * math.comb(power, k) for k in range(power + 1)]
+    circuit.compose(prepare_state(weights), harmonics, inplace=True, copy=False)
+    for low in range(bits - top):
+        # Phase cell·2^low on this bit for each unit of (harmonic − power/2). On a fresh |+>
+        # the first controlled phase needs one CX instead of two.
+        step = math.ldexp(cell, low)
+        circuit.u(math.pi / 2, -step / 2, math.pi, low)
+        circuit.cx(harmonics[0], low)
+        circuit.p(step * (1 - power) / 2, low)
+        for bit in range(1, top):
+            circuit.cp(math.ldexp(step, bit), harmonics[bit], low)
+    for bit, qubit in enumerate(harmonics):
+        # The half cell in sin(π(k+½)/T), and what the one-CX controlled phases left out.
+        circuit.p(math.ldexp(cell, (bit or bits - top) - 1), qubit)
+    circuit.compose(qft(top, swaps=False), harmonics, inplace=True, copy=False)
+    for high in range(bits - top, bits):
+        circuit.p(-math.ldexp(cell, high) * power / 2, high)
+    circuit.global_phase += power * (math.pi / 2 - cell / 4)

@@ -1,0 +1,11 @@
+"""The ``qalgos`` command. Commands import Qiskit only when they run."""
+
+from qalgos.cli import linear
+from qalgos.cli.app import app
+
+__all__ = ["app", "linear", "main"]
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="qalgos")

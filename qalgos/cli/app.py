@@ -1,0 +1,114 @@
+"""The application, the flags that its commands share, and how failures end."""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from qalgos import __version__
+from qalgos.cli.console import note
+from qalgos.errors import InputError, LimitError, QalgosError, QalgosWarning
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _shared(text: str, *names: str, **options: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Running and output", **options)
+
+
+@dataclass(frozen=True)
+class Flags:
+    """The flags of every command that runs circuits."""
+
+    backend: Annotated[str | None, _shared("Where to run. Default: noiseless and local.")] = None
+    shots: Annotated[int | None, _shared("Shots a circuit. Default: exact if possible.")] = None
+    seed: Annotated[int | None, _shared("Makes a simulation repeatable.")] = None
+    json: Annotated[bool, _shared("Print the result as JSON.", "--json")] = False
+    plot: Annotated[Path | None, _shared("Save a figure: .png, .svg or .pdf.", metavar="FILE")] = (
+        None
+    )
+    export: Annotated[Path | None, _shared("Save the circuit: .qasm or .qpy.", metavar="FILE")] = (
+        None
+    )
+    dry_run: Annotated[bool, _shared("Print the cost and run nothing.", "--dry-run")] = False
+
+
+_DEBUG = Annotated[bool, _shared("Show the traceback of an error.", "--debug")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"qalgos {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    context: typer.Context,
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+    debug: _DEBUG = False,
+) -> None:
+    """Solve problems with real quantum circuits, on a simulator or an IBM Quantum device."""
+    context.obj = debug
+
+
+def command(
+    name: str, parent: typer.Typer = app, only: tuple[str, ...] | None = None
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Register a command. Its ``flags`` parameter becomes the shared flags, or ``only`` some."""
+
+    def register(function: Callable[..., None]) -> Callable[..., None]:
+        own = dict(inspect.signature(function).parameters)
+        shared = (
+            [f for f in fields(Flags) if only is None or f.name in only]
+            if own.pop("flags", None)
+            else []
+        )
+
+        @functools.wraps(function)
+        def guarded(context: typer.Context, debug: bool, **arguments: Any) -> None:
+            if shared:
+                arguments["flags"] = Flags(**{f.name: arguments.pop(f.name) for f in shared})
+            _run(functools.partial(function, **arguments), debug or context.obj)
+
+        keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+        parameters = [
+            *own.values(),
+            *(keyword(f.name, default=f.default, annotation=f.type) for f in shared),
+            keyword("debug", default=False, annotation=_DEBUG),
+            keyword("context", annotation=typer.Context),
+        ]
+        guarded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        guarded.__annotations__ = {p.name: p.annotation for p in parameters}
+        return parent.command(name)(guarded)
+
+    return register
+
+
+def _run(action: Callable[[], None], debug: bool) -> None:
+    """Exit with 2 for bad input and 1 for a failed run, with one message and no traceback."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", QalgosWarning)
+        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+        try:
+            action()
+        except (typer.Exit, BrokenPipeError):
+            raise
+        except Exception as error:
+            if debug:
+                raise
+            if isinstance(error, QalgosError):
+                note(f"Error: {error}")
+            else:
+                note(f"Error: unexpected {type(error).__name__}: {error}. --debug shows where.")
+            raise typer.Exit(2 if isinstance(error, InputError | LimitError) else 1) from None

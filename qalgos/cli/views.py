@@ -1,0 +1,39 @@
+"""Results as tables for the terminal."""
+
+from typing import Any
+
+import qalgos
+from qalgos.cli.console import print_summary, print_table
+
+_MOST_ROWS = 64
+
+
+def print_result(result: "qalgos.Result", reference: Any = None) -> None:
+    """A result's own table if it has one, then its summary and cost."""
+    rows = result.summary()
+    if isinstance(result, qalgos.SolveResult) and result.x is not None:
+        del rows["x"]
+        rows = _solution(result, reference) | rows
+    print_summary(rows | result.resources.summary())
+
+
+def _long_table(rows: list[list[str]], total: int, header: list[str]) -> None:
+    print_table(rows, header)
+    print(f"... and {total - len(rows):,} more; --json prints all.\n" if total > len(rows) else "")
+
+
+def _solution(result: "qalgos.SolveResult", reference: Any) -> dict[str, str]:
+    from numpy.linalg import norm
+
+    from qalgos.algorithms.display import number
+
+    assert result.x is not None and result.stderr is not None
+    entries = zip(result.x[:_MOST_ROWS].tolist(), result.stderr[:_MOST_ROWS], strict=True)
+    rows = [[str(k), number(value, error)] for k, (value, error) in enumerate(entries)]
+    if reference is None:
+        _long_table(rows, len(result.x), ["i", "x"])
+        return {}
+    rows = [[*row, number(reference[k].item())] for k, row in enumerate(rows)]
+    _long_table(rows, len(result.x), ["i", "x (quantum)", "x (NumPy)"])
+    distance = norm(result.x - reference) / (norm(reference) or 1)
+    return {"distance from NumPy": f"{distance:.2g} of the norm"}

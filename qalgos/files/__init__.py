@@ -1,0 +1,6 @@
+"""Reading users' files, and writing circuits and results."""
+
+from qalgos.files.export import write_circuits
+from qalgos.files.matrices import read_matrix, read_system, read_vector
+
+__all__ = ["read_matrix", "read_system", "read_vector", "write_circuits"]

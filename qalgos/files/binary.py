@@ -1,0 +1,64 @@
+"""NumPy's .npy and .npz files, never unpickled."""
+
+import io
+import math
+import tokenize
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.lib import format as npy
+
+from qalgos.errors import InputError, LimitError
+from qalgos.limits import MAX_FILE_BYTES, format_bytes, require_sparse
+
+
+def read_npy(data: bytes) -> np.ndarray:
+    """One array. Its header is checked first, since NumPy allocates whatever that claims."""
+    stream = io.BytesIO(data)
+    try:
+        old = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+        size = math.prod(shape) * dtype.itemsize
+        if size <= MAX_FILE_BYTES and not dtype.hasobject:
+            return np.load(io.BytesIO(data), allow_pickle=False)
+    except (ValueError, EOFError, SyntaxError, TypeError, tokenize.TokenError) as error:
+        raise InputError("the NumPy data are damaged or cut short. Save them again.") from error
+    if dtype.hasobject:
+        raise InputError(
+            "the array holds pickled Python objects, which are never loaded. Save a numeric "
+            "array: np.save(path, np.array(A, dtype=float))."
+        )
+    raise LimitError(
+        f"an array of shape {shape} needs {format_bytes(size)}. The limit is "
+        f"{format_bytes(MAX_FILE_BYTES)}."
+    )
+
+
+def read_npz(data: bytes) -> Any:
+    """A SciPy sparse matrix, or the archive's arrays by name."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = [m for m in archive.infolist() if m.filename.endswith(".npy")]
+            if (size := sum(member.file_size for member in members)) > MAX_FILE_BYTES:
+                raise LimitError(
+                    f"the arrays need {format_bytes(size)}. The limit is "
+                    f"{format_bytes(MAX_FILE_BYTES)}."
+                )
+            arrays = {m.filename[:-4]: read_npy(archive.read(m)) for m in members}
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError("the archive is damaged. Save it again.") from error
+    if not arrays:
+        raise InputError("this archive holds no NumPy array. Save a spreadsheet as CSV.")
+    if not {"format", "shape", "data"} <= arrays.keys():
+        return arrays
+    try:
+        require_sparse(tuple(map(int, arrays["shape"])), "the matrix")
+        matrix = scipy.sparse.load_npz(io.BytesIO(data))
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)
+    except (ValueError, KeyError, TypeError, NotImplementedError) as error:
+        raise InputError("the sparse matrix is damaged. Save it again with save_npz.") from error
+    return matrix

@@ -1,0 +1,40 @@
+"""Writing circuits as OpenQASM 3 or QPY."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+from qiskit import QuantumCircuit, qasm3, qpy
+
+from qalgos.backends.cost import block_cost
+from qalgos.backends.lowering import lower
+from qalgos.errors import InputError, LimitError
+from qalgos.files.text import FileName
+from qalgos.storage import write_atomically
+
+SUFFIXES = (".qasm", ".qasm3", ".qpy")
+_MAX_GATES = 2_000_000
+_STANDARD_LIBRARY = {
+    *("x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "rx", "ry", "rz", "p", "u"),
+    *("cx", "cy", "cz", "cp", "swap", "ccx", "cswap"),
+}
+
+
+def write_circuits(circuits: QuantumCircuit | Sequence[QuantumCircuit], path: FileName) -> None:
+    """Write all circuits to a ``.qpy`` file, or the first to an OpenQASM 3 ``.qasm`` file."""
+    circuits = [circuits] if isinstance(circuits, QuantumCircuit) else list(circuits)
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(f"Cannot tell the format of {path}. End its name in .qasm or .qpy.")
+    if (gates := block_cost(circuits[0]).two_qubit_gates) > _MAX_GATES:
+        raise LimitError(
+            f"The circuit has up to {gates:,} two-qubit gates; the limit for export is "
+            f"{_MAX_GATES:,}."
+        )
+    if suffix == ".qpy":
+        qpy.dump(circuits, buffer := io.BytesIO())
+        write_atomically(Path(path), buffer.getvalue())
+    else:
+        flat = lower(circuits[0], lambda i: i.is_standard_gate() and i.name in _STANDARD_LIBRARY)
+        # By default the exporter rounds angles that are near a fraction of π.
+        write_atomically(Path(path), qasm3.dumps(flat, disable_constants=True).encode())

@@ -1,0 +1,120 @@
+"""Matrix Market files.
+
+SciPy's reader takes ``1,5`` for 1 and doubles entries that a symmetric file gives twice, so the
+entries are read here, where an error can also name its line.
+"""
+
+import numpy as np
+import scipy.sparse
+
+from qalgos.errors import InputError
+from qalgos.files.numbers import number
+from qalgos.files.text import quoted
+from qalgos.limits import require_dense, require_sparse
+
+_FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
+_SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
+
+
+def is_market(text: str) -> bool:
+    """Whether a text starts with the format's banner."""
+    return text.lstrip().lstrip("% ")[:12].lower() == "matrixmarket"
+
+
+def read_market(text: str) -> np.ndarray | scipy.sparse.coo_array:
+    """A matrix or vector in coordinate or array form, of any field and symmetry."""
+    lines = [(k, line.split()) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
+    banner = " ".join(lines[0][1]).lower().lstrip("% ").split()[1:]
+    kind, form, field, symmetry = (*banner, "general", "", "", "")[:4]
+    if (
+        kind not in ("matrix", "vector")
+        or form not in ("coordinate", "array")
+        or field not in _FIELDS
+        or symmetry not in _SYMMETRIES
+        or (form, field) == ("array", "pattern")
+    ):
+        raise InputError(
+            f"line {lines[0][0]}: cannot read the banner. It should be like '%%MatrixMarket "
+            "matrix coordinate real general'."
+        )
+    lines = [(k, cells) for k, cells in lines if not cells[0].startswith("%")]
+    if not lines:
+        raise InputError("there is no size line after the banner. The file may be cut short.")
+    axes, sparse = 1 + (kind == "matrix"), form == "coordinate"
+    sizes = _integers(*lines[0], axes + sparse, "the size line")
+    shape = (sizes[0], sizes[1] if axes == 2 else 1)
+    if 0 in shape or (symmetry != "general" and shape[0] != shape[1]):
+        raise InputError(
+            f"line {lines[0][0]}: a {symmetry} matrix cannot be {shape[0]} x {shape[1]}."
+        )
+    (require_sparse if sparse or 1 in shape else require_dense)(shape, "the matrix")
+
+    entries = lines[1:]
+    if sparse:
+        expected = sizes[-1]
+    else:
+        # Values run down the columns, over the lower triangle if that is all there is.
+        if symmetry == "general":
+            columns, rows = np.divmod(np.arange(shape[0] * shape[1]), shape[0])
+        else:
+            columns, rows = np.triu_indices(shape[0], int(symmetry == "skew-symmetric"))
+        expected = len(rows)
+    if len(entries) != expected:
+        raise InputError(
+            f"line {lines[0][0]} announces {expected} entries, but {len(entries)} lines follow. "
+            "Correct the size line, or copy the whole file again."
+        )
+    values = np.array([_value(k, cells, axes * sparse, _FIELDS[field]) for k, cells in entries])
+    if sparse:
+        places = [_position(k, cells[:axes], shape) for k, cells in entries]
+        rows, columns = np.array(places, dtype=np.int64).reshape(-1, 2).T
+    if symmetry != "general":
+        _refuse_both_triangles(rows, columns, [k for k, _ in entries], symmetry)
+        off = rows != columns
+        mirrored = {"symmetric": values, "skew-symmetric": -values, "hermitian": values.conj()}
+        values = np.concatenate([values, mirrored[symmetry][off]])
+        rows, columns = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
+    matrix = scipy.sparse.coo_array((values, (rows, columns)), shape=shape)
+    return matrix if sparse else matrix.toarray()
+
+
+def _integers(line: int, cells: list[str], count: int, what: str) -> list[int]:
+    if len(cells) != count or not all(cell.isdecimal() and len(cell) < 100 for cell in cells):
+        raise InputError(
+            f"line {line}: {what} must be {count} whole numbers, not {quoted(' '.join(cells))}."
+        )
+    return [int(cell) for cell in cells]
+
+
+def _position(line: int, cells: list[str], shape: tuple[int, int]) -> tuple[int, int]:
+    row, column = (*_integers(line, cells, len(cells), "the position"), 1)[:2]
+    if not (1 <= row <= shape[0] and 1 <= column <= shape[1]):
+        raise InputError(
+            f"line {line}: ({row}, {column}) is outside the {shape[0]} x {shape[1]} matrix. "
+            "Rows and columns count from 1."
+        )
+    return row - 1, column - 1
+
+
+def _value(line: int, cells: list[str], skip: int, parts: int) -> complex:
+    if len(cells) != skip + parts:
+        raise InputError(
+            f"line {line} has {len(cells)} fields, but the banner calls for {skip + parts}. "
+            "Correct the line or the banner."
+        )
+    if any("," in cell for cell in cells):
+        raise InputError(f"line {line} has a comma. Matrix Market needs decimal points and blanks.")
+    values = [number(cell, f"line {line}") for cell in cells[skip:]] or [1.0]
+    return values[0] + 1j * values[1] if parts == 2 else values[0]
+
+
+def _refuse_both_triangles(
+    rows: np.ndarray, columns: np.ndarray, lines: list[int], symmetry: str
+) -> None:
+    lower = set(zip(rows[rows > columns].tolist(), columns[rows > columns].tolist(), strict=True))
+    for k in np.flatnonzero(rows < columns):
+        if (columns[k], rows[k]) in lower:
+            raise InputError(
+                f"line {lines[k]} repeats an entry of the other triangle, which is ambiguous in a "
+                f"{symmetry} file. Keep one triangle, or change the banner to 'general'."
+            )

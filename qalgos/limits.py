@@ -1,0 +1,70 @@
+"""Size limits, and the check of a job against the machine's memory."""
+
+import math
+from pathlib import Path
+
+import psutil
+
+from qalgos.errors import LimitError
+
+MAX_DENSE_SIZE = 2048
+"""Rows or columns of a matrix that is diagonalised."""
+
+MAX_SPARSE_SIZE = 2**24
+"""Rows or columns of a sparse matrix that is stored entry by entry."""
+
+MAX_CLOCK_QUBITS = 18
+"""Clock of a circuit that stores one angle for each clock value."""
+
+MAX_SHOTS = 10_000_000
+"""Shots of one circuit."""
+
+MAX_FILE_BYTES = 2**29
+"""An input file, after decompression."""
+
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def available_memory() -> int:
+    """Bytes that a job may take."""
+    free = int(psutil.virtual_memory().available)
+    try:
+        return min(free, int(_CONTAINER_LIMIT.read_text()))
+    except (OSError, ValueError):
+        return free
+
+
+def format_bytes(size: int) -> str:
+    """A size such as ``3.2 GiB``, however large."""
+    for power, unit in enumerate(("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")):
+        if size < 1000 * 1024**power:
+            return f"{size / 1024**power:.3g} {unit}"
+    return f"2^{math.log2(size):.0f} bytes"
+
+
+def require_memory(size: int, job: str, way_out: str) -> None:
+    """Refuse a job of ``size`` bytes that would not fit."""
+    if size > 2**26 and size > (free := available_memory()):
+        raise LimitError(
+            f"{job} needs {format_bytes(size)} of memory, and {format_bytes(free)} is free. "
+            f"{way_out}"
+        )
+
+
+def require_dense(shape: tuple[int, ...], name: str) -> None:
+    """Refuse a matrix that is too large to hold and diagonalise."""
+    if max(shape, default=0) > MAX_DENSE_SIZE:
+        raise LimitError(
+            f"{name} is {' x '.join(map(str, shape))}, which needs "
+            f"{format_bytes(16 * max(shape) ** 2)} as a dense operator. The limit is "
+            f"{MAX_DENSE_SIZE} rows and columns; use a smaller problem."
+        )
+
+
+def require_sparse(shape: tuple[int, ...], name: str) -> None:
+    """Refuse a sparse matrix whose vectors alone are too large."""
+    if max(shape, default=0) > MAX_SPARSE_SIZE:
+        raise LimitError(
+            f"{name} is {' x '.join(map(str, shape))}, so one vector needs "
+            f"{format_bytes(16 * max(shape))}. The limit is {MAX_SPARSE_SIZE:,} rows and columns."
+        )

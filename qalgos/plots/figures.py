@@ -1,0 +1,45 @@
+"""What all plots share, and the drawing of circuits."""
+
+import functools
+from typing import Any
+
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from qiskit import QuantumCircuit
+
+from qalgos.errors import InputError
+
+QUANTUM, CLASSICAL, ACCENT = "#0072b2", "#555555", "#d55e00"
+_MOST_DRAWN = 120
+
+
+def panels(count: int = 1) -> tuple[Figure, list[Axes]]:
+    """A figure with panels side by side."""
+    figure, axes = pyplot.subplots(
+        1, count, figsize=(1.8 + 4.4 * count, 3.6), layout="constrained", squeeze=False
+    )
+    pyplot.close(figure)  # Otherwise a notebook shows it twice, and a loop keeps them all.
+    for panel in axes[0]:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, list(axes[0])
+
+
+@functools.singledispatch
+def plot(result: Any, reference: Any = None) -> Figure:
+    """The usual figure for any result. ``reference`` is a classical answer to compare with."""
+    raise InputError(f"There is no plot for {type(result).__name__}. Pass a result of qalgos.")
+
+
+@plot.register
+def plot_circuit(circuit: QuantumCircuit, reference: None = None) -> Figure:
+    """A circuit's diagram; of a long circuit, its start."""
+    shown = circuit.copy_empty_like()
+    shown.global_phase = 0
+    for item in circuit.data[:_MOST_DRAWN]:
+        shown.append(item, copy=False)
+    figure = shown.draw("mpl", fold=32, scale=0.7, idle_wires=False)
+    pyplot.close(figure)
+    if len(circuit.data) > _MOST_DRAWN:
+        figure.suptitle(f"The first {_MOST_DRAWN} of {len(circuit.data):,} operations")
+    return figure
