@@ -12,7 +12,7 @@ from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveAmplitudes, SaveProbabilities
 
-from qalgos.backends.lowering import drop_idle, lower, split_measurements
+from qalgos.backends.lowering import drop_idle, lower, merge_phases, split_measurements
 from qalgos.backends.outcomes import Outcome, from_amplitudes, from_counts, seeds
 from qalgos.errors import RunError
 from qalgos.limits import require_memory
@@ -87,9 +87,11 @@ class AerRunner:
         if self.simulator.options.method not in _WHOLE_STATE:
             return lower(circuit, _is_elementary)
         require_statevector(circuit.num_qubits)
-        return lower(circuit, is_native, whole=True)
+        return merge_phases(lower(circuit, is_native, whole=True))
 
     def _run(self, circuit: QuantumCircuit, **options: Any) -> dict[str, Any]:
+        if circuit.num_qubits < 12 and options["shots"] == 1:
+            options["max_parallel_threads"] = 1  # Waking threads would take longer than the job.
         try:
             result = self.simulator.run(circuit, **options).result()
         except (QiskitError, RuntimeError) as error:

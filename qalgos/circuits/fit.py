@@ -81,7 +81,8 @@ def fit(window: np.ndarray, target: Target, tol: float) -> tuple[np.ndarray, flo
     # The ends of the bands are eigenvalues for certain, and the smallest usually dominates x.
     allowed = np.concatenate([np.r_[0.15, 0.15, np.ones(len(s) - 2)] for s in samples]) * tol
     rows = response(window, basis, positions) * target.eigenvalue(positions)[:, None]
-    for margin in (0.65, 0.4):  # The error may peak between the samples.
+    # The error may peak between the samples, which lie closest on the smallest clocks.
+    for margin in (0.95, 0.7) if len(window) <= 8 else (0.65, 0.4):
         weights = _flattest(rows, allowed * margin, basis[:, distinct].T)
         if weights is None:
             return None

@@ -21,11 +21,17 @@ def qft(n: int, *, inverse: bool = False, sign: int = 1, swaps: bool = True) -> 
     if sign not in (1, -1):
         raise InputError(f"sign must be 1 or -1, not {sign!r}.")
     circuit = QuantumCircuit(n, name="qft")
-    for high in reversed(range(n)):
-        circuit.h(high)
-        for low in reversed(range(high)):
-            circuit.cp(math.ldexp(sign * math.pi, low - high), low, high)
-    if swaps:
-        for low in range(n // 2):
-            circuit.swap(low, n - 1 - low)
-    return circuit.inverse() if inverse else circuit
+    steps = [(low, high) for high in reversed(range(n)) for low in reversed(range(high + 1))]
+    pairs = range(n // 2) if swaps else ()
+    for low in pairs if inverse else ():
+        circuit.swap(low, n - 1 - low)
+    for low, high in reversed(steps) if inverse else steps:
+        if low == high:
+            circuit.h(high)
+        else:
+            circuit.cp(
+                math.ldexp(-sign * math.pi if inverse else sign * math.pi, low - high), low, high
+            )
+    for low in () if inverse else pairs:
+        circuit.swap(low, n - 1 - low)
+    return circuit

@@ -60,8 +60,9 @@ def filter_by_phase(
 
 @functools.lru_cache(maxsize=32)
 def _clock_circuits(bits: int, window: Window) -> tuple[QuantumCircuit, ...]:
-    parts = prepare_window(bits, window), qft(bits, sign=-1, swaps=False)
-    return *parts, *(part.inverse() for part in parts)
+    prepare = prepare_window(bits, window)
+    there, back = (qft(bits, sign=-1, swaps=False, inverse=inverse) for inverse in (False, True))
+    return prepare, there, prepare.inverse(), back
 
 
 class DenseInversion:

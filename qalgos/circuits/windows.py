@@ -108,7 +108,8 @@ def _sine_power(circuit: QuantumCircuit, power: int, top: int) -> None:
         step = math.ldexp(cell, low)
         circuit.u(math.pi / 2, -step / 2, math.pi, low)
         circuit.cx(harmonics[0], low)
-        circuit.p(step * (1 - power) / 2, low)
+        if power > 1:
+            circuit.p(step * (1 - power) / 2, low)
         for bit in range(1, top):
             circuit.cp(math.ldexp(step, bit), harmonics[bit], low)
     for bit, qubit in enumerate(harmonics):

@@ -12,7 +12,7 @@ from qalgos.files.text import quoted
 
 _Row = tuple[int, list[str]]
 _Line = tuple[int, str]
-_COMMENT = re.compile(r"\s*(%|//|#(?![\w/]+[!?]|N/A))")
+_COMMENT = re.compile(r"\s*(%|//|```|#(?![\w/]+[!?]|N/A))")
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def _delimiter(lines: list[_Line], dialect: Dialect, length: int | None) -> str:
     """The separator of the lines that hold numbers; NUL for a single column."""
     numeric = [(i, line) for i, line in lines if re.search(r"\d[ij)\s\"',;|]*$", line)]
     pure = [(i, line) for i, line in numeric if not re.search(r"[^\W\deEdDijIJ]", line)]
-    sample = (pure or numeric)[-200:]
+    sample = (pure or numeric or lines)[-200:]
     bare = [re.sub(r'"[^"]*"', "0", line).strip(" \t,;|") for _, line in sample]
     whole = "\n".join(bare)
     for mark in ";|":
@@ -140,6 +140,8 @@ def _body(rows: list[_Row], dialect: Dialect) -> list[_Row]:
     def is_heading(row: list[str]) -> bool:
         if not row[0] and _counts_up(row[1:]) and _counts_up([r[0] for _, r in rows[start + 1 :]]):
             return True  # pandas' numbered columns and rows.
+        if sorted(row) == ["i", "j"] or row[0].endswith(","):
+            return True  # Column names that read as √-1, or a title with a comma.
         if len(row) == len(last) > 1 and all(map(is_number, row[1:])):
             return False  # A labelled row, or a slip in its first cell.
         filled = [cell for cell in row if cell]
@@ -159,12 +161,14 @@ def _body(rows: list[_Row], dialect: Dialect) -> list[_Row]:
         header is None
         and dialect.header is None
         and len(rows) == len(first) + 1 > 2
-        and _counts_up(first)
+        and first == [str(k) for k in range(len(first))]
     ):
         raise InputError(
             f"line {rows[0][0]} is ambiguous: column numbers or a row of the matrix? Pass "
             "--header or --no-header."
         )
+    if header and len(header) == len(first) + 1 > 2 and len(rows) == len(header):
+        raise InputError(f"column {len(header)} has a heading but no numbers. Fill it in.")
     if labelled:
         return [(index, row[1:]) for index, row in rows]
     if header and len(first) > 1 and _counts_up([row[0] for _, row in rows]):

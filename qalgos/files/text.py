@@ -27,6 +27,7 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\x1a", None)
     | dict.fromkeys("\u201c\u201d", '"')
+    | {chr(ord(c) + 0xFEE0): c for c in "0123456789.,;+"}  # Full-width forms.
     | {"\u2044": "/", "\u2019": "'"}
 )
 

@@ -1,0 +1,10 @@
+import importlib
+import sys
+
+TOPICS = ["linear"]
+
+if __name__ == "__main__":
+    for topic in sys.argv[1:] or TOPICS:
+        if topic not in TOPICS:
+            sys.exit(f"Unknown topic {topic!r}. Choose from: {', '.join(TOPICS)}.")
+        importlib.import_module(f"benchmarks.{topic}").main()

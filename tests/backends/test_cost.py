@@ -1,0 +1,17 @@
+import numpy as np
+import pytest
+
+import qalgos
+from qalgos.backends.cost import block_cost, logical_cost
+from tests.helpers import random_matrix
+
+
+@pytest.mark.parametrize("size", [2, 4, 16])
+def test_block_count_is_a_close_upper_bound(size):
+    rng = np.random.default_rng(size)
+    circuit = qalgos.circuits.hhl(
+        random_matrix(rng, size, 9, "general", False), rng.normal(size=size)
+    )
+    bound, true = block_cost(circuit), logical_cost(circuit)
+    assert true.two_qubit_gates <= bound.two_qubit_gates <= 1.2 * true.two_qubit_gates
+    assert true.depth <= bound.depth
