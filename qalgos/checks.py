@@ -41,7 +41,8 @@ def choice(value: object, name: str, options: Collection[str]) -> str:
         return value
     near = difflib.get_close_matches(str(value).lower(), options, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
-    raise InputError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(options)}.")
+    listed = f" Choose from: {', '.join(options)}." if len(options) <= 16 or not near else ""
+    raise InputError(f"Unknown {name} {value!r}.{hint}{listed}")
 
 
 def array(value: Any, name: str) -> np.ndarray:

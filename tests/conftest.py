@@ -1,4 +1,7 @@
 import os
+import runpy
+import threading
+from pathlib import Path
 
 # Two test workers on two cores: more threads only wait for each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -9,6 +12,47 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+GUARD = Path(__file__).parent / "guard"
+
+
+def pytest_configure(config):
+    # Only `pytest -m device` may leave this machine, and that runs nothing but the device test.
+    if config.option.markexpr != "device":
+        runpy.run_path(str(GUARD / "sitecustomize.py"))
+        os.environ["PYTHONPATH"] = os.pathsep.join(
+            filter(None, [str(GUARD), os.environ.get("PYTHONPATH")])
+        )
+
+
+@pytest.fixture(autouse=True)
+def empty_home(request, monkeypatch, tmp_path):
+    """Keep the developer's account, proxies and jobs out of the tests."""
+    if request.node.get_closest_marker("device"):
+        return
+    for name in list(os.environ):
+        if name.startswith(("QISKIT_IBM_", "QALGOS_")) or name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("QALGOS_HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def ibm(monkeypatch, tmp_path):
+    """The stand-in for IBM's service, with the environment that leads the client to it."""
+    from tests.standin import StandIn
+
+    with StandIn() as service:
+        threading.Thread(target=service.serve_forever, args=(0.02,), daemon=True).start()
+        for name, value in service.environment.items():
+            monkeypatch.setenv(name, value)
+        monkeypatch.setenv("HOME", str(tmp_path))
+        # The client resolved this path against the real home when it was imported.
+        saved = "qiskit_ibm_runtime.accounts.management._DEFAULT_ACCOUNT_CONFIG_JSON_FILE"
+        monkeypatch.setattr(saved, str(tmp_path / "account.json"))
+        yield service
+        service.closing.set()
+        service.shutdown()
 
 
 @pytest.fixture

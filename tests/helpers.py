@@ -1,7 +1,7 @@
 """Inputs and reference computations that several test files use."""
 
 import numpy as np
-from qiskit import transpile
+from qiskit import QuantumCircuit, transpile
 from scipy.stats import ortho_group, unitary_group
 
 BASIS = ["cx", "rz", "sx", "x"]
@@ -30,3 +30,22 @@ def random_matrix(rng, size, kappa, kind, real=True):
     values *= {"negative": -1, "indefinite": (-1) ** np.arange(size)}.get(kind, 1)
     left = rotation()
     return left * values @ (rotation() if kind == "general" else left).conj().T
+
+
+def bell():
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    circuit.measure_all()
+    return circuit
+
+
+def feed_forward():
+    """Copies a random bit by a conditional."""
+    circuit = QuantumCircuit(2, 2)
+    circuit.h(0)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.x(1)
+    circuit.measure(1, 1)
+    return circuit

@@ -34,7 +34,8 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     "path", notebooks := sorted(ROOT.glob("notebooks/*.ipynb")), ids=names(notebooks)
 )
-def test_notebook_runs_and_is_saved_with_figures(path):
+def test_notebook_runs_and_is_saved_with_figures(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)
     assert "image/png" in path.read_text()
     nbclient.NotebookClient(

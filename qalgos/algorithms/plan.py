@@ -1,8 +1,10 @@
 """A plan: circuits, and the data that turns their outcomes into an answer."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos.algorithms.result import Execution, Result
@@ -26,6 +28,10 @@ class Plan(Generic[R]):
         shots: Shots of each circuit, where a run is not exact and the caller names no count.
         amplitudes: Basis states whose amplitudes an exact run reads. None reads probabilities.
         exact_circuits: How many of the circuits an exact run needs. None means all.
+        diagonals: For a circuit of which the decoder needs only a few means, one row of weights
+            over its outcomes for each mean. An Estimator can then stand in for the counts.
+        static: Builds the same plan without dynamic circuits. A ``functools.partial`` of plain
+            data, so that the plan can go to another process.
     """
 
     circuits: tuple[QuantumCircuit, ...]
@@ -33,6 +39,8 @@ class Plan(Generic[R]):
     shots: int = 4096
     amplitudes: range | None = None
     exact_circuits: int | None = None
+    diagonals: Mapping[int, np.ndarray] = field(default_factory=dict)
+    static: "Callable[[], Plan[R]] | None" = None
 
     def __repr__(self) -> str:
         names = ", ".join(f"{c.name} ({c.num_qubits} qubits)" for c in self.circuits[:4])

@@ -1,12 +1,13 @@
 """What a plan costs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qiskit import QuantumCircuit
 
 from qalgos.algorithms.display import Summarised
-from qalgos.backends.cost import logical_cost
+from qalgos.backends.cost import Cost, logical_cost
+from qalgos.backends.device_cost import DeviceCost, device_seconds
 
 
 @dataclass(frozen=True, repr=False)
@@ -15,10 +16,15 @@ class Resources(Summarised):
 
     Attributes:
         qubits: Qubits used.
-        two_qubit_gates: CX gates with all-to-all connectivity.
+        two_qubit_gates: A device's own after routing; otherwise CX with all-to-all connectivity.
         depth: Layers of gates of any kind.
         two_qubit_gates_by_circuit: The same count for each circuit.
-        transpiled: False for a circuit too large to transpile, whose counts are upper bounds.
+        transpiled: False for a circuit too large to transpile, whose counts are upper bounds,
+            or rough on a device.
+        device: The device that the remaining figures are for.
+        duration: Of one shot, in seconds.
+        device_seconds: The time that IBM would charge for ``shots`` of every circuit.
+        error_free_probability: The chance that a shot holds no error, in the worst circuit.
     """
 
     qubits: int
@@ -26,9 +32,14 @@ class Resources(Summarised):
     depth: int
     two_qubit_gates_by_circuit: tuple[int, ...]
     transpiled: bool = True
+    device: str | None = None
+    shots: int | None = None
+    duration: float | None = None
+    device_seconds: float | None = None
+    error_free_probability: float | None = None
 
     def summary(self) -> dict[str, str]:
-        about = "" if self.transpiled else "at most "
+        about = "" if self.transpiled else "about " if self.device else "at most "
         rows = {
             "qubits": str(self.qubits),
             "two-qubit gates": f"{about}{self.two_qubit_gates:,}",
@@ -36,11 +47,32 @@ class Resources(Summarised):
         }
         if len(counts := self.two_qubit_gates_by_circuit) > 1:
             rows["circuits"] = f"{len(counts)}, of up to {max(counts):,} two-qubit gates"
+        if self.device:
+            rows["duration"] = f"{1e6 * (self.duration or 0):,.1f} µs a shot"
+            rows["device time"] = (
+                f"{self.device_seconds:,.1f} s on {self.device}, {self.shots:,} shots a circuit"
+            )
+            rows["error-free shots"] = f"{self.error_free_probability:.1%}"
         return rows
 
 
 def count_resources(circuits: Sequence[QuantumCircuit]) -> Resources:
     """Resources with all-to-all connectivity."""
-    costs = [logical_cost(circuit) for circuit in circuits]
+    return _sizes([logical_cost(circuit) for circuit in circuits])
+
+
+def device_resources(costs: tuple[DeviceCost, ...], device: str, shots: int) -> Resources:
+    """Resources on a device."""
+    return replace(
+        _sizes(costs),
+        device=device,
+        shots=shots,
+        duration=costs[0].duration,
+        device_seconds=device_seconds(costs, shots),
+        error_free_probability=min(cost.error_free for cost in costs),
+    )
+
+
+def _sizes(costs: Sequence[Cost]) -> Resources:
     main, each = costs[0], tuple(cost.two_qubit_gates for cost in costs)
     return Resources(main.qubits, main.two_qubit_gates, main.depth, each, main.transpiled)

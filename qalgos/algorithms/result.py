@@ -7,8 +7,9 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
-from qalgos.algorithms.display import Summarised
-from qalgos.algorithms.resources import Resources, count_resources
+from qalgos.algorithms.display import Summarised, plain
+from qalgos.algorithms.resources import Resources, count_resources, device_resources
+from qalgos.backends.device_cost import DeviceCost
 from qalgos.backends.outcomes import Outcome
 
 
@@ -20,6 +21,8 @@ class Execution:
     circuits: tuple[QuantumCircuit, ...]
     outcomes: tuple[Outcome, ...]
     shots: int | None
+    costs: tuple[DeviceCost, ...] | None = None
+    job_id: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,9 +51,22 @@ class Result(Summarised):
         """The raw counts of each circuit, by the value of its classical bits."""
         return [o.counts for o in self.execution.outcomes if o.counts is not None]
 
+    @property
+    def job_id(self) -> str | None:
+        """The id under which the run is stored, if it is."""
+        return self.execution.job_id
+
+    @property
+    def device_error(self) -> float | None:
+        """The share of shots expected to hold a device error. Standard errors leave it out."""
+        costs = self.execution.costs
+        return 1 - min(cost.error_free for cost in costs) if costs else None
+
     @cached_property
     def resources(self) -> Resources:
         """The cost of the circuits, counted on first use."""
+        if self.execution.costs:
+            return device_resources(self.execution.costs, self.backend, self.shots or 0)
         return count_resources(self.execution.circuits)
 
     def answer(self) -> dict[str, str]:
@@ -59,8 +75,13 @@ class Result(Summarised):
 
     def summary(self) -> dict[str, str]:
         how = "exact" if self.shots is None else f"{self.shots:,} shots a circuit"
-        return self.answer() | {"backend": f"{self.backend}, {how}"}
+        rows = self.answer() | {"backend": f"{self.backend}, {how}"}
+        if self.device_error:
+            rows["expected device error"] = (
+                f"in {self.device_error:.0%} of shots; not in the error bars"
+            )
+        return rows | ({"job": self.job_id} if self.job_id else {})
 
     def to_dict(self) -> dict[str, Any]:
-        run = {"backend": self.backend, "shots": self.shots, "resources": self.resources.to_dict()}
-        return super().to_dict() | run
+        names = ("backend", "shots", "job_id", "device_error", "resources", "counts")
+        return super().to_dict() | {name: plain(getattr(self, name)) for name in names}

@@ -1,6 +1,6 @@
 """The Aer back end."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,15 +12,17 @@ from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveAmplitudes, SaveProbabilities
 
+from qalgos import checks
 from qalgos.backends.lowering import drop_idle, lower, merge_phases, split_measurements
 from qalgos.backends.outcomes import Outcome, from_amplitudes, from_counts, seeds
-from qalgos.errors import RunError
+from qalgos.errors import InputError, RunError
 from qalgos.limits import require_memory
 
 _GATES = {
     *("id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg", "rx", "ry", "rz", "p", "u"),
     *("cx", "cy", "cz", "cp", "swap", "ecr", "rxx", "ryy", "rzz", "ccx", "cswap"),
 }
+_SET_ELSEWHERE = {"shots", "seed_simulator", "noise_model", "executor"}
 _WHOLE_STATE = ("automatic", "statevector")
 
 
@@ -108,3 +110,13 @@ def require_statevector(qubits: int) -> None:
         f"Simulating {qubits} qubits",
         "Use a smaller problem or a looser accuracy; estimate() and --dry-run price it unrun.",
     )
+
+
+def aer_simulator(options: Mapping[str, Any]) -> AerSimulator:
+    """An ``AerSimulator`` with a profile's options."""
+    for name in options:
+        checks.choice(name, "Aer option", sorted(set(AerSimulator().options) - _SET_ELSEWHERE))
+    try:
+        return AerSimulator(**options)
+    except (QiskitError, TypeError, ValueError) as error:
+        raise InputError(f"Aer does not accept the profile's options: {error}") from error

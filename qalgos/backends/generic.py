@@ -4,17 +4,47 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qiskit import QuantumCircuit, transpile
+from qiskit.exceptions import QiskitError
 from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
 
 from qalgos.backends.cost import BASIS
-from qalgos.backends.outcomes import Outcome, from_sampler
+from qalgos.backends.outcomes import Outcome, from_counts, from_sampler, seeds
+from qalgos.errors import RunError
 
 
 @dataclass(frozen=True)
 class SamplerRunner:
-    """Runs circuits on a sampler that belongs to no device. Its own seed applies."""
+    """Runs circuits on the caller's sampler, whose own seed applies.
+
+    Attributes:
+        compiled: The circuits come compiled for the sampler's device.
+    """
 
     sampler: BaseSamplerV2
+    name: str
+    compiled: bool
+
+    def exact(self, circuit: QuantumCircuit, span: range | None) -> None:
+        return None
+
+    def sample(
+        self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
+    ) -> list[Outcome]:
+        if not self.compiled:
+            circuits = [transpile(c, basis_gates=BASIS, optimization_level=1) for c in circuits]
+        try:
+            results = self.sampler.run(circuits, shots=shots).result()
+        except QiskitError as error:
+            raise RunError(f"{self.name} could not run the circuits: {error}") from error
+        return [from_sampler(r.data, c) for r, c in zip(results, circuits, strict=True)]
+
+
+@dataclass(frozen=True)
+class BackendRunner:
+    """Runs compiled circuits through a backend's own ``run``."""
+
+    backend: BackendV2
     name: str
 
     def exact(self, circuit: QuantumCircuit, span: range | None) -> None:
@@ -23,6 +53,13 @@ class SamplerRunner:
     def sample(
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
     ) -> list[Outcome]:
-        flat = [transpile(c, basis_gates=BASIS, optimization_level=1) for c in circuits]
-        results = self.sampler.run(flat, shots=shots).result()
-        return [from_sampler(r.data, c) for r, c in zip(results, flat, strict=True)]
+        seeded = seed is not None and hasattr(self.backend.options, "seed_simulator")
+        outcomes = []
+        for circuit, own_seed in zip(circuits, seeds(seed, len(circuits)), strict=True):
+            options = {"seed_simulator": own_seed} if seeded else {}
+            try:
+                counts = self.backend.run(circuit, shots=shots, **options).result().get_counts()
+            except QiskitError as error:
+                raise RunError(f"{self.name} could not run the circuit: {error}") from error
+            outcomes.append(from_counts({int(k.replace(" ", ""), 2): n for k, n in counts.items()}))
+        return outcomes

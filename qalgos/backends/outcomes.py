@@ -19,6 +19,7 @@ class Outcome:
         shots: Independent samples that the frequencies are worth; None if they are exact.
         counts: The raw counts.
         amplitudes: The amplitudes of ``values``, if those were asked for.
+        expectations: In place of all else, what an Estimator measured.
     """
 
     values: np.ndarray
@@ -26,6 +27,7 @@ class Outcome:
     shots: float | None = None
     counts: Mapping[int, int] | None = None
     amplitudes: np.ndarray | None = None
+    expectations: np.ndarray | None = None
 
 
 def integers(values: Sequence[int]) -> np.ndarray:

@@ -1,27 +1,113 @@
 """From what a user gives as ``backend`` to something that runs circuits."""
 
+import difflib
+from dataclasses import dataclass
 from os import PathLike
-from typing import TypeAlias
+from pathlib import Path
+from typing import Any, TypeAlias
 
-from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
+from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 
-from qalgos import checks
-from qalgos.backends.aer import AerRunner
-from qalgos.backends.generic import SamplerRunner
+from qalgos.backends.aer import AerRunner, aer_simulator
+from qalgos.backends.generic import BackendRunner, SamplerRunner
+from qalgos.backends.noisy import NoisyRunner, fake_backend
 from qalgos.backends.outcomes import Runner
+from qalgos.backends.profiles import Profile, load_profile
+from qalgos.errors import InputError
 
-BackendLike: TypeAlias = str | PathLike[str] | BackendV2 | BaseSamplerV2 | None
+BackendLike: TypeAlias = str | PathLike[str] | Profile | BackendV2 | BaseSamplerV2 | None
+
+_NAMES = ("aer", "least_busy", "fake_fez", "ibm_fez")
 
 
-def select(backend: BackendLike) -> Runner:
-    """The runner for a name, a Qiskit backend or a sampler."""
-    if isinstance(backend, AerSimulator):
-        return AerRunner(backend, backend.name)
-    if isinstance(backend, BackendV2):
-        return SamplerRunner(BackendSamplerV2(backend=backend), backend.name)
-    if isinstance(backend, BaseSamplerV2):
-        return SamplerRunner(backend, type(backend).__name__)
-    checks.choice(backend or "aer", "backend", ["aer"])
-    return AerRunner()
+@dataclass(frozen=True)
+class Selection:
+    """Where a plan goes.
+
+    Attributes:
+        runner: Runs circuits here and now. None for IBM's service, which queues them.
+        device: What the circuits must be compiled for, if anything.
+    """
+
+    profile: Profile
+    runner: Runner | None
+    device: BackendV2 | None = None
+
+
+def as_profile(backend: BackendLike) -> Profile:
+    """Any ``backend`` argument as a profile. This contacts nothing."""
+    if isinstance(backend, Profile):
+        return backend
+    if isinstance(backend, PathLike) or (
+        isinstance(backend, str)
+        and (backend.lower().endswith(".toml") or Path(backend).name != backend)
+    ):
+        return load_profile(backend)
+    return Profile(backend)
+
+
+def select(backend: BackendLike, qubits: int = 1) -> Selection:
+    """Resolve a ``backend`` argument. ``least_busy`` looks among devices with enough qubits."""
+    profile = as_profile(backend)
+    chosen = profile.backend
+    if chosen is None or chosen == "aer":
+        return Selection(profile, AerRunner(aer_simulator(profile.aer)))
+    if isinstance(chosen, str):
+        chosen = _by_name(chosen, qubits)
+    if isinstance(chosen, BaseSamplerV2):
+        device = _device_of(chosen)
+        if _is_ibm(device, "IBMBackend"):
+            return Selection(profile, None, device)
+        name = device.name if device else type(chosen).__name__
+        return Selection(profile, SamplerRunner(chosen, name, device is not None), device)
+    if not isinstance(chosen, BackendV2):
+        raise InputError(
+            f"backend must be a name, a profile, a BackendV2 or a BaseSamplerV2, not {chosen!r}."
+        )
+    if _is_ibm(chosen, "IBMBackend"):
+        return Selection(profile, None, chosen)
+    if _is_ibm(chosen, "FakeBackendV2"):
+        return Selection(
+            profile, NoisyRunner(chosen, AerRunner(aer_simulator(profile.aer))), chosen
+        )
+    if _is_ideal_aer(chosen):
+        return Selection(profile, AerRunner(chosen, chosen.name))
+    return Selection(profile, BackendRunner(chosen, chosen.name), chosen)
+
+
+def _by_name(name: str, qubits: int) -> BackendV2:
+    if name.startswith("fake_"):
+        return fake_backend(name)
+    if name.startswith("ibm_") or name == "least_busy":
+        from qalgos.backends.ibm.service import find_device
+
+        return find_device(name, qubits)
+    near = difflib.get_close_matches(name.lower(), _NAMES, n=1)
+    raise InputError(
+        f"Unknown backend {name!r}.{f' Did you mean {near[0]!r}?' if near else ''} Use a name "
+        "that `qalgos backends` lists, or the path of a .toml profile."
+    )
+
+
+def _is_ibm(value: Any, kind: str) -> bool:
+    """``isinstance`` for a class of the Runtime client, without importing the client."""
+    return any(
+        c.__name__ == kind and c.__module__.startswith("qiskit_ibm_runtime")
+        for c in type(value).__mro__
+    )
+
+
+def _is_ideal_aer(backend: Any) -> bool:
+    if not isinstance(backend, AerSimulator):
+        return False
+    noise = backend.options.noise_model
+    return (noise is None or noise.is_ideal()) and backend.configuration().coupling_map is None
+
+
+def _device_of(sampler: BaseSamplerV2) -> BackendV2 | None:
+    """The backend behind a sampler, unless that takes any circuit."""
+    device = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    device = device() if callable(device) else device
+    return device if isinstance(device, BackendV2) and not _is_ideal_aer(device) else None

@@ -4,15 +4,15 @@ import functools
 import inspect
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from qalgos import __version__
-from qalgos.cli.console import note
 from qalgos.errors import InputError, LimitError, QalgosError, QalgosWarning
+from qalgos.progress import note
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -25,7 +25,9 @@ def _shared(text: str, *names: str, **options: Any) -> Any:
 class Flags:
     """The flags of every command that runs circuits."""
 
-    backend: Annotated[str | None, _shared("Where to run. Default: noiseless and local.")] = None
+    backend: Annotated[
+        str | None, _shared("A name from `qalgos backends`, or a profile's path.")
+    ] = None
     shots: Annotated[int | None, _shared("Shots a circuit. Default: exact if possible.")] = None
     seed: Annotated[int | None, _shared("Makes a simulation repeatable.")] = None
     json: Annotated[bool, _shared("Print the result as JSON.", "--json")] = False
@@ -36,6 +38,18 @@ class Flags:
         None
     )
     dry_run: Annotated[bool, _shared("Print the cost and run nothing.", "--dry-run")] = False
+    submit: Annotated[bool, _shared("Queue the job and print its id.", "--submit")] = False
+    force: Annotated[bool, _shared("Use a real device even if noise is expected.", "--force")] = (
+        False
+    )
+
+    @property
+    def profile(self) -> Any:
+        """The back end with its settings."""
+        from qalgos.backends.selection import as_profile
+
+        profile = as_profile(self.backend)
+        return replace(profile, force=profile.force or self.force)
 
 
 _DEBUG = Annotated[bool, _shared("Show the traceback of an error.", "--debug")]
@@ -90,7 +104,8 @@ def command(
         ]
         guarded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         guarded.__annotations__ = {p.name: p.annotation for p in parameters}
-        return parent.command(name)(guarded)
+        parent.command(name)(guarded)
+        return guarded
 
     return register
 
@@ -104,6 +119,8 @@ def _run(action: Callable[[], None], debug: bool) -> None:
             action()
         except (typer.Exit, BrokenPipeError):
             raise
+        except KeyboardInterrupt:
+            raise typer.Exit(130) from None
         except Exception as error:
             if debug:
                 raise

@@ -1,7 +1,6 @@
 """Printing. Results go to stdout and all else to stderr; no text is read as markup."""
 
 import json
-import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -10,17 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-
-def _safe(text: str, stream: Any) -> str:
-    """Text without control characters, in what the stream can encode."""
-    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], text)
-    encoding = stream.encoding or "utf-8"
-    return text.encode(encoding, "replace").decode(encoding)
-
-
-def note(text: str) -> None:
-    """Tell the user something that is not the result."""
-    print(_safe(text, sys.stderr), file=sys.stderr, flush=True)
+from qalgos.progress import printable
 
 
 def print_json(data: Any) -> None:
@@ -28,7 +17,7 @@ def print_json(data: Any) -> None:
 
 
 def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
-    rows = [[_safe(cell, sys.stdout) for cell in row] for row in rows]
+    rows = [[printable(cell, sys.stdout) for cell in row] for row in rows]
     table = Table(
         box=box.SIMPLE_HEAD if header else None,
         show_header=bool(header),
@@ -37,7 +26,7 @@ def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> No
     )
     for k, name in enumerate(header or ("", "")):
         table.add_column(
-            _safe(name, sys.stdout), overflow="fold", style="bold" if not (k or header) else ""
+            printable(name, sys.stdout), overflow="fold", style="bold" if not (k or header) else ""
         )
     for row in rows:
         table.add_row(*row)

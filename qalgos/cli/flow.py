@@ -5,9 +5,10 @@ from typing import Any
 
 import qalgos
 from qalgos.cli.app import Flags
-from qalgos.cli.console import note, print_json, print_summary
+from qalgos.cli.console import print_json, print_summary
 from qalgos.cli.views import print_result
 from qalgos.errors import InputError
+from qalgos.progress import note
 
 
 def check_outputs(flags: Flags) -> None:
@@ -22,22 +23,25 @@ def check_outputs(flags: Flags) -> None:
             raise InputError(f"{flag} cannot write {path}. Name a file in an existing folder.")
 
 
-def without_running(plan: "qalgos.Plan[Any]", flags: Flags) -> bool:
-    """Export and price a plan as the flags ask. True if that was all that they asked."""
+def export(circuits: Any, flags: Flags) -> None:
     if flags.export:
-        qalgos.files.write_circuits(plan.circuits, flags.export)
+        qalgos.files.write_circuits(circuits, flags.export)
         note(f"Wrote {flags.export}.")
-    if flags.dry_run:
-        print_record(qalgos.estimate(plan, flags.backend), flags)
-        if flags.plot:
-            save_plot(plan.circuits[0], flags.plot)
-    return flags.dry_run
 
 
 def execute(plan: "qalgos.Plan[Any]", flags: Flags, reference: Any = None) -> None:
     """Do with a plan what the flags ask."""
-    if not without_running(plan, flags):
-        show(qalgos.run(plan, flags.backend, shots=flags.shots, seed=flags.seed), flags, reference)
+    export(plan.circuits, flags)
+    if flags.dry_run:
+        print_record(qalgos.estimate(plan, flags.profile, shots=flags.shots), flags)
+    elif flags.submit:
+        job_id = qalgos.submit(plan, flags.profile, shots=flags.shots, seed=flags.seed)
+        print_json({"job_id": job_id}) if flags.json else print(job_id)
+        note(f"Submitted. Get the result with: qalgos fetch {job_id}")
+    else:
+        show(qalgos.run(plan, flags.profile, shots=flags.shots, seed=flags.seed), flags, reference)
+    if flags.plot and (flags.dry_run or flags.submit):
+        save_plot(plan.circuits[0], flags.plot)
 
 
 def show(result: "qalgos.Result", flags: Flags, reference: Any = None) -> None:

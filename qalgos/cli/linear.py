@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 import qalgos
 from qalgos.cli.app import Flags, command
-from qalgos.cli.console import note
 from qalgos.cli.flow import check_outputs, execute
+from qalgos.progress import note
 
 
 def _by_hand(text: str) -> Any:
@@ -68,10 +68,10 @@ def solve(
         "constant": constant,
     }
     if amplify and not rounds:
-        if flags.dry_run:
+        if flags.dry_run or flags.submit:
             raise qalgos.InputError("--amplify needs a first run. Give --rounds N instead.")
         pilot = qalgos.plan_solve(A, b, readout="norm", **options)
-        rounds = pilot_rounds(pilot, flags.backend, flags.shots, flags.seed)
+        rounds = pilot_rounds(pilot, flags.profile, flags.shots, flags.seed)
     M = observable and qalgos.files.read_matrix(observable, decimal=decimal)
     plan = qalgos.plan_solve(A, b, observable=M, readout=readout, amplify=rounds, **options)
     execute(plan, flags, classical_solution(A, b, rcond) if compare or flags.plot else None)

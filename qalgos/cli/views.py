@@ -14,6 +14,15 @@ def print_result(result: "qalgos.Result", reference: Any = None) -> None:
     if isinstance(result, qalgos.SolveResult) and result.x is not None:
         del rows["x"]
         rows = _solution(result, reference) | rows
+    if isinstance(result, qalgos.CircuitResult):
+        del rows["most likely"]
+        for distribution in result.distributions:
+            top = sorted(distribution.items(), key=lambda pair: -pair[1])[:_MOST_ROWS]
+            _long_table(
+                [[bits, f"{p:.4f}"] for bits, p in top],
+                len(distribution),
+                ["outcome", "probability"],
+            )
     print_summary(rows | result.resources.summary())
 
 

@@ -1,6 +1,7 @@
 """Reading users' files, and writing circuits and results."""
 
+from qalgos.files.circuits import read_circuits
 from qalgos.files.export import write_circuits
 from qalgos.files.matrices import read_matrix, read_system, read_vector
 
-__all__ = ["read_matrix", "read_system", "read_vector", "write_circuits"]
+__all__ = ["read_circuits", "read_matrix", "read_system", "read_vector", "write_circuits"]

@@ -9,8 +9,8 @@ import scipy.sparse
 
 from qalgos.errors import InputError
 from qalgos.files.numbers import number
-from qalgos.files.text import quoted
 from qalgos.limits import require_dense, require_sparse
+from qalgos.text import quoted
 
 _FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")

@@ -13,7 +13,7 @@ from qalgos.files.binary import read_npy, read_npz
 from qalgos.files.market import is_market, read_market
 from qalgos.files.numbers import number
 from qalgos.files.tables import Dialect, read_table
-from qalgos.files.text import FileName, decode, naming, read_bytes
+from qalgos.text import FileName, decode, naming, read_bytes
 
 _MATRIX_KEYS = ("a", "matrix", "arr_0")
 _VECTOR_KEYS = ("b", "rhs", "vector", "arr_1")

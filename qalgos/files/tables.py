@@ -8,7 +8,7 @@ import numpy as np
 
 from qalgos.errors import InputError
 from qalgos.files.numbers import decimal_mark, is_number, number
-from qalgos.files.text import quoted
+from qalgos.text import quoted
 
 _Row = tuple[int, list[str]]
 _Line = tuple[int, str]

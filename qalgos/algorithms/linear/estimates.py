@@ -16,6 +16,8 @@ from qalgos.algorithms.linear.observables import Basis, Observable
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import NoGoodShotError
 
+_ESTIMATOR_QUBITS = 8  # The projector on good shots doubles its Pauli terms with each qubit.
+
 
 class Estimate(NamedTuple):
     """Values and their standard errors."""
@@ -77,6 +79,7 @@ class Readout:
     def probability(self, outcomes: Sequence[Outcome]) -> tuple[float, float]:
         """p before amplification, and its relative standard error."""
         same = [outcomes[k] for k in {0, *(basis.circuit for basis in self.bases)}]
+        same = [outcome for outcome in same if outcome.expectations is None]
         shots = sum(outcome.shots or 0 for outcome in same)
         p = sum(self._good(outcome).shots for outcome in same) / shots
         if not self.rounds:
@@ -103,17 +106,40 @@ class Readout:
         """An observable of y/‖y‖ in each of ``blocks`` blocks of 2^block_width entries."""
         value, variance = np.zeros(blocks), np.zeros(blocks)
         for basis in bases:
-            good = self._good(outcomes[basis.circuit])
-            block = good.entry >> (block_width or self.width)
-            weights = basis.weights(good.entry)
-            first, second = (
-                np.bincount(block, good.share * weights**k, blocks)[:blocks] for k in (1, 2)
+            first, second, largest, shots = self._moments(
+                outcomes[basis.circuit], basis, blocks, block_width or self.width
             )
             value += first
             # The last term keeps the error above 0 when all of a few shots happen to agree.
-            spread = np.maximum(second - first**2, 0) + np.max(weights**2) / good.shots
-            variance += spread / good.shots
+            variance += (np.maximum(second - first**2, 0) + largest / shots) / shots
         return Estimate(value, np.sqrt(variance))
+
+    def diagonals(self) -> dict[int, np.ndarray]:
+        """Weights whose means are the first three moments of each basis among the good shots."""
+        if self.width + self.ancillas > _ESTIMATOR_QUBITS:
+            return {}
+        found = {}
+        for basis in (basis for basis in self.bases if basis.circuit):
+            weights = basis.weights(np.arange(2**self.width))
+            found[basis.circuit] = rows = np.zeros((3, 2 ** (self.width + self.ancillas)))
+            rows[:, self.span] = (weights / (basis.scale or 1)) ** np.arange(3)[:, None]
+        return found
+
+    def _moments(
+        self, outcome: Outcome, basis: Basis, blocks: int, width: int
+    ) -> tuple[np.ndarray, np.ndarray, float, float]:
+        """Means of the weight and its square, the largest square, and the good shots."""
+        if outcome.expectations is not None:
+            share, first, second = outcome.expectations * basis.scale ** np.arange(3)
+            _require_good(share, outcome)
+            return first / share, second / share, basis.scale**2, share * (outcome.shots or 0)
+        good = self._good(outcome)
+        weights = basis.weights(good.entry)
+        first, second = (
+            np.bincount(good.entry >> width, good.share * weights**k, blocks)[:blocks]
+            for k in (1, 2)
+        )
+        return first, second, np.max(weights**2), good.shots
 
     def vector(self, outcomes: Sequence[Outcome]) -> Estimate:
         """The wanted entries of y, with their signs and phases.
@@ -158,13 +184,17 @@ class Readout:
     def _good(self, outcome: Outcome) -> _GoodShots:
         keep = self._is_good(outcome)
         values, total = outcome.values[keep], self.success(outcome)
-        if total <= 0:
-            raise NoGoodShotError(
-                f"None of a circuit's {outcome.shots:,.0f} shots succeeded, so there is nothing "
-                "to read. Use more shots, or amplify=True (--amplify)."
-            )
+        _require_good(total, outcome)
         sign = 1 - 2 * (values >> (self.width + self.ancillas)).astype(int)
         index = (values % 2**self.width).astype(np.int64)
         return _GoodShots(
             index, sign, outcome.probabilities[keep] / total, total * (outcome.shots or 0)
+        )
+
+
+def _require_good(share: float, outcome: Outcome) -> None:
+    if share <= 0:
+        raise NoGoodShotError(
+            f"None of a circuit's {outcome.shots:,.0f} shots succeeded, so there is nothing to "
+            "read. Use more shots, or amplify=True (--amplify)."
         )

@@ -50,6 +50,13 @@ class Basis:
     masks: tuple[int, ...] = ()
     coefficients: tuple[float, ...] = ()
 
+    @property
+    def scale(self) -> float:
+        """A bound on the weights."""
+        return float(
+            np.abs(self.coefficients).sum() if self.table is None else np.abs(self.table).max()
+        )
+
     def weights(self, outcomes: np.ndarray) -> np.ndarray:
         if self.table is not None:
             return self.table[outcomes % len(self.table)]

@@ -62,7 +62,7 @@ def plan_solve(
     circuits, layout = readout_circuits(solver.inversion, b, solver.gain, wanted)
     scale = length(b) / solver.route.constant
     decoder = SolveDecoder(layout, size, scale, solver.columns, solver.error_bound, solver.route)
-    return Plan(circuits, decoder, 10_000, layout.span, layout.exact_circuits)
+    return Plan(circuits, decoder, 10_000, layout.span, layout.exact_circuits, layout.diagonals())
 
 
 def solve(

@@ -5,11 +5,12 @@ import contextlib
 import gzip
 import io
 import re
+import tomllib
 import zlib
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from qalgos.errors import InputError, LimitError
 from qalgos.limits import MAX_FILE_BYTES, format_bytes
@@ -85,3 +86,13 @@ def read_text(path: FileName) -> str:
 def quoted(text: str) -> str:
     """A piece of a file, short and safe to print."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def read_toml(path: FileName) -> dict[str, Any]:
+    """A TOML file's tables."""
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"this is not valid TOML: {error}.") from error
+    except RecursionError as error:
+        raise InputError("the TOML is nested too deeply.") from error

@@ -1,0 +1,61 @@
+"""The back ends that can be named."""
+
+import warnings
+from dataclasses import dataclass
+
+from qiskit.providers import BackendV2
+
+from qalgos.algorithms.display import Summarised
+from qalgos.backends.noisy import fake_backend, fake_classes
+from qalgos.errors import QalgosError, QalgosWarning
+
+
+@dataclass(frozen=True, repr=False)
+class BackendInfo(Summarised):
+    """A back end.
+
+    Attributes:
+        kind: ``simulator``, ``fake`` or ``device``.
+        dynamic: It runs circuits with conditionals.
+        queue: Jobs that wait for a device.
+    """
+
+    name: str
+    kind: str
+    qubits: int | None
+    dynamic: bool
+    queue: int | None = None
+
+    def summary(self) -> dict[str, str]:
+        return {
+            "name": self.name,
+            "kind": self.kind,
+            "qubits": str(self.qubits or "by memory"),
+            "dynamic": "yes" if self.dynamic else "no",
+            "queue": "" if self.queue is None else str(self.queue),
+        }
+
+
+def _describe(device: BackendV2, kind: str, queue: int | None = None) -> BackendInfo:
+    # Unlike the target, the configuration needs no calibration data, which are slow to load.
+    about = device.configuration()
+    dynamic = "if_else" in getattr(about, "supported_instructions", ())
+    return BackendInfo(device.name, kind, about.n_qubits, dynamic, queue)
+
+
+def list_backends() -> list[BackendInfo]:
+    """The simulators, the account's devices if there is an account, and the fake devices."""
+    from qalgos.backends.ibm.service import call, connect
+
+    found = [BackendInfo("aer", "simulator", None, True)]
+    try:
+        service = connect()
+        found += call(
+            "listing devices",
+            lambda: [_describe(d, "device", d.status().pending_jobs) for d in service.backends()],
+        )
+    except QalgosError as error:
+        warnings.warn(f"Real devices are not listed. {error}", QalgosWarning, stacklevel=2)
+    with warnings.catch_warnings(action="ignore"):  # Some snapshots warn of their own data.
+        fakes = [_describe(fake_backend(name), "fake") for name in fake_classes()]
+    return found + sorted(fakes, key=lambda info: -(info.qubits or 0))

@@ -1,0 +1,1 @@
+"""Runs that outlive a process: submit, fetch, list and cancel."""

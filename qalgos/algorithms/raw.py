@@ -1,0 +1,77 @@
+"""Running a user's own circuits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit import ClassicalRegister, QuantumCircuit
+
+from qalgos.algorithms.plan import Plan
+from qalgos.algorithms.result import Execution, Result
+from qalgos.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CircuitResult(Result):
+    """The outcomes of circuits.
+
+    Attributes:
+        distributions: For each circuit, the probability of each bit string (bit 0 is last),
+            after any readout mitigation.
+    """
+
+    distributions: tuple[dict[str, float], ...]
+
+    @property
+    def distribution(self) -> dict[str, float]:
+        """The first circuit's."""
+        return self.distributions[0]
+
+    def answer(self) -> dict[str, str]:
+        top = sorted(self.distribution.items(), key=lambda pair: -pair[1])[:4]
+        return {"most likely": ", ".join(f"{bits}: {p:.3g}" for bits, p in top)}
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"distribution": self.distribution} | super().to_dict()
+
+
+@dataclass(frozen=True)
+class CircuitDecoder:
+    """Writes outcomes as bit strings."""
+
+    def decode(self, execution: Execution) -> CircuitResult:
+        distributions = tuple(
+            {
+                f"{v:0{circuit.num_clbits}b}": p
+                for v, p in zip(o.values.tolist(), o.probabilities.tolist(), strict=True)
+            }
+            for circuit, o in zip(execution.circuits, execution.outcomes, strict=True)
+        )
+        return CircuitResult(execution=execution, distributions=distributions)
+
+
+def plan_circuit(circuits: QuantumCircuit | Sequence[QuantumCircuit]) -> Plan[CircuitResult]:
+    """A plan that runs any circuits. One with no classical bits has all its qubits measured."""
+    given = list(circuits) if isinstance(circuits, Sequence) else [circuits]
+    if not given or not all(isinstance(circuit, QuantumCircuit) for circuit in given):
+        raise InputError("Pass a QuantumCircuit, or a list of them.")
+    return Plan(tuple(map(_runnable, given)), CircuitDecoder())
+
+
+def _runnable(circuit: QuantumCircuit) -> QuantumCircuit:
+    if circuit.parameters:
+        names = ", ".join(parameter.name for parameter in circuit.parameters[:5])
+        raise InputError(f"The circuit has unbound parameters ({names}). Give them values.")
+    if not circuit.num_qubits:
+        raise InputError("The circuit has no qubits. Declare at least one.")
+    circuit = circuit.copy()
+    if not any(item.clbits for item in circuit.data):
+        bare = QuantumCircuit(circuit.qubits, *circuit.qregs, name=circuit.name)
+        for item in circuit.data:
+            bare.append(item, copy=False)
+        return bare.measure_all(inplace=False)
+    if loose := [bit for bit in circuit.clbits if not circuit.find_bit(bit).registers]:
+        circuit.add_register(
+            ClassicalRegister(name="loose_bits", bits=loose)
+        )  # Samplers report registers.
+    return circuit

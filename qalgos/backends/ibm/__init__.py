@@ -1,0 +1,1 @@
+"""IBM's Quantum Compute service. Importing from here imports the Runtime client."""

@@ -1,0 +1,119 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.primitives import BackendSamplerV2
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError
+from qiskit_ibm_runtime import Sampler
+
+import qalgos
+from benchmarks.systems import SYSTEMS
+from qalgos import InputError, LimitError, Profile, QalgosWarning
+from qalgos.backends.compilation import working_target
+from qalgos.backends.noisy import fake_backend
+from tests.helpers import bell, distance, feed_forward
+
+PROFILES = Path(__file__).parents[2] / "backends"
+
+
+def test_w1_on_fake_boston():
+    result = qalgos.solve(*SYSTEMS["W1"], backend=PROFILES / "rehearsal.toml", seed=1)
+    assert (result.backend, result.shots) == ("fake_boston", 20_000)
+    assert distance(result.x, np.array([9 / 8, 3 / 8])) < 0.1
+    assert result.resources.two_qubit_gates <= 28
+    assert 0.02 < result.device_error < 0.2
+    assert result.resources == qalgos.estimate(
+        qalgos.plan_solve(*SYSTEMS["W1"]), "fake_boston", shots=20_000
+    )
+
+
+def test_noise_matches_aers_model_of_the_whole_device():
+    device, plan = fake_backend("fake_manila"), qalgos.plan_solve(*SYSTEMS["W1"], readout="norm")
+    ours, theirs = (
+        qalgos.run(plan, backend, shots=40_000, seed=1).counts[0]
+        for backend in (device, BackendSamplerV2(backend=device, options={"seed_simulator": 2}))
+    )
+    assert sum(abs(ours.get(k, 0) - theirs.get(k, 0)) for k in range(16)) / 80_000 < 0.015
+
+
+def test_readout_mitigation_helps_and_keeps_the_counts():
+    circuit = QuantumCircuit(3)
+    circuit.x([0, 2])
+    plain, mitigated = (
+        qalgos.run(
+            qalgos.plan_circuit(circuit), Profile("fake_manila", readout_mitigation=on), seed=1
+        )
+        for on in (False, True)
+    )
+    assert plain.counts == mitigated.counts
+    assert plain.distribution["101"] < 0.96 < 0.985 < mitigated.distribution["101"]
+
+
+def test_dead_couplers_are_not_offered_to_the_compiler():
+    device = fake_backend("fake_fez")
+    assert max(known.error for known in device.target["cz"].values()) == 1
+    assert max(known.error for known in working_target(device)["cz"].values()) < 0.25
+
+
+def test_dynamic_circuits_run_or_say_why_not():
+    plan = qalgos.plan_circuit(feed_forward())
+    distribution = qalgos.run(plan, "fake_fez", shots=500, seed=1).distribution
+    assert min(distribution["00"], distribution["11"]) > 0.4
+    with pytest.raises(InputError, match="lacks dynamic circuits"):
+        qalgos.estimate(plan, "fake_miami")
+
+
+def test_backend_objects_are_honoured():
+    flip = NoiseModel()
+    flip.add_all_qubit_readout_error(ReadoutError([[0, 1], [1, 0]]))
+    zero = qalgos.plan_circuit(QuantumCircuit(2))
+    assert qalgos.run(zero, AerSimulator(noise_model=flip)).distribution == {"11": 1}
+    for backend in (
+        GenericBackendV2(3, seed=1),
+        Sampler(fake_backend("fake_manila"), {"simulator": {"seed_simulator": 1}}),
+    ):
+        result = qalgos.run(qalgos.plan_circuit(bell()), backend, shots=500, seed=1)
+        assert result.distribution["00"] + result.distribution["11"] > 0.9 and result.device_error
+
+
+def test_hopeless_runs():
+    plan = qalgos.plan_solve(*SYSTEMS["W4"], readout="norm")
+    with pytest.warns(QalgosWarning, match="noise"), pytest.raises(LimitError, match="hours"):
+        qalgos.run(plan, Profile("fake_fez", seeds=1), shots=10**6)
+    with pytest.raises(LimitError, match="qubits"):
+        qalgos.estimate(plan, "fake_manila")
+
+
+@pytest.mark.parametrize("path", sorted(PROFILES.glob("*.toml")), ids=lambda path: path.name)
+def test_shipped_profiles_load(path):
+    assert qalgos.load_profile(path).backend in ("aer", "fake_boston", "least_busy")
+
+
+def test_aer_options_pass_through():
+    Path("single.toml").write_text('backend = "aer"\n[aer]\nprecision = "single"\n')
+    single, double = (
+        qalgos.solve(*SYSTEMS["W2"], backend=b).x for b in ("single.toml", PROFILES / "aer.toml")
+    )
+    assert 1e-10 < distance(single, double) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('backend = "aer"\nshot = 5', "Did you mean 'shots'"),
+        ('backend = "aer"\n[supression]\ntwirling = true', "Did you mean 'suppression'"),
+        ('backend = "aer"\ntwirling = true', r"belongs under \[suppression\]"),
+        ('backend = "aer"\nforce = "yes"', "true or false"),
+        ('backend = "aer"\n[aer]\nprecison = "single"', "Did you mean 'precision'"),
+        ('backend = "fake_fezz"', "Did you mean 'fake_fez'"),
+        ("shots = 5", "not named"),
+        ("backend = aer", "line 1"),
+    ],
+)
+def test_bad_profiles(text, message):
+    Path("bad.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        qalgos.run(qalgos.plan_circuit(bell()), "bad.toml")
