@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from qalgos.algorithms.plan import Plan
 from qalgos.algorithms.result import Execution, Result
+from qalgos.backends.lowering import lower
 from qalgos.errors import InputError
 
 
@@ -41,10 +43,7 @@ class CircuitDecoder:
 
     def decode(self, execution: Execution) -> CircuitResult:
         distributions = tuple(
-            {
-                f"{v:0{circuit.num_clbits}b}": p
-                for v, p in zip(o.values.tolist(), o.probabilities.tolist(), strict=True)
-            }
+            {f"{v:0{circuit.num_clbits}b}": p for v, p in o.items()}
             for circuit, o in zip(execution.circuits, execution.outcomes, strict=True)
         )
         return CircuitResult(execution=execution, distributions=distributions)
@@ -64,7 +63,9 @@ def _runnable(circuit: QuantumCircuit) -> QuantumCircuit:
         raise InputError(f"The circuit has unbound parameters ({names}). Give them values.")
     if not circuit.num_qubits:
         raise InputError("The circuit has no qubits. Declare at least one.")
-    circuit = circuit.copy()
+    # A compiler knows gates by name, so a user's own gate with a standard name is opened first.
+    names = get_standard_gate_name_mapping()
+    circuit = lower(circuit, lambda item: item.is_standard_gate() or item.name not in names)
     if not any(item.clbits for item in circuit.data):
         bare = QuantumCircuit(circuit.qubits, *circuit.qregs, name=circuit.name)
         for item in circuit.data:

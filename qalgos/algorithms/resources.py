@@ -52,6 +52,7 @@ class Resources(Summarised):
             rows["device time"] = (
                 f"{self.device_seconds:,.1f} s on {self.device}, {self.shots:,} shots a circuit"
             )
+        if self.error_free_probability is not None:
             rows["error-free shots"] = f"{self.error_free_probability:.1%}"
         return rows
 
@@ -69,7 +70,9 @@ def device_resources(costs: tuple[DeviceCost, ...], device: str, shots: int) -> 
         shots=shots,
         duration=costs[0].duration,
         device_seconds=device_seconds(costs, shots),
-        error_free_probability=min(cost.error_free for cost in costs),
+        error_free_probability=clean
+        if (clean := min(cost.error_free for cost in costs)) < 1
+        else None,
     )
 
 

@@ -58,9 +58,12 @@ class Result(Summarised):
 
     @property
     def device_error(self) -> float | None:
-        """The share of shots expected to hold a device error. Standard errors leave it out."""
+        """The share of shots expected to hold a device error, if the back end reports error rates.
+
+        Standard errors leave it out.
+        """
         costs = self.execution.costs
-        return 1 - min(cost.error_free for cost in costs) if costs else None
+        return (1 - min(cost.error_free for cost in costs) or None) if costs else None
 
     @cached_property
     def resources(self) -> Resources:

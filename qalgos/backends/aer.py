@@ -1,5 +1,7 @@
 """The Aer back end."""
 
+import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,9 +15,10 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveAmplitudes, SaveProbabilities
 
 from qalgos import checks
+from qalgos.backends.deferral import defer_measurements
 from qalgos.backends.lowering import drop_idle, lower, merge_phases, split_measurements
 from qalgos.backends.outcomes import Outcome, from_amplitudes, from_counts, seeds
-from qalgos.errors import InputError, RunError
+from qalgos.errors import InputError, QalgosWarning, RunError
 from qalgos.limits import require_memory
 
 _GATES = {
@@ -23,6 +26,7 @@ _GATES = {
     *("cx", "cy", "cz", "cp", "swap", "ecr", "rxx", "ryy", "rzz", "ccx", "cswap"),
 }
 _SET_ELSEWHERE = {"shots", "seed_simulator", "noise_model", "executor"}
+_DEFERRED_QUBITS = 20
 _WHOLE_STATE = ("automatic", "statevector")
 
 
@@ -48,7 +52,14 @@ class AerRunner:
     name: str = "aer"
 
     def exact(self, circuit: QuantumCircuit, span: range | None) -> Outcome | None:
+        circuit = circuit if span else drop_idle(circuit)[0]
         parts = split_measurements(circuit)
+        if (
+            parts is None
+            and span is None
+            and (static := defer_measurements(circuit, _DEFERRED_QUBITS))
+        ):
+            parts = split_measurements(static)
         if parts is None or self.simulator.options.method not in (
             *_WHOLE_STATE,
             "matrix_product_state",
@@ -56,6 +67,10 @@ class AerRunner:
             return None
         body, measured = self._lowered(parts[0]), parts[1]
         if span is not None:
+            options = self.simulator.options
+            if options.precision != "double" or options.method not in _WHOLE_STATE:
+                message = "These Aer options add an error of about 1e-6 to the promised bound."
+                warnings.warn(message, QalgosWarning, stacklevel=2)
             body.append(SaveAmplitudes(body.num_qubits, list(span)), body.qubits, copy=False)
             data = self._run(body, shots=1, enable_truncation=False)
             return from_amplitudes(span, np.asarray(data["amplitudes"]))
@@ -79,6 +94,13 @@ class AerRunner:
 
     def counts(self, circuit: QuantumCircuit, shots: int, seed: int, **options: Any) -> Outcome:
         """Sample a circuit that is already in Aer's gates and has no idle qubit."""
+        if (
+            "noise_model" not in options
+            and sys.platform != "darwin"
+            and circuit.has_control_flow_op()
+        ):
+            # Shots share a state until a measurement parts them. Aer calls this unstable on macOS.
+            options |= {"shot_branching_enable": True, "shot_branching_sampling_enable": True}
         # Aer's own removal of idle qubits fails on some conditionals.
         data = self._run(
             circuit, shots=shots, seed_simulator=seed, enable_truncation=False, **options
@@ -96,7 +118,7 @@ class AerRunner:
             options["max_parallel_threads"] = 1  # Waking threads would take longer than the job.
         try:
             result = self.simulator.run(circuit, **options).result()
-        except (QiskitError, RuntimeError) as error:
+        except (QiskitError, RuntimeError, TypeError) as error:
             raise RunError(f"Aer could not run the circuit: {error}") from error
         if not result.success:
             raise RunError(f"Aer could not run the circuit: {result.status}")

@@ -11,6 +11,7 @@ from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_mana
 
 from qalgos.backends.cost import block_cost
 from qalgos.backends.device_cost import DeviceCost, device_cost
+from qalgos.backends.lines import line_layout
 from qalgos.backends.profiles import Profile
 from qalgos.errors import InputError, LimitError
 
@@ -105,11 +106,15 @@ def _compile(
             "simulator."
         )
     # No choice of seed rescues a large circuit.
-    tries = max(1, min(profile.seeds, 400 * profile.seeds // (gates + 1)))
+    tries = max(1, min(profile.seeds, 150 * profile.seeds // (gates + 1)))
     candidates = []
-    for seed in range(tries if target.build_coupling_map() else 1):
+    coupled = target.build_coupling_map() is not None
+    line = line_layout(circuit, target) if coupled else None
+    for seed, layout in enumerate(
+        [line] * bool(line) + [None] * (tries if coupled and not line else 1)
+    ):
         manager = generate_preset_pass_manager(
-            profile.optimization_level, target=target, seed_transpiler=seed
+            profile.optimization_level, target=target, seed_transpiler=seed, initial_layout=layout
         )
         try:
             compiled = manager.run(circuit)

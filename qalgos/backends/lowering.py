@@ -5,8 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Gate, Operation
-from qiskit.circuit.library import DiagonalGate
+from qiskit.circuit import CircuitInstruction, ControlledGate, Gate, Operation
+from qiskit.circuit.library import DiagonalGate, UnitaryGate
+from qiskit.quantum_info import Operator
+from qiskit.transpiler import TranspilerError
+
+from qalgos.errors import InputError
 
 _DIRECTIVES = {"measure", "reset", "barrier", "delay", "store"}
 
@@ -27,7 +31,8 @@ def lower(
     Unlike the transpiler this never approximates, and opens a repeated block only once.
 
     Args:
-        whole: Let a gate with a ``whole()`` method give its operator as a few large diagonals.
+        whole: Let a gate with a ``whole()`` method give its operator as a few large diagonals,
+            and multiply out the gates of a narrow block.
     """
     opened: dict[int, tuple[Operation, QuantumCircuit]] = {}
 
@@ -49,12 +54,40 @@ def lower(
                     result._append(CircuitInstruction(gate, [item.qubits[k] for k in places]))
             else:
                 if id(operation) not in opened:
-                    opened[id(operation)] = operation, walk(definition(operation))
+                    body = walk(definition(operation))
+                    opened[id(operation)] = operation, _fused(body) if whole else body
                 body = opened[id(operation)][1]
                 result.compose(body, item.qubits, item.clbits, inplace=True, copy=False)
         return result
 
     return walk(circuit)
+
+
+def _fused(body: QuantumCircuit) -> QuantumCircuit:
+    """A narrow block as the product of its gates, if that is cheaper to apply than they are."""
+    size = 2**body.num_qubits
+    names = body.count_ops()
+    if size > 256 or body.num_clbits or not _DIRECTIVES.isdisjoint(names):
+        return body
+    if len(body.data) < max(2, size // 8) and names.get("unitary", 0) < 2:
+        return body
+    product = Operator(np.eye(size))
+    for item in body.data:
+        gate, qubits = item.operation, [body.find_bit(qubit).index for qubit in item.qubits]
+        matrix = np.diag(gate.params) if isinstance(gate, DiagonalGate) else _matrix(gate)
+        product = product.compose(Operator(matrix), qubits)
+    fused = QuantumCircuit(body.num_qubits, global_phase=body.global_phase)
+    fused.append(UnitaryGate(product.data, check_input=False), fused.qubits, copy=False)
+    return fused
+
+
+def _matrix(gate: Gate) -> np.ndarray:
+    if isinstance(gate, ControlledGate) and gate.base_gate.num_qubits == 1:
+        matrix = np.eye(2**gate.num_qubits, dtype=complex)
+        active = [gate.ctrl_state, gate.ctrl_state + 2**gate.num_ctrl_qubits]
+        matrix[np.ix_(active, active)] = gate.base_gate.to_matrix()
+        return matrix
+    return gate.to_matrix()
 
 
 def merge_phases(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -80,9 +113,12 @@ def definition(operation: Operation) -> QuantumCircuit:
         return body
     body = QuantumCircuit(operation.num_qubits, operation.num_clbits)
     body.append(operation, body.qubits, body.clbits)
-    return transpile(
-        body, basis_gates=["cx", "u"], optimization_level=0, qubits_initially_zero=False
-    )
+    try:
+        return transpile(
+            body, basis_gates=["cx", "u"], optimization_level=0, qubits_initially_zero=False
+        )
+    except TranspilerError as error:
+        raise InputError(f"The gate {operation.name!r} has no definition. Give it one.") from error
 
 
 def split_measurements(circuit: QuantumCircuit) -> tuple[QuantumCircuit, dict[int, int]] | None:

@@ -29,6 +29,14 @@ class Outcome:
     amplitudes: np.ndarray | None = None
     expectations: np.ndarray | None = None
 
+    def items(self) -> list[tuple[int, float]]:
+        """Each outcome with its probability."""
+        return list(zip(self.values.tolist(), self.probabilities.tolist(), strict=True))
+
+    def likeliest(self, most: int) -> list[int]:
+        """Up to ``most`` outcomes, likeliest first."""
+        return self.values[np.argsort(-self.probabilities.round(12), kind="stable")[:most]].tolist()
+
 
 def integers(values: Sequence[int]) -> np.ndarray:
     """An array of outcomes; Python integers where 63 bits are too few."""

@@ -15,7 +15,9 @@ def flip_sign(circuit: QuantumCircuit, pattern: Mapping[int, int]) -> None:
     zeros = [qubit for qubit, value in pattern.items() if not value]
     for qubit in zeros:
         circuit.x(qubit)
-    if len(pattern) == 1:
+    if not pattern:
+        circuit.global_phase += math.pi
+    elif len(pattern) == 1:
         circuit.z(*pattern)
     else:
         circuit.append(MCPhaseGate(math.pi, len(pattern) - 1), list(pattern))

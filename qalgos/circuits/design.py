@@ -239,7 +239,8 @@ def _layouts(
     gap = _gap(tol, bits, signed)
     offsets = (0.5, 0.0, 0.25, 0.75)  # Where the smallest eigenvalue sits between two cells.
     for space in (gap, 1.25 * gap, 1.75 * gap) if bits <= 4 else (gap,):
-        cells = _cells(kappa, signed, bits, space)
+        # A clock far larger than tol needs is not filled; the fit gains nothing from it.
+        cells = min(_cells(kappa, signed, bits, space), 200.0)
         for offset in offsets[:2] if signed else offsets:
             yield _Layout(bits, window, cells, offset if signed else offset - cells)
 

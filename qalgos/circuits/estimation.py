@@ -1,24 +1,85 @@
 """Phase estimation."""
 
-import numpy as np
-import scipy.linalg
-from numpy.typing import ArrayLike
-from qiskit import QuantumCircuit
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from qalgos import checks
-from qalgos.circuits.evolution import controlled_powers
-from qalgos.circuits.fourier import qft
+from qalgos.circuits.evolution import basis_change
+from qalgos.circuits.fourier import measure_inverse_qft, measure_next_bit, qft
+from qalgos.circuits.multiplexer import diagonal
+from qalgos.circuits.powers import Powers, powers_of
 from qalgos.circuits.windows import WindowLike, prepare_window
-from qalgos.errors import InputError
 
 
-def phase_estimation(U: ArrayLike, bits: int, *, window: WindowLike = "flat") -> QuantumCircuit:
-    """For U|u> = exp(2πiφ)|u> on ``system``, leave ``clock`` near φ·2^bits, lowest bit first."""
-    matrix = checks.matrix(U, "U")
-    if not np.allclose(matrix.conj().T @ matrix, np.eye(len(matrix))):
-        raise InputError("U is not unitary.")
-    triangle, vectors = scipy.linalg.schur(matrix, output="complex")
-    circuit = controlled_powers(vectors, np.angle(np.diag(triangle)), bits)
-    circuit.compose(prepare_window(bits, window), circuit.qregs[1], front=True, inplace=True)
-    circuit.compose(qft(bits, sign=-1), circuit.qregs[1], inplace=True)
+def phase_estimation(
+    U: Any,
+    bits: int,
+    *,
+    window: WindowLike = "flat",
+    powers: Callable[[int], Any] | Sequence[Any] | None = None,
+) -> QuantumCircuit:
+    """For U|u> = exp(2πiφ)|u> on ``system``, leave ``clock`` near φ·2^bits.
+
+    The system comes first. Clock qubit 0 is the lowest bit. Nothing is measured.
+
+    Args:
+        U: A matrix, ``Operator``, gate or circuit.
+        window: The clock's starting state: ``flat``, ``sine``, ``sine:P`` or ``kaiser:B``.
+        powers: U^(2^k) for each k, as a list or a function of k.
+    """
+    bits, source = checks.integer(bits, "bits", 1), powers_of(U, powers)
+    circuit = _start(source, bits, None)
+    system, clock = circuit.qregs
+    _kick(circuit, source, window)
+    circuit.compose(qft(bits, inverse=True), clock, inplace=True, copy=False)
+    if source.basis is not None and source.phases is not None:
+        circuit.compose(diagonal(source.phases * (2**bits - 1) / 2), system, inplace=True)
+        circuit.append(basis_change(source.basis, source.width, "V"), system, copy=False)
     return circuit
+
+
+def measured_estimation(
+    powers: Powers, state: QuantumCircuit, bits: int, window: WindowLike, layout: str
+) -> QuantumCircuit:
+    """Prepare ``state`` and measure a clock register. ``layout`` is the inverse QFT's."""
+    circuit = _start(powers, bits, state)
+    circuit.add_register(ClassicalRegister(bits, "outcome"))
+    _kick(circuit, powers, window)
+    measure_inverse_qft(circuit, range(powers.width, circuit.num_qubits), layout)
+    return circuit
+
+
+def iterative_estimation(powers: Powers, state: QuantumCircuit, bits: int) -> QuantumCircuit:
+    """The same outcomes as a flat window gives, from one clock qubit that is used again."""
+    circuit = _start(powers, 1, state)
+    circuit.add_register(ClassicalRegister(bits, "outcome"))
+    clock = powers.width
+    for bit in range(bits):
+        if bit:
+            circuit.reset(clock)
+        circuit.h(clock)
+        circuit.append(powers.controlled(bits - 1 - bit), [clock, *range(clock)], copy=False)
+        measure_next_bit(circuit, clock, bit)
+    return circuit
+
+
+def _start(powers: Powers, clock: int, state: QuantumCircuit | None) -> QuantumCircuit:
+    system = QuantumRegister(powers.width, "system")
+    circuit = QuantumCircuit(system, QuantumRegister(clock, "clock"), name="phase_estimation")
+    if state is not None:
+        circuit.compose(state, inplace=True, copy=False)
+    if powers.basis is not None:
+        circuit.append(basis_change(powers.basis.conj().T, powers.width, "V†"), system, copy=False)
+    return circuit
+
+
+def _kick(circuit: QuantumCircuit, powers: Powers, window: WindowLike) -> None:
+    system, clock = circuit.qregs
+    gates = [
+        powers.controlled(k) for k in reversed(range(len(clock)))
+    ]  # The largest may be refused.
+    circuit.compose(prepare_window(len(clock), window), clock, inplace=True, copy=False)
+    for gate, qubit in zip(gates, reversed(clock), strict=True):
+        circuit.append(gate, [qubit, *system], copy=False)

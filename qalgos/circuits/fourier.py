@@ -1,37 +1,130 @@
 """The quantum Fourier transform."""
 
 import math
+from collections.abc import Sequence
 
-from qiskit import QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit
 
 from qalgos import checks
-from qalgos.errors import InputError
+from qalgos.errors import InputError, LimitError
+
+LAYOUTS = ("full", "line", "measured")
+_MAX_QUBITS = 4096
 
 
-def qft(n: int, *, inverse: bool = False, sign: int = 1, swaps: bool = True) -> QuantumCircuit:
+def qft(
+    n: int,
+    *,
+    inverse: bool = False,
+    sign: int = 1,
+    layout: str = "full",
+    swaps: bool = True,
+    error: float = 0.0,
+) -> QuantumCircuit:
     """Map |k> to 2^(-n/2) Σ_j exp(sign·2πi·jk/2^n) |j>. Qubit 0 is the lowest bit.
 
     Args:
         n: Number of qubits.
         inverse: Build the inverse of the whole circuit.
         sign: 1 is Qiskit's convention; -1 is the classical DFT's.
-        swaps: Without swaps the bits of j come out in reverse order.
+        layout: ``full`` couples all pairs. ``line`` couples only neighbours, in n² − 1 CX.
+            ``measured`` measures j into the classical bits, with no two-qubit gate.
+        swaps: False leaves the bits of j in reverse order. Only ``full`` has swaps to leave out.
+        error: Drop the smallest rotations, within this distance in operator norm.
     """
     n = checks.integer(n, "n", 1)
+    checks.choice(layout, "layout", LAYOUTS)
     if sign not in (1, -1):
         raise InputError(f"sign must be 1 or -1, not {sign!r}.")
-    circuit = QuantumCircuit(n, name="qft")
-    steps = [(low, high) for high in reversed(range(n)) for low in reversed(range(high + 1))]
-    pairs = range(n // 2) if swaps else ()
-    for low in pairs if inverse else ():
-        circuit.swap(low, n - 1 - low)
-    for low, high in reversed(steps) if inverse else steps:
-        if low == high:
-            circuit.h(high)
-        else:
-            circuit.cp(
-                math.ldexp(-sign * math.pi if inverse else sign * math.pi, low - high), low, high
-            )
-    for low in () if inverse else pairs:
-        circuit.swap(low, n - 1 - low)
+    if not swaps and layout != "full":
+        raise InputError(f"The {layout} QFT orders its bits without swaps. Leave swaps=True.")
+    if n > _MAX_QUBITS:
+        raise LimitError(
+            f"A QFT on {n} qubits has {n * n // 2:,} gates; the limit is {_MAX_QUBITS} qubits."
+        )
+    # The matrix is symmetric, so its inverse is its complex conjugate.
+    angles = _angles(n, -sign if inverse else sign, error and checks.between(error, "error"))
+    circuit = QuantumCircuit(n, name="iqft" if inverse else "qft")
+    if layout == "line":
+        _parity_network(circuit, angles)
+    elif layout == "measured":
+        circuit.add_register(ClassicalRegister(n, "outcome"))
+        for bit in range(n):
+            measure_next_bit(circuit, n - 1 - bit, bit, angles)
+    else:
+        _textbook(circuit, angles, swaps, backwards=inverse)
     return circuit
+
+
+def _angles(n: int, sign: int, error: float) -> list[float]:
+    """The controlled phase between bits that lie d apart, for each d; 0 where it is dropped."""
+    angles = [math.ldexp(sign * math.pi, -d) for d in range(n)]
+    for d in range(n - 1, 0, -1):
+        error -= (n - d) * abs(
+            angles[d]
+        )  # Each of these gates is within its angle of doing nothing.
+        if error < 0:
+            break
+        angles[d] = 0.0
+    return angles
+
+
+def _textbook(circuit: QuantumCircuit, angles: list[float], swaps: bool, backwards: bool) -> None:
+    n = circuit.num_qubits
+    steps = [(low, high) for high in reversed(range(n)) for low in reversed(range(high + 1))]
+    steps += [(n - 1 - low, low) for low in range(n // 2 if swaps else 0)]
+    for first, second in reversed(steps) if backwards else steps:
+        if first == second:
+            circuit.h(first)
+        elif first > second:
+            circuit.swap(first, second)
+        elif angles[second - first]:
+            circuit.cp(angles[second - first], first, second)
+
+
+def _parity_network(circuit: QuantumCircuit, angles: list[float]) -> None:
+    """The QFT on a line, after Klaver et al., arXiv:2408.10907.
+
+    A controlled phase is a phase on each bit and one on their parity. Round r carries bit r down
+    the line with two CX a step, which leaves its parity with each later bit on a wire. Each bit's
+    own phases commute out to the two ends, so of its Hadamard, S·Rx·S, only Rx stays inside.
+    The rounds also reverse the line, which is the order that the QFT needs.
+    """
+    n = circuit.num_qubits
+    wires = circuit.qubits[::-1]
+    own = [math.pi / 2 + sum(angles[1 : k + 1]) / 2 for k in range(n)]
+    for wire, phase in zip(wires, own, strict=True):
+        circuit.p(phase, wire)
+    for done in range(n):
+        circuit.rx(math.pi / 2, wires[0])
+        for k in range(n - 1 - done):
+            circuit.cx(wires[k + 1], wires[k])
+            circuit.cx(wires[k], wires[k + 1])
+            if angles[k + 1]:
+                circuit.p(-angles[k + 1] / 2, wires[k])
+    for k in reversed(range(1, n)):
+        circuit.cx(wires[k], wires[k - 1])
+    for wire, phase in zip(wires, own, strict=True):
+        circuit.p(phase, wire)
+
+
+def measure_next_bit(
+    circuit: QuantumCircuit, qubit: int, bit: int, angles: Sequence[float] | None = None
+) -> None:
+    """Append one step of a measured QFT, by default the inverse: correct, turn, measure."""
+    for earlier in range(bit):
+        angle = angles[bit - earlier] if angles else math.ldexp(-math.pi, earlier - bit)
+        if abs(angle) > 1e-17:
+            with circuit.if_test((circuit.clbits[earlier], 1)):
+                circuit.p(angle, qubit)
+    circuit.h(qubit)
+    circuit.measure(qubit, bit)
+
+
+def measure_inverse_qft(circuit: QuantumCircuit, clock: Sequence[int], layout: str) -> None:
+    """Append an inverse QFT of ``clock`` and its measurement into the first classical bits."""
+    bits, full = len(clock), layout == "full"
+    transform = qft(bits, sign=-1, layout=layout, swaps=not full)
+    circuit.compose(transform, clock, inplace=True, copy=False)
+    if layout != "measured":
+        circuit.measure(clock[::-1] if full else clock, range(bits))

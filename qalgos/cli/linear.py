@@ -1,5 +1,6 @@
 """``qalgos solve``."""
 
+import functools
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -50,28 +51,32 @@ def solve(
     check_outputs(flags)
     import numpy as np
 
-    from qalgos.algorithms.linear.solving import classical_solution, pilot_rounds
+    from qalgos.algorithms.linear.solving import amplified_plan, classical_solution
 
     A, b = qalgos.files.read_system(matrix, rhs, decimal=decimal, header=header)
     if b is None:
         b = np.ones(A.shape[0])
         note("No right side was given, so b is all ones.")
-    options: dict[str, Any] = {
-        "tol": tol,
-        "method": method,
-        "rcond": rcond,
-        "equilibrate": equilibrate,
-        "clock_qubits": clock_qubits,
-        "window": window,
-        "evolution_time": evolution_time,
-        "angles": angles,
-        "constant": constant,
-    }
-    if amplify and not rounds:
-        if flags.dry_run or flags.submit:
-            raise qalgos.InputError("--amplify needs a first run. Give --rounds N instead.")
-        pilot = qalgos.plan_solve(A, b, readout="norm", **options)
-        rounds = pilot_rounds(pilot, flags.profile, flags.shots, flags.seed)
-    M = observable and qalgos.files.read_matrix(observable, decimal=decimal)
-    plan = qalgos.plan_solve(A, b, observable=M, readout=readout, amplify=rounds, **options)
+    planner = functools.partial(
+        qalgos.plan_solve,
+        A,
+        b,
+        tol=tol,
+        method=method,
+        observable=observable and qalgos.files.read_matrix(observable, decimal=decimal),
+        rcond=rcond,
+        readout=readout,
+        equilibrate=equilibrate,
+        clock_qubits=clock_qubits,
+        window=window,
+        evolution_time=evolution_time,
+        angles=angles,
+        constant=constant,
+    )
+    if rounds or not amplify:
+        plan = planner(amplify=rounds)
+    elif flags.dry_run or flags.submit:
+        raise qalgos.InputError("--amplify needs a first run. Give --rounds N instead.")
+    else:
+        plan = amplified_plan(planner, flags.profile, flags.shots, flags.seed)
     execute(plan, flags, classical_solution(A, b, rcond) if compare or flags.plot else None)

@@ -32,9 +32,8 @@ def _long_table(rows: list[list[str]], total: int, header: list[str]) -> None:
 
 
 def _solution(result: "qalgos.SolveResult", reference: Any) -> dict[str, str]:
-    from numpy.linalg import norm
-
     from qalgos.algorithms.display import number
+    from qalgos.algorithms.linear.readout import length as norm
 
     assert result.x is not None and result.stderr is not None
     entries = zip(result.x[:_MOST_ROWS].tolist(), result.stderr[:_MOST_ROWS], strict=True)

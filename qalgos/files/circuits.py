@@ -34,7 +34,8 @@ def _read_qasm(text: str) -> QuantumCircuit:
     complaints = io.StringIO()
     try:
         if re.search(r"OPENQASM\s+2", code):
-            gates = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+            own = re.findall(r"\bgate\s+(\w+)", code)
+            gates = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in own]
             return qasm2.loads(code, include_path=(), custom_instructions=gates)
         with contextlib.redirect_stderr(complaints):  # The parser prints what it finds.
             return qasm3.loads(text)

@@ -84,8 +84,6 @@ def _read(path: FileName, dialect: Dialect, length: int | None = None) -> Any:
                 raise InputError(f"{place}: this is not valid JSON ({error.msg}).") from error
         except RecursionError as error:
             raise InputError("the JSON is nested too deeply. Give a list of rows.") from error
-        if "\n" not in text.strip():  # MATLAB's [1 2; 3 4].
-            text = text.replace(";", "\n")
     return read_table(text, dialect, length)
 
 

@@ -12,6 +12,7 @@ from qalgos.text import quoted
 
 _Row = tuple[int, list[str]]
 _Line = tuple[int, str]
+_MATLAB_SCALE = re.compile(r"\s*[\d.,]+e[-+]?\d+\s*\*\s*")
 _COMMENT = re.compile(r"\s*(%|//|```|#(?![\w/]+[!?]|N/A))")
 
 
@@ -34,11 +35,12 @@ def read_table(text: str, dialect: Dialect, length: int | None = None) -> np.nda
     Args:
         length: The table is a vector, probably of this length.
     """
-    lines = [
-        (index, re.sub(r"[\[\]]| +#\s.*", "", line).strip(" "))
-        for index, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;"[]') and not _COMMENT.match(line)
-    ]
+    lines = _lines(text)
+    if scale := next((line for line in lines if _MATLAB_SCALE.fullmatch(line[1])), None):
+        raise InputError(
+            f"line {scale[0]}: {quoted(scale[1])} is the scale of a rounded MATLAB display. Save "
+            "the numbers themselves, with writematrix."
+        )
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0][1]) if lines else None
     lines = lines[1:] if declared else lines
     delimiter = declared[1] if declared else _delimiter(lines, dialect, length)
@@ -58,6 +60,21 @@ def read_table(text: str, dialect: Dialect, length: int | None = None) -> np.nda
     return np.array(values)
 
 
+def _lines(text: str) -> list[_Line]:
+    """The rows after their line numbers. Inside brackets, `;` and `],[` also end a row."""
+    literal = re.search(r"^\s*(\w+\s*=\s*)?([\w.]+\()?\[", text, re.MULTILINE)
+    lines = []
+    for index, line in enumerate(text.split("\n"), 1):
+        if _COMMENT.match(line):
+            continue
+        rows = [line := re.sub(r" +#\s.*", "", line)]
+        if literal:
+            line = re.sub(r"^\s*(\w+\s*=\s*)?([\w.]+\()?(?=\[)|(?<=\])\)", "", line)
+            rows = [re.sub(r"[\[\]]", "", row) for row in re.split(r";|\][\s,]*\[", line)]
+        lines += [(index, row.strip(" ")) for row in rows if row.strip(' \t,;"')]
+    return lines
+
+
 def _delimiter(lines: list[_Line], dialect: Dialect, length: int | None) -> str:
     """The separator of the lines that hold numbers; NUL for a single column."""
     numeric = [(i, line) for i, line in lines if re.search(r"\d[ij)\s\"',;|]*$", line)]
@@ -69,7 +86,8 @@ def _delimiter(lines: list[_Line], dialect: Dialect, length: int | None) -> str:
         if mark in whole:
             return mark
     if "\t" in whole and not re.search(r",\s|\t,", whole):
-        return "\t" if not re.search(r"\d +[-+]?[\d.]", whole) or "\t\t" in whole else " "
+        # Blanks may align columns, but a single one before three digits groups thousands.
+        return " " if re.search(r"\d +[-+]?[\d.]", re.sub(r" \d{3}\b", "", whole)) else "\t"
     if "," not in whole:
         padded = [
             mark for mark in ";," if any(mark in re.sub(r'"[^"]*"', "", t) for _, t in sample)
@@ -78,8 +96,12 @@ def _delimiter(lines: list[_Line], dialect: Dialect, length: int | None) -> str:
     if re.search(r"\d +[-+]?\d", whole) and not re.search(r", ", whole):
         return " "  # Blanks between numbers with decimal commas.
     column = all(re.fullmatch(r"[^,. ]+(,\d[^,. ]*)?", line) for line in bare)
+    # A heading such as "node,b" or pandas' ",0" shows that the comma parts two columns.
+    above = [line for i, line in lines if i <= sample[0][0]][-2:]
+    headed = any(re.fullmatch(r"[^\d\s,+-][^,]*,\S[^,]*|,\w+", line) for line in above)
     if (
         column
+        and not (headed and whole.count(",") >= len(bare) - 1)
         and dialect.decimal != "."
         and (dialect.decimal or (length and len(bare) > 1) or length == 1)
     ):
@@ -122,7 +144,9 @@ def _counts_up(cells: list[str]) -> bool:
 
 def _is_word(cell: str) -> bool:
     """Text that is no mistyped number."""
-    return not is_number(cell) and not re.match(r"[-+(.]*\d\S*$", cell)
+    return not is_number(cell) and not re.match(
+        r"[-+(.]*\d\S*$|-?(sqrt|exp|pi\b|sin|cos|[√π])", cell
+    )
 
 
 def _body(rows: list[_Row], dialect: Dialect) -> list[_Row]:

@@ -3,5 +3,16 @@
 from qalgos.plots.figures import plot, plot_circuit
 from qalgos.plots.linear import plot_filter, plot_solution
 from qalgos.plots.outcomes import plot_distribution
+from qalgos.plots.phases import plot_count, plot_eigenvalues, plot_period, plot_phase
 
-__all__ = ["plot", "plot_circuit", "plot_distribution", "plot_filter", "plot_solution"]
+__all__ = [
+    "plot",
+    "plot_circuit",
+    "plot_count",
+    "plot_distribution",
+    "plot_eigenvalues",
+    "plot_filter",
+    "plot_period",
+    "plot_phase",
+    "plot_solution",
+]

@@ -97,3 +97,10 @@ def test_result_as_json_and_text():
     np.testing.assert_allclose(data["x"], [[0, 1], [1, 0]], atol=1e-3)
     assert data["resources"]["qubits"] == result.circuit.num_qubits
     assert len(repr(result)) < 200 and "diagonalisation" in result._repr_html_()
+
+
+def test_too_many_rounds_widen_the_error():
+    plan = qalgos.plan_solve(*SYSTEMS["W1"], readout="norm", amplify=6)
+    runs = [qalgos.run(plan, shots=200, seed=seed) for seed in range(60)]
+    misses = [abs(r.norm - np.hypot(9 / 8, 3 / 8)) / r.norm_stderr for r in runs]
+    assert np.median(misses) < 1 and max(misses) < 6

@@ -94,9 +94,9 @@ def test_shipped_profiles_load(path):
 
 def test_aer_options_pass_through():
     Path("single.toml").write_text('backend = "aer"\n[aer]\nprecision = "single"\n')
-    single, double = (
-        qalgos.solve(*SYSTEMS["W2"], backend=b).x for b in ("single.toml", PROFILES / "aer.toml")
-    )
+    with pytest.warns(QalgosWarning, match="1e-6"):
+        single = qalgos.solve(*SYSTEMS["W2"], backend="single.toml").x
+    double = qalgos.solve(*SYSTEMS["W2"], backend=PROFILES / "aer.toml").x
     assert 1e-10 < distance(single, double) < 1e-4
 
 

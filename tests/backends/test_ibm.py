@@ -215,3 +215,9 @@ def test_the_guard_refuses_other_addresses():
 @pytest.mark.skipif(not os.environ.get("QISKIT_IBM_TOKEN"), reason="needs QISKIT_IBM_TOKEN")
 def test_w1_on_a_real_device():
     assert distance(qalgos.solve(*SYSTEMS["W1"], backend="least_busy", shots=4000).x, X1) < 0.25
+
+
+def test_bad_input_is_refused_before_a_pilot_run(ibm):
+    with pytest.raises(InputError, match="Hermitian"):
+        qalgos.solve(*SYSTEMS["W1"], observable=[[0, 1], [0, 0]], amplify=True, backend=QUICK)
+    assert not ibm.jobs

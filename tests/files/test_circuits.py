@@ -34,3 +34,22 @@ def test_bad_circuit_files(content, error, message):
     Path("c.qasm").write_text(content)
     with pytest.raises(error, match=message):
         read_circuits("c.qasm")
+
+
+@pytest.mark.parametrize("backend", ["aer", "fake_manila"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "OPENQASM 2.0; gate p(t) a {U(t,0,0) a;} qreg q[1]; p(pi) q[0];",
+        "OPENQASM 3; gate sx a {U(pi,0,0) a;} qubit q; sx q;",
+    ],
+)
+def test_a_files_own_gate_keeps_its_meaning(cli, text, backend):
+    Path("c.qasm").write_text(text)
+    done = cli("run", "c.qasm", "--json", "--backend", backend, "--seed", 1)
+    assert json.loads(done.stdout)["distribution"]["1"] > 0.95
+
+
+def test_idle_qubits_cost_nothing(cli):
+    Path("c.qasm").write_text(THREE.replace("[2]", "[100]") + "bit c;\nc = measure q[1];")
+    assert json.loads(cli("run", "c.qasm", "--json").stdout)["distribution"] == {"1": 1}

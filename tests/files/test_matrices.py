@@ -51,6 +51,8 @@ def dense(matrix):
         "# made by hand\n1.5D0 -2 # top\n0.25 3\n",
         "[[ 1.5 -2. ]\n [ 0.25 3. ]]",
         "[1.5 -2; 0.25 3]",
+        "A=[1.5,-2;0.25,3];",
+        "A = np.array([[1.5, -2], [0.25, 3],])",
         '{"A": [["3/2", -2], [0.25, 3]]}',
         "1.5,-2\n0.25,3".encode("utf-16"),
         "1.5,-2\n0.25,3".encode("utf-16-be"),
@@ -135,6 +137,8 @@ def test_pickles_are_never_loaded(tmp_path, saved):
     ("content", "message"),
     [
         ("", "empty"),
+        ("1.0e+03 *\n2.0 0.2\n0.2 3.0\n", "line 1.*MATLAB"),
+        ("sqrt(2),1\nsqrt(3),2\n", "line 1, column 1"),
         ("x,y\n", "no numbers"),
         ("1,2\n3\n", "line 2 has 1"),
         ("1,2\n\n3,nan\n", "line 3, column 2.*NaN"),
@@ -179,3 +183,14 @@ def test_headers_that_claim_a_huge_size(saved):
     for content in (header.getvalue(), array, BANNER + f"{10**30} {10**30} 1\n1 1 1\n"):
         with pytest.raises(LimitError, match="needs"):
             read_matrix(saved(content))
+
+
+def test_commas_under_a_two_column_heading_are_no_decimal_marks(saved):
+    np.testing.assert_array_equal(read_vector(saved(",0\n0,5\n1,7")), [5, 7])
+    with pytest.raises(InputError, match="one row or column"):
+        read_vector(saved("node,b\n10,5\n20,7"))
+
+
+def test_grouped_thousands_between_tabs(saved):
+    matrix = read_matrix(saved("1 000,5\t2\n3\t4\u00a0000,5"))
+    np.testing.assert_array_equal(matrix, [[1000.5, 2], [3, 4000.5]])

@@ -24,6 +24,11 @@ _CLASSES = {
     "Readout": "algorithms.linear.estimates",
     "Record": "algorithms.jobs.records",
     "Route": "algorithms.linear.solution",
+    "PhaseDecoder": "algorithms.phase.phases",
+    "EigenvalueDecoder": "algorithms.phase.eigenvalues",
+    "CountDecoder": "algorithms.counting.counts",
+    "PeriodDecoder": "algorithms.periods.integer",
+    "XorDecoder": "algorithms.periods.xor",
     "SolveDecoder": "algorithms.linear.solution",
 }
 

@@ -90,11 +90,17 @@ class Readout:
         theta = np.linspace(0, math.pi / 2, min(10**6, int(20 / error)))[1:]
         runs = ((1, self.success(outcomes[1]), plain_shots), (turns, p, shots))
         likelihood = sum(
-            n * (xlogy(seen, np.sin(k * theta) ** 2) + xlogy(1 - seen, np.cos(k * theta) ** 2))
+            n
+            * (
+                xlogy(seen, np.sin(k * theta) ** 2)
+                + xlogy(max(1 - seen, 0), np.cos(k * theta) ** 2)
+            )
             for k, seen, n in runs
         )
-        best = theta[np.argmax(likelihood)]
-        return math.sin(best) ** 2, 2 * error / math.tan(best)
+        best = math.sin(theta[np.argmax(likelihood)]) ** 2
+        # The likelihood can have several peaks, so its whole spread counts.
+        weights = np.exp(likelihood - np.max(likelihood))
+        return best, math.sqrt(np.average((np.sin(theta) ** 2 / best - 1) ** 2, weights=weights))
 
     def mean(
         self,

@@ -8,10 +8,10 @@ import numpy as np
 from qalgos.algorithms.linear.readout import Inversion
 from qalgos.algorithms.linear.scaling import scale
 from qalgos.algorithms.linear.solution import Route
-from qalgos.circuits.design import Settings, design_filter
+from qalgos.circuits.design import Settings, design_filter, smallest_tol
 from qalgos.circuits.inversion import DenseInversion
 from qalgos.circuits.spectrum import require_solvable
-from qalgos.errors import QalgosWarning
+from qalgos.errors import InputError, LimitError, QalgosWarning
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,8 @@ def dense_solver(
     A: np.ndarray, tol: float, rcond: float | None, settings: Settings, equilibrate: bool
 ) -> Solver:
     """HHL with exp(iAt) synthesised from a decomposition of A."""
+    if A.any() and not 1e-290 < np.abs(A).max() < 1e290:
+        raise InputError("A's entries lie at the edge of floating point. Change its units.")
     # A time or a constant is given in A's own units, and the textbook does not scale.
     textbook = settings.angles == "textbook"
     as_given = textbook or settings.evolution_time or settings.constant
@@ -42,12 +44,26 @@ def dense_solver(
     spectrum = scaled.spectrum
     require_solvable(spectrum, rcond)
     bounds = spectrum.bounds
+    if scaled.stretch > 1 and tol < (
+        floor := scaled.stretch * smallest_tol(bounds.condition_number)
+    ):
+        way_out = (
+            f"Use a tol of at least {1.05 * floor:.2g}, or change" if floor < 0.9 else "Change"
+        )
+        raise LimitError(
+            f"A's columns differ in scale by {scaled.stretch:.2g}, so tol = {tol:g} is lost in "
+            f"round-off. {way_out} the units of the unknowns."
+        )
+    if settings.constant and settings.constant < 1e-6 * bounds.low:
+        raise InputError(
+            f"With constant below {1e-6 * bounds.low:.2g}, no shot would succeed. Raise it."
+        )
     design = design_filter(bounds, tol / scaled.stretch, spectrum.width, settings)
 
     # The eigenvalues only sharpen the reported bound; the angles are already fixed.
     values = spectrum.nonzero
     error = np.abs(design.response(values) * (values / design.constant) - 1).max()
-    error_bound = scaled.stretch * float(error + 1e-14 * bounds.condition_number)
+    error_bound = scaled.stretch * float(error + 1e-14 * bounds.high / design.constant)
     if error_bound > tol and not textbook:
         warnings.warn(
             f"These settings bound the error by {error_bound:.2g}, not by tol = {tol:g}. Use more "

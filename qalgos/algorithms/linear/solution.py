@@ -173,8 +173,11 @@ class SolveDecoder:
             weight = self.scale * self.scale * p
             fields["expectation"] = weight * value
             fields["expectation_stderr"] = weight * math.hypot(error, value * p_error)
-            fields["normalized_expectation"] = value / square
-            fields["normalized_expectation_stderr"] = (
-                math.hypot(error, value * square_error) / square
-            )
+            fields["normalized_expectation"] = ratio = value / square
+            error = math.hypot(error, value * square_error)
+            if self.columns is not None and not readout.bases[0].circuit:
+                # Both means come from the same shots, so only their difference fluctuates.
+                table = readout.bases[0].table - ratio * padded(self.columns**2, readout.width)
+                error = readout.mean(outcomes, [Basis(0, table)]).error.item()
+            fields["normalized_expectation_stderr"] = error / square
         return fields

@@ -1,6 +1,8 @@
 """``solve`` and ``plan_solve``."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,9 @@ from qalgos.algorithms.linear.readout import Wanted, length, readout_circuits
 from qalgos.algorithms.linear.routes import dense_solver
 from qalgos.algorithms.linear.solution import SolveDecoder, SolveResult
 from qalgos.algorithms.plan import Plan
-from qalgos.algorithms.running import run
-from qalgos.backends.selection import BackendLike
+from qalgos.algorithms.running import estimate, run
+from qalgos.algorithms.staging import NOISE_FLOOR
+from qalgos.backends.selection import BackendLike, select
 from qalgos.circuits.design import read_settings
 from qalgos.circuits.windows import WindowLike
 from qalgos.errors import InputError, NoGoodShotError
@@ -61,6 +64,8 @@ def plan_solve(
     wanted = Wanted(range(size) if readout == "x" else None, real, observable, rounds)
     circuits, layout = readout_circuits(solver.inversion, b, solver.gain, wanted)
     scale = length(b) / solver.route.constant
+    if not math.isfinite(scale):
+        raise InputError("x would overflow floating point. Change the units of A or b.")
     decoder = SolveDecoder(layout, size, scale, solver.columns, solver.error_bound, solver.route)
     return Plan(circuits, decoder, 10_000, layout.span, layout.exact_circuits, layout.diagonals())
 
@@ -120,27 +125,41 @@ def solve(
         "angles": angles,
         "constant": constant,
     }
-    if amplify is True:
-        amplify = pilot_rounds(plan_solve(A, b, readout="norm", **options), backend, shots, seed)
     if backend is None and shots is None and readout is None:
         readout = "norm"  # The run will be exact, so the main circuit alone gives x.
-    plan = plan_solve(A, b, observable=observable, readout=readout, amplify=amplify, **options)
+    planner = functools.partial(plan_solve, A, b, observable=observable, readout=readout, **options)
+    plan = (
+        amplified_plan(planner, backend, shots, seed)
+        if amplify is True
+        else planner(amplify=amplify)
+    )
     return run(plan, backend, shots=shots, seed=seed)
 
 
-def pilot_rounds(
-    plain: Plan[SolveResult], backend: BackendLike, shots: int | None, seed: int | None
-) -> int:
-    """The rounds of amplification that suit the success probability measured in a plain run."""
+def amplified_plan(
+    planner: Callable[..., Plan[SolveResult]],
+    backend: BackendLike,
+    shots: int | None,
+    seed: int | None,
+) -> Plan[SolveResult]:
+    """The plan with the rounds that suit the success probability measured in a first run."""
+    plain = planner()  # Checks all input before anything is spent.
+    # A seed of its own keeps the first run's shots apart from the main run's.
+    seed = None if seed is None else checks.integer(seed, "seed") + 2**40
     try:
-        # A seed of its own keeps the pilot's shots apart from the main run's.
         p = run(
-            plain, backend, shots=shots, seed=None if seed is None else seed + 2**40
+            planner(observable=None, readout="norm"), backend, shots=shots, seed=seed
         ).success_probability
     except NoGoodShotError:
         p = 1 / (shots or plain.shots)
     theta = math.asin(math.sqrt(min(max(p, 1e-6), 1.0)))
-    return max(0, round(math.pi / (4 * theta) - 0.5))
+    rounds = max(0, round(math.pi / (4 * theta) - 0.5))
+    if select(backend).device is not None:
+        # Each round repeats the circuit twice; stop well before the result turns to noise.
+        clean = estimate(plain, backend).error_free_probability or 1.0
+        while rounds and clean ** (3 * rounds + 1) < 2 * NOISE_FLOOR:
+            rounds -= 1
+    return planner(amplify=rounds) if rounds else plain
 
 
 def classical_solution(A: Any, b: Any, rcond: float | None) -> np.ndarray:

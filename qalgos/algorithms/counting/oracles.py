@@ -1,0 +1,91 @@
+"""From what a user gives as an oracle to its circuit."""
+
+import re
+from collections.abc import Iterable
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Instruction
+from qiskit.quantum_info import Statevector
+
+from qalgos import checks
+from qalgos.algorithms.counting.formulas import parse_dimacs, parse_expression
+from qalgos.circuits.oracles import formula_oracle, grover_step, marked_oracle
+from qalgos.circuits.powers import as_gate, control
+from qalgos.errors import InputError, LimitError
+from qalgos.text import decode, naming, read_text
+
+MAX_QUBITS = 32  # Exact counts take about 2^(n/2) steps.
+_CHECKED_UP_TO = 14
+
+
+def grover_operator(oracle: Any, *, num_qubits: int | None = None) -> QuantumCircuit:
+    """(2|s><s| − I)·O, which turns by θ with sin²(θ/2) = M/N. Its global sign is exact.
+
+    The arguments are those of ``count``. Any ancillas follow the searched qubits.
+    """
+    return grover_circuit(oracle, num_qubits, controlled=False)[0]
+
+
+def grover_circuit(
+    oracle: Any, num_qubits: int | None, controlled: bool
+) -> tuple[QuantumCircuit, int]:
+    """The Grover operator, after its control if it has one, and the number of searched qubits."""
+    if isinstance(oracle, QuantumCircuit | Instruction):
+        gate = as_gate(oracle, "The oracle")
+        n = _size(1 if num_qubits else gate.num_qubits, num_qubits)
+        if n > gate.num_qubits:
+            raise InputError(f"num_qubits is {n}, but the oracle has only {gate.num_qubits}.")
+        circuit = QuantumCircuit(gate.num_qubits)
+        circuit.append(gate, circuit.qubits)
+        _require_signs(circuit, n)
+        circuit = control(gate) if controlled else circuit
+    elif isinstance(oracle, str | PathLike):
+        if isinstance(oracle, PathLike) or re.search(r"\.(cnf|dimacs|txt|gz)$", oracle.lower()):
+            with naming(oracle):
+                formula, variables = parse_dimacs(read_text(oracle))
+        elif re.search(r"^\s*p\s+cnf\b", oracle, re.MULTILINE):
+            formula, variables = parse_dimacs(decode(oracle.encode()))
+        else:
+            formula, names = parse_expression(oracle)
+            variables = len(names)
+        n = _size(variables, num_qubits)
+        circuit = formula_oracle(formula, n, controlled)
+    elif isinstance(oracle, Iterable):
+        marked = sorted({checks.integer(value, "A marked state") for value in oracle})
+        n = _size(checks.qubits_for(marked[-1] + 1) if marked else 0, num_qubits)
+        circuit = marked_oracle(marked, n, controlled)
+    else:
+        raise InputError(
+            "The oracle must be a list of marked integers, a Boolean expression, the path of a "
+            "CNF file, or a circuit."
+        )
+    return grover_step(circuit, n, controlled), n
+
+
+def _size(needed: int, given: int | None) -> int:
+    if given is None and not needed:
+        raise InputError("The oracle does not tell how many states there are. Give num_qubits.")
+    n = needed if given is None else checks.integer(given, "num_qubits", 1)
+    if n < needed:
+        raise InputError(f"The oracle needs {needed} qubits, but num_qubits is {n}. Raise it.")
+    if n > MAX_QUBITS:
+        raise LimitError(
+            f"{n} qubits take about 2^{n // 2} Grover steps. The limit is {MAX_QUBITS} qubits."
+        )
+    return n
+
+
+def _require_signs(oracle: QuantumCircuit, n: int) -> None:
+    """Refuse a small circuit that does more than flip signs. The signs themselves go unused."""
+    if oracle.num_qubits > _CHECKED_UP_TO:
+        return
+    probe = np.zeros(2**oracle.num_qubits)
+    probe[: 2**n] = np.linspace(1, 2, 2**n)
+    if not np.allclose(Statevector(probe).evolve(oracle).data ** 2, probe**2, atol=1e-6):
+        raise InputError(
+            "The circuit is not a phase oracle: it must multiply each state by 1 or -1, global "
+            "phase included. If its last qubits are clean ancillas, give num_qubits."
+        )

@@ -1,0 +1,1 @@
+"""Period finding, in the integers and under XOR."""

@@ -1,0 +1,67 @@
+"""A function, a table or a circuit as an oracle."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import Instruction
+
+from qalgos import checks
+from qalgos.circuits.oracles import table_oracle
+from qalgos.circuits.powers import as_gate
+from qalgos.errors import InputError, LimitError
+
+_MAX_TABLE_QUBITS = 16
+
+
+def query(f: Any, num_qubits: int | None, name: str) -> tuple[QuantumCircuit, np.ndarray | None]:
+    """Σ_x |x>|f(x)>, with classical bits for x; and f's table unless f is a circuit."""
+    if num_qubits is None and hasattr(f, "__len__") and not isinstance(f, QuantumCircuit):
+        num_qubits = checks.qubits_for(len(f))
+    n, table = checks.integer(num_qubits, "num_qubits", 1), None
+    if isinstance(f, QuantumCircuit | Instruction):
+        if f.num_qubits <= n:
+            raise InputError(
+                f"The oracle has {f.num_qubits} qubits. It needs {n} for x, then some for f(x)."
+            )
+    else:
+        table = _table(f, n)
+        f = table_oracle(table)
+    circuit = QuantumCircuit(f.num_qubits, name=name)
+    circuit.add_register(ClassicalRegister(n, "outcome"))
+    circuit.h(range(n))
+    circuit.append(as_gate(f, "The oracle"), circuit.qubits, copy=False)
+    return circuit, table
+
+
+def _table(f: Any, n: int) -> np.ndarray:
+    """f's values, each replaced by a number, since only their equality matters."""
+    if n > _MAX_TABLE_QUBITS:
+        raise LimitError(
+            f"A table on {n} qubits takes 2^{n} gates for each output bit; the limit is "
+            f"{_MAX_TABLE_QUBITS} qubits. Give f as a circuit."
+        )
+    if isinstance(f, Mapping):
+        values = [f[x] for x in range(2**n) if x in f]
+    elif callable(f):
+        values = [f(x) for x in range(2**n)]
+    elif isinstance(f, Iterable):
+        values = list(itertools.islice(f, 2**n + 1))
+    else:
+        raise InputError("f must be a function, a table of its values, or an oracle circuit.")
+    if len(values) != 2**n:
+        raise InputError(f"The table must hold exactly {2**n} values: one for each x of {n} bits.")
+    inexact = [v for v in values if isinstance(v, float | complex)]
+    if not np.isfinite(inexact).all():
+        raise InputError("f returns NaN or infinity, which cannot repeat. Return finite values.")
+    # Rounding lets sin(2πx/p) repeat, as its author means it to.
+    grain = 1e-9 * (np.abs(inexact).max(initial=0) or 1)
+    whole = all(v.imag == 0 and v.real.is_integer() for v in inexact)
+    labels: dict[Any, int] = {}
+    try:
+        keys = values if whole else [np.round(v / grain) for v in values]
+        return np.array([labels.setdefault(key, len(labels)) for key in keys])
+    except TypeError as error:
+        raise InputError("f must return numbers, strings or tuples.") from error

@@ -1,0 +1,1 @@
+"""Phase and eigenvalue estimation."""

@@ -1,0 +1,53 @@
+"""The outcome distribution of phase estimation for one phase. Distances are in clock cells."""
+
+import functools
+import math
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from qalgos.circuits.windows import Window
+
+_TABLE_BITS = 11  # A window on a larger clock has the same shape in cells, to about 1e-7.
+_OVERSAMPLING = 64
+
+
+def wrapped(distance: np.ndarray, size: float) -> np.ndarray:
+    """The shorter way round a circle."""
+    return distance - size * np.round(distance / size)
+
+
+def kernel(distance: np.ndarray, bits: int, window: Window) -> np.ndarray:
+    """The probability of the outcome that lies ``distance`` from the phase."""
+    size = 2.0**bits
+    distance = np.abs(wrapped(distance, size))
+    if window.name == "flat":
+        return (np.sinc(distance) / np.sinc(distance / size)) ** 2
+    reach = 2 ** (min(bits, _TABLE_BITS) - 1)
+    amplitude = _amplitude(min(bits, _TABLE_BITS), window)(np.minimum(distance, reach))
+    return np.where(distance <= reach, amplitude**2, 0.0)
+
+
+@functools.lru_cache(maxsize=8)
+def _amplitude(bits: int, window: Window) -> CubicSpline:
+    size = 2**bits
+    transform = np.fft.rfft(window.amplitudes(bits), _OVERSAMPLING * size) / math.sqrt(size)
+    distance = np.arange(len(transform)) / _OVERSAMPLING
+    return CubicSpline(
+        distance, (transform * np.exp(1j * np.pi * distance * (size - 1) / size)).real
+    )
+
+
+def bits_for(precision: float, confidence: float, window: Window) -> int:
+    """The smallest clock on which even one shot lies within ``precision`` with ``confidence``."""
+    bits = max(1, math.ceil(-math.log2(precision)) - 1)
+    while (reach := precision * 2**bits) < 2**12:
+        distance = (
+            np.arange(-math.ceil(reach) - 1, math.ceil(reach) + 2)
+            + np.linspace(0, 0.5, 17)[:, None]
+        )
+        inside = kernel(distance, bits, window) * (np.abs(distance) <= reach)
+        if inside.sum(axis=1).min() >= confidence or precision >= 0.5:
+            return bits
+        bits += 1
+    return max(bits, math.ceil(math.log2((2 + 0.5 / (1 - confidence)) / precision)))

@@ -1,0 +1,119 @@
+"""Measured clock distributions, over what theory gives for the decoded answer."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qalgos.algorithms.counting.counts import CountResult
+from qalgos.algorithms.periods.integer import PeriodResult
+from qalgos.algorithms.phase.eigenvalues import EigenvalueResult
+from qalgos.algorithms.phase.kernel import kernel, wrapped
+from qalgos.algorithms.phase.phases import PhaseResult
+from qalgos.circuits.windows import as_window
+from qalgos.plots.figures import ACCENT, QUANTUM, panels, plot
+
+
+def clock_figure(
+    distribution: Mapping[float, float] | Mapping[int, float],
+    centres: np.ndarray,
+    weights: np.ndarray,
+    cell: float,
+    bits: int,
+    window: str,
+    labels: tuple[str, str, str],
+) -> Figure:
+    """Outcomes as stems, under the curve of peaks at ``centres``. One peak is shown close up.
+
+    Args:
+        cell: The distance between neighbouring outcomes.
+        labels: The title, the axis and the back end.
+    """
+    x, p = np.array(list(distribution), float), np.array(list(distribution.values()))
+    circle = cell * 2**bits
+    if len(centres) == 1:
+        x = centres[0] + wrapped(x - centres[0], circle)
+        p, x = (values[np.abs(x - centres[0]) < 8 * cell] for values in (p, x))
+    shown = np.argsort(-p)[:2048]
+    shown = shown[p[shown] > 1e-3 * p.max()]
+    low, high = x[shown].min() - 2 * cell, x[shown].max() + 2 * cell
+    grid = np.union1d(
+        np.linspace(low, high, 800), np.add.outer(centres, cell * np.linspace(-4, 4, 81))
+    )
+    grid = grid[(low <= grid) & (grid <= high)]
+    figure, (panel,) = panels()
+    if len(centres):
+        theory = weights @ kernel((grid - centres[:, None]) / cell, bits, as_window(window))
+        panel.plot(grid, theory, color=ACCENT, lw=1, label="theory")
+    panel.vlines(x[shown], 0, p[shown], color=QUANTUM, lw=1)
+    panel.plot(x[shown], p[shown], "o", ms=4, color=QUANTUM, label=labels[2])
+    panel.set(
+        title=labels[0],
+        xlabel=labels[1],
+        ylabel="probability",
+        ylim=(0, 1.22 * panel.get_ylim()[1]),
+    )
+    panel.legend(frameon=False, ncols=2, loc="upper right")
+    return figure
+
+
+@plot.register
+def plot_phase(result: PhaseResult, reference: None = None) -> Figure:
+    """The clock's distribution."""
+    labels = f"Phase {result.phase:.6g}", "phase (turns)", result.backend
+    return clock_figure(
+        result.distribution,
+        result.phases,
+        result.weights,
+        0.5**result.bits,
+        result.bits,
+        result.window,
+        labels,
+    )
+
+
+@plot.register
+def plot_eigenvalues(result: EigenvalueResult, reference: None = None) -> Figure:
+    """The clock's distribution, in the operator's units."""
+    labels = "Eigenvalues that the state holds", "eigenvalue", result.backend
+    return clock_figure(
+        result.distribution,
+        result.eigenvalues,
+        result.weights,
+        result.cell,
+        result.bits,
+        result.window,
+        labels,
+    )
+
+
+@plot.register
+def plot_count(result: CountResult, reference: None = None) -> Figure:
+    """The two phases of the Grover operator."""
+    phase = np.arcsin(np.sqrt(result.count / result.total)) / np.pi
+    labels = f"{result.count} of {result.total} states are marked", "phase (turns)", result.backend
+    return clock_figure(
+        result.distribution,
+        np.array([phase, 1 - phase]),
+        np.full(2, 0.5),
+        0.5**result.bits,
+        result.bits,
+        "flat",
+        labels,
+    )
+
+
+@plot.register
+def plot_period(result: PeriodResult, reference: None = None) -> Figure:
+    """The outcomes. The curve is that of a function with no repeated value within a period."""
+    count = 0 if result.xor or result.period > 256 else result.period
+    centres, weights = (
+        np.arange(count) * 2**result.bits / result.period,
+        np.full(count, 1 / result.period),
+    )
+    labels = (
+        f"{'XOR period' if result.xor else 'Period'} {result.period}",
+        "outcome",
+        result.backend,
+    )
+    return clock_figure(result.distribution, centres, weights, 1, result.bits, "flat", labels)
