@@ -23,6 +23,8 @@ def table(title, header, rows):
 
 
 def _cell(value):
+    if value is None:
+        return "-"
     if isinstance(value, str):
         return value
     return f"{value:,.0f}" if value >= 100 or isinstance(value, int) else f"{value:.3g}"

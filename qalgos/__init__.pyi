@@ -1,6 +1,7 @@
 from . import circuits as circuits
 from . import files as files
 from . import plots as plots
+from . import rsa as rsa
 from .algorithms.catalogue import BackendInfo as BackendInfo
 from .algorithms.catalogue import list_backends as list_backends
 from .algorithms.counting.counts import CountResult as CountResult
@@ -34,8 +35,18 @@ from .algorithms.resources import Resources as Resources
 from .algorithms.result import Result as Result
 from .algorithms.running import estimate as estimate
 from .algorithms.running import run as run
+from .algorithms.shor.counts import FactorResources as FactorResources
+from .algorithms.shor.counts import factor_resources as factor_resources
+from .algorithms.shor.factoring import Attempt as Attempt
+from .algorithms.shor.factoring import FactorResult as FactorResult
+from .algorithms.shor.factoring import factor as factor
+from .algorithms.shor.factoring import plan_factor as plan_factor
+from .algorithms.shor.orders import OrderResult as OrderResult
+from .algorithms.shor.orders import find_order as find_order
+from .algorithms.shor.orders import plan_order as plan_order
 from .backends.profiles import Profile as Profile
 from .backends.profiles import load_profile as load_profile
+from .backends.sparse import SparseSampler as SparseSampler
 from .errors import InputError as InputError
 from .errors import LimitError as LimitError
 from .errors import NoGoodShotError as NoGoodShotError

@@ -14,7 +14,7 @@ from qalgos.errors import InputError
 from qalgos.limits import require_dense
 
 
-def integer(value: object, name: str, low: int = 0, high: int | None = None) -> int:
+def integer(value: object, name: str, low: float = 0, high: int | None = None) -> int:
     """``value`` as an int from ``low`` to ``high``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be an integer, not {value!r}.")

@@ -1,15 +1,15 @@
 """Notes and progress bars, on stderr."""
 
+import contextlib
 import re
 import sys
 import time
-from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from rich.console import Console
 from rich.progress import Progress
 
-T = TypeVar("T")
 _QUIET_SECONDS = 1.5
 
 
@@ -25,18 +25,23 @@ def note(text: str) -> None:
     print(printable(text, sys.stderr), file=sys.stderr, flush=True)
 
 
-def tracked(items: Iterable[T], label: str, total: int) -> Iterator[T]:
-    """The items, with a bar in a terminal or notebook once they have taken a while."""
+@contextlib.contextmanager
+def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """A function that advances a bar, which shows in a terminal or notebook after a while."""
     console, start = Console(stderr=True), time.monotonic()
     visible = console.is_terminal or console.is_jupyter
     bar = Progress(console=console, transient=True, redirect_stdout=False)
-    task = bar.add_task(label, total=total)
+    task, done = bar.add_task(label, total=total), 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal done
+        done += amount
+        if visible and time.monotonic() - start > _QUIET_SECONDS:
+            bar.start()
+            bar.update(task, completed=done)
+
     try:
-        for item in items:
-            if visible and time.monotonic() - start > _QUIET_SECONDS:
-                bar.start()
-            yield item
-            bar.advance(task)
+        yield advance
     finally:
         if bar.live.is_started:
             bar.stop()

@@ -47,7 +47,7 @@ def list_backends() -> list[BackendInfo]:
     """The simulators, the account's devices if there is an account, and the fake devices."""
     from qalgos.backends.ibm.service import call, connect
 
-    found = [BackendInfo("aer", "simulator", None, True)]
+    found = [BackendInfo(name, "simulator", None, True) for name in ("aer", "sparse")]
     try:
         service = connect()
         found += call(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from qiskit import QuantumCircuit
 
 from qalgos.algorithms.display import Summarised
-from qalgos.backends.cost import Cost, logical_cost
+from qalgos.backends.cost import Cost, census, logical_cost
 from qalgos.backends.device_cost import DeviceCost, device_seconds
 
 
@@ -21,6 +21,7 @@ class Resources(Summarised):
         two_qubit_gates_by_circuit: The same count for each circuit.
         transpiled: False for a circuit too large to transpile, whose counts are upper bounds,
             or rough on a device.
+        toffolis: CCX and CSWAP gates before they are decomposed; not counted on a device.
         device: The device that the remaining figures are for.
         duration: Of one shot, in seconds.
         device_seconds: The time that IBM would charge for ``shots`` of every circuit.
@@ -32,6 +33,7 @@ class Resources(Summarised):
     depth: int
     two_qubit_gates_by_circuit: tuple[int, ...]
     transpiled: bool = True
+    toffolis: int | None = None
     device: str | None = None
     shots: int | None = None
     duration: float | None = None
@@ -45,6 +47,8 @@ class Resources(Summarised):
             "two-qubit gates": f"{about}{self.two_qubit_gates:,}",
             "depth": f"{about}{self.depth:,}",
         }
+        if self.toffolis:
+            rows["Toffoli gates"] = f"{self.toffolis:,}"
         if len(counts := self.two_qubit_gates_by_circuit) > 1:
             rows["circuits"] = f"{len(counts)}, of up to {max(counts):,} two-qubit gates"
         if self.device:
@@ -59,7 +63,12 @@ class Resources(Summarised):
 
 def count_resources(circuits: Sequence[QuantumCircuit]) -> Resources:
     """Resources with all-to-all connectivity."""
-    return _sizes([logical_cost(circuit) for circuit in circuits])
+    if not circuits:
+        return Resources(0, 0, 0, ())
+    gates = census(circuits[0])
+    return replace(
+        _sizes([logical_cost(c) for c in circuits]), toffolis=gates["ccx"] + gates["cswap"]
+    )
 
 
 def device_resources(costs: tuple[DeviceCost, ...], device: str, shots: int) -> Resources:

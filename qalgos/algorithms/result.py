@@ -44,7 +44,7 @@ class Result(Summarised):
     @property
     def circuit(self) -> QuantumCircuit:
         """The main logical circuit."""
-        return self.execution.circuits[0]
+        return self.execution.circuits[0] if self.execution.circuits else None
 
     @property
     def counts(self) -> list[Mapping[int, int]]:
@@ -77,6 +77,8 @@ class Result(Summarised):
         raise NotImplementedError
 
     def summary(self) -> dict[str, str]:
+        if not self.execution.circuits:
+            return self.answer()
         how = "exact" if self.shots is None else f"{self.shots:,} shots a circuit"
         rows = self.answer() | {"backend": f"{self.backend}, {how}"}
         if self.device_error:

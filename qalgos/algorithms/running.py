@@ -15,8 +15,8 @@ def run(
     """Run a plan's circuits, wait, and decode their outcomes.
 
     Args:
-        backend: A name (``aer``, ``fake_fez``, ``ibm_fez``, ``least_busy``), a ``Profile`` or its
-            path, or a Qiskit backend or sampler. None is noiseless and local.
+        backend: A name (``aer``, ``sparse``, ``fake_fez``, ``ibm_fez``, ``least_busy``), a
+            ``Profile`` or its path, or a Qiskit backend or sampler. None is noiseless and local.
         shots: Shots of each circuit. None is exact where the back end and the circuits allow.
         seed: Makes a simulation repeatable.
     """

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic
 
 from qiskit.transpiler import Target
@@ -12,7 +12,7 @@ from qalgos.algorithms.plan import Plan, R
 from qalgos.algorithms.result import Execution
 from qalgos.backends.compilation import Compiled, compile_all, missing_features, working_target
 from qalgos.backends.mitigation import Misreads, mitigate, readout_errors
-from qalgos.backends.selection import BackendLike, Selection, select
+from qalgos.backends.selection import BackendLike, Selection, needs_sparse, select
 from qalgos.errors import InputError, LimitError, QalgosWarning
 from qalgos.limits import MAX_SHOTS
 
@@ -61,6 +61,12 @@ def stage(plan: Plan[R], backend: BackendLike, shots: int | None) -> Staged[R]:
     selection = select(backend, max(circuit.num_qubits for circuit in plan.circuits))
     if ((shots := shots or selection.profile.shots) or 0) > MAX_SHOTS:
         raise LimitError(f"{shots:,} shots are too many. The limit is {MAX_SHOTS:,} a circuit.")
+    if (
+        selection.profile.backend is None
+        and plan.amplitudes is None
+        and needs_sparse(plan.circuits[0], shots or plan.shots)
+    ):
+        selection = select(replace(selection.profile, backend="sparse"))
     if selection.device is None:
         return Staged(plan, selection, None, shots)
     target = working_target(selection.device)

@@ -12,13 +12,13 @@ from qiskit.circuit import CircuitInstruction
 from qiskit.circuit.library import DiagonalGate, MCPhaseGate, MCXGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
-from qiskit_aer.library import SaveAmplitudes, SaveProbabilities
+from qiskit_aer.library import SaveAmplitudes, SaveProbabilities, SaveUnitary
 
 from qalgos import checks
 from qalgos.backends.deferral import defer_measurements
 from qalgos.backends.lowering import drop_idle, lower, merge_phases, split_measurements
 from qalgos.backends.outcomes import Outcome, from_amplitudes, from_counts, seeds
-from qalgos.errors import InputError, QalgosWarning, RunError
+from qalgos.errors import InputError, LimitError, QalgosWarning, RunError
 from qalgos.limits import require_memory
 
 _GATES = {
@@ -27,6 +27,7 @@ _GATES = {
 }
 _SET_ELSEWHERE = {"shots", "seed_simulator", "noise_model", "executor"}
 _DEFERRED_QUBITS = 20
+_MOST_WORK = 5e12  # Amplitudes times gates.
 _WHOLE_STATE = ("automatic", "statevector")
 
 
@@ -38,6 +39,21 @@ def is_native(item: CircuitInstruction) -> bool:
     if isinstance(gate, MCXGate | MCPhaseGate):
         return gate.name in ("mcx", "mcphase")  # Open controls change the name.
     return isinstance(gate, UnitaryGate | DiagonalGate)
+
+
+def fuse(block: QuantumCircuit) -> QuantumCircuit:
+    """A narrow block as the product of its gates, if that is cheaper to apply than they are."""
+    size, names = 2**block.num_qubits, block.count_ops()
+    if size > 256 or block.num_clbits or "reset" in names:
+        return block
+    if len(block.data) < max(8, size // 8) and names.get("unitary", 0) < 2:
+        return block
+    fused = block.copy_empty_like()
+    fused.global_phase = 0
+    block.append(SaveUnitary(block.num_qubits), block.qubits)
+    product = AerSimulator(method="unitary").run(block, shots=1).result().data(0)["unitary"]
+    fused.append(UnitaryGate(np.asarray(product), check_input=False), fused.qubits, copy=False)
+    return fused
 
 
 def _is_elementary(item: CircuitInstruction) -> bool:
@@ -111,11 +127,21 @@ class AerRunner:
         if self.simulator.options.method not in _WHOLE_STATE:
             return lower(circuit, _is_elementary)
         require_statevector(circuit.num_qubits)
-        return merge_phases(lower(circuit, is_native, whole=True))
+        return merge_phases(lower(circuit, is_native, fuse=fuse))
 
     def _run(self, circuit: QuantumCircuit, **options: Any) -> dict[str, Any]:
         if circuit.num_qubits < 12 and options["shots"] == 1:
             options["max_parallel_threads"] = 1  # Waking threads would take longer than the job.
+        work = (
+            len(circuit.data)
+            * 2**circuit.num_qubits
+            * (min(options["shots"], 100) if circuit.has_control_flow_op() else 1)
+        )
+        if work > _MOST_WORK and self.simulator.options.method in _WHOLE_STATE:
+            raise LimitError(
+                f"Aer would take hours over {len(circuit.data):,} gates on {circuit.num_qubits} "
+                "qubits. Use a smaller problem, or for arithmetic backend='sparse'."
+            )
         try:
             result = self.simulator.run(circuit, **options).result()
         except (QiskitError, RuntimeError, TypeError) as error:

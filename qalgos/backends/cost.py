@@ -1,10 +1,12 @@
 """Gate counts, for all-to-all connectivity and the gates CX, RZ, SX and X."""
 
 import functools
+from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Operation
+from qiskit.circuit import CircuitInstruction, Gate, Instruction, Operation
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 
 from qalgos.backends.lowering import definition
@@ -83,6 +85,26 @@ def block_cost(circuit: QuantumCircuit) -> Cost:
         return walk(definition(operation))
 
     return Cost(circuit.num_qubits, *walk(circuit), transpiled=False)
+
+
+def census(circuit: QuantumCircuit) -> Counter[str]:
+    """How often each elementary operation occurs, blocks opened, found without unrolling."""
+    known: dict[int, tuple[Operation, Counter[str]]] = {}
+
+    def walk(source: QuantumCircuit) -> Counter[str]:
+        total = Counter[str]()
+        for item in source.data:
+            operation: Any = None if item.is_standard_gate() else item.operation
+            # Qiskit's own gates stay whole; only plain containers are opened.
+            if type(operation) not in (Gate, Instruction) or operation.definition is None:
+                total[item.name] += 1
+                continue
+            if id(operation) not in known:
+                known[id(operation)] = operation, walk(operation.definition)
+            total.update(known[id(operation)][1])
+        return total
+
+    return walk(circuit)
 
 
 @functools.cache

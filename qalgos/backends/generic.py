@@ -18,7 +18,7 @@ class SamplerRunner:
     """Runs circuits on the caller's sampler, whose own seed applies.
 
     Attributes:
-        compiled: The circuits come compiled for the sampler's device.
+        compiled: The sampler takes the circuits as they come.
     """
 
     sampler: BaseSamplerV2

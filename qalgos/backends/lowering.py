@@ -5,9 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, ControlledGate, Gate, Operation
-from qiskit.circuit.library import DiagonalGate, UnitaryGate
-from qiskit.quantum_info import Operator
+from qiskit.circuit import CircuitInstruction, Gate, Operation
+from qiskit.circuit.library import DiagonalGate
 from qiskit.transpiler import TranspilerError
 
 from qalgos.errors import InputError
@@ -24,15 +23,17 @@ class Diagonal(DiagonalGate):
 
 
 def lower(
-    circuit: QuantumCircuit, keep: Callable[[CircuitInstruction], bool], whole: bool = False
+    circuit: QuantumCircuit,
+    keep: Callable[[CircuitInstruction], bool],
+    fuse: Callable[[QuantumCircuit], QuantumCircuit] | None = None,
 ) -> QuantumCircuit:
     """Replace each gate that ``keep`` rejects by its definition, until all are kept.
 
     Unlike the transpiler this never approximates, and opens a repeated block only once.
 
     Args:
-        whole: Let a gate with a ``whole()`` method give its operator as a few large diagonals,
-            and multiply out the gates of a narrow block.
+        fuse: Given by a state-vector simulator, to merge the gates of each opened block. A gate
+            with a ``whole()`` method then gives its operator as a few large diagonals.
     """
     opened: dict[int, tuple[Operation, QuantumCircuit]] = {}
 
@@ -48,46 +49,19 @@ def lower(
                 result.append(
                     operation.replace_blocks(blocks), item.qubits, item.clbits, copy=False
                 )
-            elif whole and hasattr(operation, "whole"):
+            elif fuse and hasattr(operation, "whole"):
                 for step, places in operation.whole():
                     gate = Diagonal(step) if isinstance(step, np.ndarray) else step
                     result._append(CircuitInstruction(gate, [item.qubits[k] for k in places]))
             else:
                 if id(operation) not in opened:
                     body = walk(definition(operation))
-                    opened[id(operation)] = operation, _fused(body) if whole else body
+                    opened[id(operation)] = operation, fuse(body) if fuse else body
                 body = opened[id(operation)][1]
                 result.compose(body, item.qubits, item.clbits, inplace=True, copy=False)
         return result
 
     return walk(circuit)
-
-
-def _fused(body: QuantumCircuit) -> QuantumCircuit:
-    """A narrow block as the product of its gates, if that is cheaper to apply than they are."""
-    size = 2**body.num_qubits
-    names = body.count_ops()
-    if size > 256 or body.num_clbits or not _DIRECTIVES.isdisjoint(names):
-        return body
-    if len(body.data) < max(2, size // 8) and names.get("unitary", 0) < 2:
-        return body
-    product = Operator(np.eye(size))
-    for item in body.data:
-        gate, qubits = item.operation, [body.find_bit(qubit).index for qubit in item.qubits]
-        matrix = np.diag(gate.params) if isinstance(gate, DiagonalGate) else _matrix(gate)
-        product = product.compose(Operator(matrix), qubits)
-    fused = QuantumCircuit(body.num_qubits, global_phase=body.global_phase)
-    fused.append(UnitaryGate(product.data, check_input=False), fused.qubits, copy=False)
-    return fused
-
-
-def _matrix(gate: Gate) -> np.ndarray:
-    if isinstance(gate, ControlledGate) and gate.base_gate.num_qubits == 1:
-        matrix = np.eye(2**gate.num_qubits, dtype=complex)
-        active = [gate.ctrl_state, gate.ctrl_state + 2**gate.num_ctrl_qubits]
-        matrix[np.ix_(active, active)] = gate.base_gate.to_matrix()
-        return matrix
-    return gate.to_matrix()
 
 
 def merge_phases(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -1,25 +1,34 @@
 """From what a user gives as ``backend`` to something that runs circuits."""
 
 import difflib
+import re
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 
 from qalgos.backends.aer import AerRunner, aer_simulator
+from qalgos.backends.cost import census
 from qalgos.backends.generic import BackendRunner, SamplerRunner
 from qalgos.backends.noisy import NoisyRunner, fake_backend
 from qalgos.backends.outcomes import Runner
 from qalgos.backends.profiles import Profile, load_profile
+from qalgos.backends.sparse import SparseRunner, SparseSampler
 from qalgos.errors import InputError
+from qalgos.limits import available_memory
 
 BackendLike: TypeAlias = str | PathLike[str] | Profile | BackendV2 | BaseSamplerV2 | None
 
-_NAMES = ("aer", "least_busy", "fake_fez", "ibm_fez")
+_NAMES = ("aer", "sparse", "least_busy", "fake_fez", "ibm_fez")
+_KEEPS_SPARSE = re.compile(
+    r"(c*|mc)(x|z|p|phase|swap)(_o\d+)?|rz|[st](dg)?|measure|reset|if_else|barrier"
+)
+_AER_WORK = 2e9  # Amplitudes times gates that take Aer a few seconds.
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,8 @@ def select(backend: BackendLike, qubits: int = 1) -> Selection:
     chosen = profile.backend
     if chosen is None or chosen == "aer":
         return Selection(profile, AerRunner(aer_simulator(profile.aer)))
+    if chosen == "sparse":
+        return Selection(profile, SparseRunner())
     if isinstance(chosen, str):
         chosen = _by_name(chosen, qubits)
     if isinstance(chosen, BaseSamplerV2):
@@ -61,7 +72,8 @@ def select(backend: BackendLike, qubits: int = 1) -> Selection:
         if _is_ibm(device, "IBMBackend"):
             return Selection(profile, None, device)
         name = device.name if device else type(chosen).__name__
-        return Selection(profile, SamplerRunner(chosen, name, device is not None), device)
+        as_given = device is not None or isinstance(chosen, SparseSampler)
+        return Selection(profile, SamplerRunner(chosen, name, as_given), device)
     if not isinstance(chosen, BackendV2):
         raise InputError(
             f"backend must be a name, a profile, a BackendV2 or a BaseSamplerV2, not {chosen!r}."
@@ -75,6 +87,20 @@ def select(backend: BackendLike, qubits: int = 1) -> Selection:
     if _is_ideal_aer(chosen):
         return Selection(profile, AerRunner(chosen, chosen.name))
     return Selection(profile, BackendRunner(chosen, chosen.name), chosen)
+
+
+def needs_sparse(circuit: QuantumCircuit, shots: int) -> bool:
+    """Whether Aer would take too long over a circuit that the sparse simulator suits."""
+    if circuit.num_qubits < 14:
+        return False
+    gates = census(circuit)
+    if "unitary" in gates:
+        return False
+    if 16 * 2**circuit.num_qubits > available_memory():
+        return True
+    mixing = sum(count for name, count in gates.items() if not _KEEPS_SPARSE.fullmatch(name))
+    work = gates.total() * 2**circuit.num_qubits * (shots if "if_else" in gates else 1)
+    return work > _AER_WORK and mixing < 0.03 * gates.total()
 
 
 def _by_name(name: str, qubits: int) -> BackendV2:

@@ -1,6 +1,12 @@
 """Builders: numbers in, ``QuantumCircuit`` out. Qubit 0 is the lowest bit everywhere."""
 
 from qalgos.circuits.amplification import amplitude_amplification
+from qalgos.circuits.arithmetic.modular import (
+    modular_addition,
+    modular_exponentiation,
+    modular_multiplication,
+)
+from qalgos.circuits.arithmetic.order import order_finding
 from qalgos.circuits.estimation import phase_estimation
 from qalgos.circuits.evolution import controlled_evolution
 from qalgos.circuits.fourier import qft
@@ -12,6 +18,10 @@ __all__ = [
     "amplitude_amplification",
     "controlled_evolution",
     "hhl",
+    "modular_addition",
+    "modular_exponentiation",
+    "modular_multiplication",
+    "order_finding",
     "phase_estimation",
     "prepare_state",
     "prepare_window",

@@ -23,7 +23,7 @@ def print_result(result: "qalgos.Result", reference: Any = None) -> None:
                 len(distribution),
                 ["outcome", "probability"],
             )
-    print_summary(rows | result.resources.summary())
+    print_summary(rows | (result.resources.summary() if result.execution.circuits else {}))
 
 
 def _long_table(rows: list[list[str]], total: int, header: list[str]) -> None:

@@ -4,6 +4,7 @@ from qalgos.plots.figures import plot, plot_circuit
 from qalgos.plots.linear import plot_filter, plot_solution
 from qalgos.plots.outcomes import plot_distribution
 from qalgos.plots.phases import plot_count, plot_eigenvalues, plot_period, plot_phase
+from qalgos.plots.shor import plot_order
 
 __all__ = [
     "plot",
@@ -12,6 +13,7 @@ __all__ = [
     "plot_distribution",
     "plot_eigenvalues",
     "plot_filter",
+    "plot_order",
     "plot_period",
     "plot_phase",
     "plot_solution",

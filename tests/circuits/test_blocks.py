@@ -6,7 +6,7 @@ from qiskit.circuit.library import UCRYGate, UCRZGate
 from qiskit.quantum_info import Operator, Statevector
 
 from qalgos import InputError, circuits
-from qalgos.backends.aer import is_native
+from qalgos.backends.aer import fuse, is_native
 from qalgos.backends.lowering import lower
 from qalgos.circuits.evolution import PhaseKicks
 from qalgos.circuits.multiplexer import Multiplexer
@@ -31,7 +31,7 @@ def test_whole_forms_and_inverses_equal_the_gates(cx):
     ):
         circuit = QuantumCircuit(gate.num_qubits)
         circuit.append(gate, circuit.qubits)
-        assert Operator(lower(circuit, is_native, whole=True)) == Operator(circuit)
+        assert Operator(lower(circuit, is_native, fuse)) == Operator(circuit)
         assert Operator(circuit.inverse()) == Operator(circuit).adjoint()
 
 

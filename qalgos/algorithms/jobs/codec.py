@@ -29,6 +29,9 @@ _CLASSES = {
     "CountDecoder": "algorithms.counting.counts",
     "PeriodDecoder": "algorithms.periods.integer",
     "XorDecoder": "algorithms.periods.xor",
+    "OrderDecoder": "algorithms.shor.orders",
+    "FactorDecoder": "algorithms.shor.factoring",
+    "Attempt": "algorithms.shor.factoring",
     "SolveDecoder": "algorithms.linear.solution",
 }
 

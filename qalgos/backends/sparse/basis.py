@@ -1,0 +1,125 @@
+"""A list of basis states, bit-sliced: each qubit is one packed vector across all states."""
+
+import functools
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qalgos.backends.sparse.program import ONES
+
+_AS_INTEGERS = 2**13  # Bytes of a slice up to which Python's integers beat NumPy's overhead.
+_CHUNK = 2**16  # Bytes of a slice that pass through all gates together, to stay in cache.
+
+
+@dataclass(eq=False)
+class Basis:
+    """``count`` states. Row q of ``slices`` holds qubit q; its bits past ``count`` are 0."""
+
+    slices: np.ndarray
+    count: int
+
+    def bit(self, qubit: int) -> np.ndarray:
+        """A qubit's value in each state."""
+        return np.unpackbits(self.slices[qubit], count=self.count).view(bool)
+
+    def all_of(self, qubits: Sequence[int]) -> np.ndarray:
+        """Where all of some qubits are 1."""
+        both = np.bitwise_and.reduce(self.slices[list(qubits)])
+        return np.unpackbits(both, count=self.count).view(bool)
+
+    def permute(self, flips: list[tuple[Any, Any, Any]]) -> None:
+        """Apply controlled flips as XOR and AND on whole slices."""
+        ones, length = np.packbits(np.ones(self.count, bool)), self.slices.shape[1]
+        if length <= _AS_INTEGERS:
+            values = [int.from_bytes(row.tobytes()) for row in (*self.slices, ones)]
+            _flip(values, flips)
+            data = bytearray().join(value.to_bytes(length) for value in values[:-1])
+            self.slices = np.frombuffer(data, np.uint8).reshape(-1, length)
+            return
+        for start in range(0, length, _CHUNK):
+            _flip([row[start : start + _CHUNK] for row in (*self.slices, ones)], flips)
+
+    def _live(self, but: int | None = None) -> list[int]:
+        return [q for q in np.flatnonzero(self.slices.any(axis=1)).tolist() if q != but]
+
+    def _planes(self, qubits: Sequence[int]) -> np.ndarray:
+        """The states as bytes: row k holds qubits 8k to 8k + 7 of ``qubits``."""
+        planes = np.zeros((-(-len(qubits) // 8), self.count), np.uint8)
+        for k, qubit in enumerate(qubits):
+            planes[k // 8] |= self.bit(qubit).view(np.uint8) * np.uint8(1 << k % 8)
+        return planes
+
+    def _rebuilt(self, qubits: Sequence[int], planes: np.ndarray) -> "Basis":
+        slices = np.zeros((len(self.slices), -(-planes.shape[1] // 8)), np.uint8)
+        for k, qubit in enumerate(qubits):
+            slices[qubit] = np.packbits(planes[k // 8] & np.uint8(1 << k % 8))
+        return Basis(slices, planes.shape[1])
+
+    def take(self, index: np.ndarray) -> "Basis":
+        """Some of the states."""
+        live = self._live()
+        return self._rebuilt(live, self._planes(live).take(index, axis=1))
+
+    def values(self, qubits: Sequence[int]) -> tuple[list[int], np.ndarray]:
+        """The distinct values of some qubits, and each state's index among them."""
+        planes = self._planes(qubits)
+        first, group = _groups(planes, len(qubits))
+        return [int.from_bytes(row.tobytes(), "little") for row in planes[:, first].T], group
+
+    def merged(self, without: int | None) -> tuple["Basis", np.ndarray]:
+        """The distinct states once a qubit is cleared, and each state's index among them."""
+        live = self._live(without)
+        planes = self._planes(live)
+        first, group = _groups(planes, len(live))
+        return self._rebuilt(live, planes.take(first, axis=1)), group
+
+    def doubled(self, qubit: int) -> "Basis":
+        """Each state with a qubit at 0, then each with it at 1."""
+        both = concatenate([self, self])
+        both.slices[qubit] = np.packbits(np.repeat([False, True], self.count))
+        return both
+
+
+def concatenate(parts: Sequence[Basis]) -> Basis:
+    """The states of several lists, in order."""
+    count = sum(part.count for part in parts)
+    slices = np.zeros((len(parts[0].slices), -(-count // 8)), np.uint8)
+    for qubit in {qubit for part in parts for qubit in part._live()}:
+        slices[qubit] = np.packbits(np.concatenate([part.bit(qubit) for part in parts]))
+    return Basis(slices, count)
+
+
+def _flip(slices: list[Any], flips: list[tuple[Any, Any, Any]]) -> None:
+    for a, b, target in flips:
+        if b == ONES:
+            slices[target] ^= slices[a]
+        elif target is None:
+            inner = [*(slices[qubit] for qubit in a), slices[ONES]]
+            _flip(inner, b)
+            for qubit, value in zip(a, inner, strict=False):
+                slices[qubit] = value
+        elif b is None:
+            slices[target] ^= functools.reduce(operator.and_, (slices[qubit] for qubit in a))
+        else:
+            slices[target] ^= slices[a] & slices[b]
+
+
+def _groups(planes: np.ndarray, bits: int) -> tuple[np.ndarray, np.ndarray]:
+    """One column of each kind, and each column's kind."""
+    count = planes.shape[1]
+    rows = np.zeros((count, max(8, -(-len(planes) // 8) * 8)), np.uint8)
+    for k, plane in enumerate(planes):
+        rows[:, k] = plane
+    keys = rows.view("<i8" if bits < 64 else f"V{rows.shape[1]}").ravel()
+    if 2**bits > 8 * count:
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        return first, group
+    table = np.full(2**bits, -1, np.int32)  # So few possible keys need no sort.
+    table[keys] = np.arange(count, dtype=np.int32)
+    seen = table >= 0
+    first = table[seen]
+    table[seen] = np.arange(len(first), dtype=np.int32)
+    return first, table.take(keys)

@@ -1,0 +1,177 @@
+"""The fewest Toffolis: table lookups and ripple-carry adders (after Gidney, arXiv:1905.07682).
+
+Every gate is an X with up to two controls, or a swap. With n bits in N, the qubits after the
+controls are x, then the product, the looked-up summand and a constant (n each), a carry and a flag.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Gate
+from qiskit.circuit.library import CCXGate, CXGate, XGate
+
+from qalgos.circuits.powers import block
+
+_Flip = tuple[int, ...]  # Controls, then the target.
+_GATES = (XGate(), CXGate(), CCXGate())
+
+
+def ancillas(n: int) -> int:
+    return 3 * n + 2
+
+
+def _as_gate(flips: Sequence[_Flip], width: int, name: str) -> Gate:
+    circuit = QuantumCircuit(width)
+    qubits = list(circuit.qubits)
+    made = {f: CircuitInstruction(_GATES[len(f) - 1], [qubits[k] for k in f]) for f in set(flips)}
+    for flip in flips:
+        circuit._append(made[flip])
+    return block(circuit, name)
+
+
+def _load(value: int, register: Sequence[int], *control: int) -> list[_Flip]:
+    return [(*control, qubit) for k, qubit in enumerate(register) if value >> k & 1]
+
+
+def _carries(a: Sequence[int], b: Sequence[int], carry: int) -> list[_Flip]:
+    """Leave the carry out of each bit of a + b on a's qubit (Cuccaro et al., quant-ph/0410184)."""
+    bits = zip([carry, *a], a, b, strict=False)
+    return [flip for c, x, y in bits for flip in ((x, y), (x, c), (c, y, x))]
+
+
+def _sums(a: Sequence[int], b: Sequence[int], carry: int) -> list[_Flip]:
+    """Undo ``_carries``, but leave the sum in b."""
+    bits = reversed(list(zip([carry, *a], a, b, strict=False)))
+    return [flip for c, x, y in bits for flip in ((c, y, x), (x, c), (c, y))]
+
+
+@functools.lru_cache(maxsize=8)
+def _adder(N: int, shifted: bool, inverse: bool) -> Gate:
+    """Add the summand to the product modulo N, in three passes instead of the usual four.
+
+    The product alternates between y and y + K, with K = 2^n − N. If exactly one of the two
+    operands is so shifted, the carry out of their sum tells whether it reached N. ``shifted`` says
+    that the product is; otherwise the summand is. The result has the summand's form, so comparing
+    the two clears the carry.
+    """
+    n = N.bit_length()
+    y, summand, constant = (range(k * n, (k + 1) * n) for k in range(3))
+    carry, flag = 3 * n, 3 * n + 1
+    flips = [*_carries(summand, y, carry), (summand[-1], flag), *_sums(summand, y, carry)]
+
+    load = (
+        [(flag,), *_load(N, constant, flag), (flag,)]
+        if shifted
+        else _load(2**n - N, constant, flag)
+    )
+    low = constant[:-1], y[:-1], carry
+    flips += [
+        *load,
+        *_carries(*low),
+        (constant[-2], y[-1]),
+        (constant[-1], y[-1]),
+        *_sums(*low),
+        *load,
+    ]
+
+    compare = [*_load(2**n - 1, y), *_carries(summand, y, carry)]
+    flips += [*compare, (summand[-1], flag), *reversed(compare)]
+    return _as_gate(
+        flips[::-1] if inverse else flips, ancillas(n), "sub_mod" if inverse else "add_mod"
+    )
+
+
+def lookup(table: Sequence[int], n: int, controlled: bool) -> Gate:
+    """XOR table[address] into n qubits, by unary iteration.
+
+    The qubits are the address, the n targets, and one clean ancilla fewer than the address has
+    bits. If ``controlled``, the last address bit is a control, and table[0] applies when it is 0.
+    """
+    bits = (len(table) - 1).bit_length() + controlled
+    targets, spare = range(bits, bits + n), bits + n
+    base = table[0]  # Loaded for all addresses, so that the control can be a plain one.
+
+    def visit(active: int, level: int, start: int) -> Iterator[_Flip]:
+        if level == 0:
+            yield from _load(table[start] ^ base, targets, active)
+            return
+        bit = level - 1
+        node = spare + bit
+        yield active, bit, node
+        yield from visit(node, bit, start + 2**bit)
+        yield active, node
+        yield from visit(node, bit, start)
+        yield active, node
+        yield active, bit, node
+
+    top = bits - 1
+    flips = [*_load(base, targets), *visit(top, top, 0 if controlled else 2**top)]
+    flips += [] if controlled else [(top,), *visit(top, top, 0), (top,)]
+    return _as_gate(flips, 2 * bits + n - 1, "lookup")
+
+
+def lookup_toffolis(address: int, controls: int) -> int:
+    """Of a lookup by ``address`` bits of x and ``controls`` bits of the exponent."""
+    return 2 * (2**address - 1) if controls == 1 else 2 * (2 ** (address + controls) - 2)
+
+
+def chunks(n: int, window: int) -> list[range]:
+    """The bits of x that each lookup reads."""
+    return [range(start, min(start + window, n)) for start in range(0, n, window)]
+
+
+def multiplier_toffolis(n: int, controls: int, window: int) -> int:
+    """Of one multiplication; a controlled swap counts as one."""
+    first, *rest = (lookup_toffolis(len(chunk), controls) for chunk in chunks(n, window))
+    return 2 * (first + sum(2 * cost + 6 * n - 2 for cost in rest)) + n * (controls == 1)
+
+
+def best_window(n: int, controls: int) -> int:
+    """Bits of x for each lookup. Its ancillas are borrowed from the constant's n qubits."""
+    sizes = range(1, min(n + 1 - controls, 24) + 1)
+    return min(sizes, key=lambda window: multiplier_toffolis(n, controls, window))
+
+
+def multiplier(a: int, N: int, controls: int = 1) -> QuantumCircuit:
+    """Map |e>|x> to |e>|a^e·x mod N>, for an exponent e of ``controls`` bits."""
+    n = N.bit_length()
+    circuit = QuantumCircuit(controls + n + ancillas(n))
+    x, y, summand, constant = (range(controls + k * n, controls + (k + 1) * n) for k in range(4))
+    parts = chunks(n, best_window(n, controls))
+
+    def product(factor: int, inverse: bool) -> Iterator[tuple[Gate, Sequence[int]]]:
+        """The steps from |x>|0> to |x>|factor^e·x>. One control leaves 0 for e = 0."""
+        factors = [factor] if controls == 1 else [pow(factor, e, N) for e in range(2**controls)]
+        for index, part in enumerate(parts):
+            shift = (len(parts) - 1 - index) % 2 * (2**n - N)  # So that the last is not shifted.
+            table = [
+                (f * k << part.start) % N + shift for f in factors for k in range(2 ** len(part))
+            ]
+            address = [*x[part.start : part.stop], *range(controls)]
+            load = (
+                lookup(table, n, controls == 1),
+                [*address, *(summand if index else y), *constant[: len(address) - 1]],
+            )
+            yield load
+            if index:
+                yield _adder(N, not shift, inverse), range(y.start, circuit.num_qubits)
+                yield load
+
+    for gate, qubits in product(a, inverse=False):
+        circuit.append(gate, qubits, copy=False)
+    for pair in zip(x, y, strict=True):
+        circuit.cswap(0, *pair) if controls == 1 else circuit.swap(*pair)
+    for gate, qubits in reversed(list(product(pow(a, -1, N), inverse=True))):
+        circuit.append(gate, qubits, copy=False)
+    return circuit
+
+
+def adder(a: int, N: int) -> QuantumCircuit:
+    """Map |y> to |y + a mod N>."""
+    n = N.bit_length()
+    circuit = QuantumCircuit(ancillas(n))
+    load = _as_gate(_load(a + 2**n - N, range(n, 2 * n)), circuit.num_qubits, "load")
+    for gate in (load, _adder(N, False, False), load, _adder(N, True, False)):
+        circuit.append(gate, circuit.qubits, copy=False)
+    return circuit
