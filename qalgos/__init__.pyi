@@ -17,6 +17,12 @@ from .algorithms.jobs.submitting import submit as submit
 from .algorithms.linear.solution import SolveResult as SolveResult
 from .algorithms.linear.solving import plan_solve as plan_solve
 from .algorithms.linear.solving import solve as solve
+from .algorithms.ode.history import history_system as history_system
+from .algorithms.ode.integration import plan_ode as plan_ode
+from .algorithms.ode.integration import solve_ode as solve_ode
+from .algorithms.ode.methods import Multistep as Multistep
+from .algorithms.ode.methods import Tableau as Tableau
+from .algorithms.ode.trajectory import OdeResult as OdeResult
 from .algorithms.periods.integer import PeriodResult as PeriodResult
 from .algorithms.periods.integer import find_period as find_period
 from .algorithms.periods.integer import plan_period as plan_period

@@ -100,7 +100,7 @@ def needs_sparse(circuit: QuantumCircuit, shots: int) -> bool:
         return True
     mixing = sum(count for name, count in gates.items() if not _KEEPS_SPARSE.fullmatch(name))
     work = gates.total() * 2**circuit.num_qubits * (shots if "if_else" in gates else 1)
-    return work > _AER_WORK and mixing < 0.03 * gates.total()
+    return work > _AER_WORK and mixing < max(0.03 * gates.total(), circuit.num_qubits)
 
 
 def _by_name(name: str, qubits: int) -> BackendV2:

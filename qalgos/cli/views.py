@@ -14,6 +14,8 @@ def print_result(result: "qalgos.Result", reference: Any = None) -> None:
     if isinstance(result, qalgos.SolveResult) and result.x is not None:
         del rows["x"]
         rows = _solution(result, reference) | rows
+    if isinstance(result, qalgos.OdeResult):
+        rows = _trajectory(result, reference) | rows
     if isinstance(result, qalgos.CircuitResult):
         del rows["most likely"]
         for distribution in result.distributions:
@@ -45,3 +47,20 @@ def _solution(result: "qalgos.SolveResult", reference: Any) -> dict[str, str]:
     _long_table(rows, len(result.x), ["i", "x (quantum)", "x (NumPy)"])
     distance = norm(result.x - reference) / (norm(reference) or 1)
     return {"distance from NumPy": f"{distance:.2g} of the norm"}
+
+
+def _trajectory(result: "qalgos.OdeResult", reference: Any) -> dict[str, str]:
+    from qalgos.algorithms.display import number, numbers
+
+    columns: dict[str, Any] = {}
+    if result.y is not None and result.stderr is not None:
+        columns = {f"y[{k}]": (result.y[k], result.stderr[k]) for k in range(min(len(result.y), 6))}
+    columns |= result.observables()
+    last = len(result.t) - 1
+    times = sorted({*range(0, last, 1 + last // 24), last})
+    rows = [
+        [f"{result.t[j]:.5g}", *(number(v[j].item(), e[j]) for v, e in columns.values())]
+        for j in times
+    ]
+    _long_table(rows, len(result.t), ["t", *columns])
+    return {} if reference is None else {"solve_ivp at the end": numbers(reference[1][:, -1])}

@@ -3,5 +3,13 @@
 from qalgos.files.circuits import read_circuits
 from qalgos.files.export import write_circuits
 from qalgos.files.matrices import read_matrix, read_system, read_vector
+from qalgos.files.problems import read_problem
 
-__all__ = ["read_circuits", "read_matrix", "read_system", "read_vector", "write_circuits"]
+__all__ = [
+    "read_circuits",
+    "read_matrix",
+    "read_problem",
+    "read_system",
+    "read_vector",
+    "write_circuits",
+]

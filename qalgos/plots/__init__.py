@@ -2,6 +2,7 @@
 
 from qalgos.plots.figures import plot, plot_circuit
 from qalgos.plots.linear import plot_filter, plot_solution
+from qalgos.plots.ode import plot_trajectory
 from qalgos.plots.outcomes import plot_distribution
 from qalgos.plots.phases import plot_count, plot_eigenvalues, plot_period, plot_phase
 from qalgos.plots.shor import plot_order
@@ -17,4 +18,5 @@ __all__ = [
     "plot_period",
     "plot_phase",
     "plot_solution",
+    "plot_trajectory",
 ]

@@ -32,6 +32,7 @@ _CLASSES = {
     "OrderDecoder": "algorithms.shor.orders",
     "FactorDecoder": "algorithms.shor.factoring",
     "Attempt": "algorithms.shor.factoring",
+    "OdeDecoder": "algorithms.ode.trajectory",
     "SolveDecoder": "algorithms.linear.solution",
 }
 

@@ -52,7 +52,7 @@ class Readout:
     good: int
     real: bool
     rounds: int
-    observable: Observable | None
+    observables: tuple[Observable, ...]
     bases: tuple[Basis, ...]
     entries: range | None
     interference: tuple[int, ...]

@@ -49,6 +49,7 @@ class Basis:
     table: np.ndarray | None = None
     masks: tuple[int, ...] = ()
     coefficients: tuple[float, ...] = ()
+    observable: int = 0
 
     @property
     def scale(self) -> float:

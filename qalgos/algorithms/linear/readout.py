@@ -1,7 +1,7 @@
 """The circuits that read a solution out of an inversion."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -34,13 +34,13 @@ class Wanted:
     Attributes:
         entries: The entries of the solution to read with their signs; None for none.
         real: The solution is known to be real, which saves a circuit.
-        observable: Acts on the lowest qubits of the system.
+        observables: Act on the lowest qubits of the system.
         rounds: Rounds of amplitude amplification.
     """
 
     entries: range | None
     real: bool
-    observable: Observable | None = None
+    observables: tuple[Observable, ...] = ()
     rounds: int = 0
 
 
@@ -66,10 +66,11 @@ def readout_circuits(
     circuits = [_measured(main, plain.name)]
     if rounds:  # sin((2k+1)θ) alone does not tell θ.
         circuits.append(_measured(plain, "unamplified"))
-    bases, rotations = (
-        measured_bases(wanted.observable, len(circuits)) if wanted.observable else ([], [])
-    )
-    circuits += [_measured(main, "observable", rotation) for rotation in rotations]
+    bases = []
+    for index, observable in enumerate(wanted.observables):
+        own, rotations = measured_bases(observable, len(circuits))
+        bases += [replace(basis, observable=index) for basis in own]
+        circuits += [_measured(main, "observable", rotation) for rotation in rotations]
 
     # The reference's share of the state: the variance is least when it matches the solution's.
     share = math.sin(math.pi / (4 * rounds + 2)) ** 2 / 2 if rounds else gain / (1 + gain)
@@ -94,7 +95,7 @@ def readout_circuits(
         good=inversion.good,
         real=wanted.real,
         rounds=rounds,
-        observable=wanted.observable,
+        observables=wanted.observables,
         bases=tuple(bases),
         entries=wanted.entries,
         interference=tuple(range(first_interference, len(circuits))),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qalgos.algorithms.display import number, numbers
-from qalgos.algorithms.linear.estimates import Readout
+from qalgos.algorithms.linear.estimates import Estimate, Readout
 from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.result import Execution, Result
 from qalgos.circuits.design import ClockFilter
@@ -119,56 +119,58 @@ class SolveDecoder:
     route: Route
 
     def decode(self, execution: Execution) -> SolveResult:
-        y = self.readout.exact(execution.outcomes)
-        if y is None and self.scale == 0:
-            y = np.zeros(2**self.readout.width)
+        x, y = self.solution(execution), self._exact_state(execution)
         return SolveResult(
             execution=execution,
+            x=x.value if x else None,
+            stderr=x.error if x else None,
             success_probability=self.readout.success(execution.outcomes[0]),
             error_bound=self.error_bound,
             rounds=self.readout.rounds,
             route=self.route,
-            **(self._sampled(execution) if y is None else self._exact(y)),
+            **(self._sampled_means(execution) if y is None else self._exact_means(y)),
         )
+
+    def solution(self, execution: Execution) -> Estimate | None:
+        """All of x from an exact run; from shots, the entries that they read, if any."""
+        if (y := self._exact_state(execution)) is not None:
+            return Estimate(self.scale * self._stretched(y) + 0.0, np.zeros(self.size))
+        if self.readout.entries is None:
+            return None
+        value, error = map(self._stretched, self.readout.vector(execution.outcomes))
+        return Estimate(self.scale * value, self.scale * error)
+
+    def _exact_state(self, execution: Execution) -> np.ndarray | None:
+        y = self.readout.exact(execution.outcomes)
+        return np.zeros(2**self.readout.width) if y is None and not self.scale else y
 
     def _stretched(self, y: np.ndarray) -> np.ndarray:
         return y[: self.size] if self.columns is None else y[: self.size] * self.columns
 
-    def _exact(self, y: np.ndarray) -> dict[str, Any]:
-        x = self._stretched(y)
-        length = float(np.linalg.norm(x))
-        fields = {
-            "x": self.scale * x + 0.0,
-            "stderr": np.zeros(self.size),
-            "norm": abs(self.scale) * length,
-        }
-        if self.readout.observable:
-            value = float(self.readout.observable.expectation(y[None])[0])
+    def _exact_means(self, y: np.ndarray) -> dict[str, Any]:
+        length = float(np.linalg.norm(self._stretched(y)))
+        fields = {"norm": self.scale * length}
+        for observable in self.readout.observables:
+            value = float(observable.expectation(y[None])[0])
             fields |= {"expectation": self.scale * self.scale * value, "expectation_stderr": 0.0}
             if fields["norm"]:
-                fields |= {
-                    "normalized_expectation": value / length**2,
-                    "normalized_expectation_stderr": 0.0,
-                }
+                fields["normalized_expectation"] = value / length**2
+                fields["normalized_expectation_stderr"] = 0.0
         return fields
 
-    def _sampled(self, execution: Execution) -> dict[str, Any]:
+    def _sampled_means(self, execution: Execution) -> dict[str, Any]:
         readout, outcomes = self.readout, execution.outcomes
         p, p_error = readout.probability(outcomes)
         square, square_error = 1.0, 0.0  # ‖columns·y‖²/‖y‖², and its relative error.
         if self.columns is not None:
-            mean = readout.mean(outcomes, [Basis(0, padded(self.columns**2, readout.width))])
+            squares = padded(self.columns**2, readout.width)
+            mean = readout.mean(outcomes, [Basis(0, squares)])
             if (square := mean.value.item()) <= 0:
                 raise NoGoodShotError("No good shot fell on an entry of x. Use more shots.")
             square_error = mean.error.item() / square
-        norm = abs(self.scale) * math.sqrt(p * square)
-        fields: dict[str, Any] = {"x": None, "stderr": None, "norm": norm}
-        fields["norm_stderr"] = norm * math.hypot(p_error, square_error) / 2
-        if readout.entries is not None:
-            y = readout.vector(outcomes)
-            fields["x"] = self.scale * self._stretched(y.value)
-            fields["stderr"] = abs(self.scale) * self._stretched(y.error)
-        if readout.observable:
+        norm = self.scale * math.sqrt(p * square)
+        fields = {"norm": norm, "norm_stderr": norm * math.hypot(p_error, square_error) / 2}
+        if readout.observables:
             value, error = (part.item() for part in readout.mean(outcomes, readout.bases))
             weight = self.scale * self.scale * p
             fields["expectation"] = weight * value
@@ -177,7 +179,7 @@ class SolveDecoder:
             error = math.hypot(error, value * square_error)
             if self.columns is not None and not readout.bases[0].circuit:
                 # Both means come from the same shots, so only their difference fluctuates.
-                table = readout.bases[0].table - ratio * padded(self.columns**2, readout.width)
-                error = readout.mean(outcomes, [Basis(0, table)]).error.item()
+                difference = Basis(0, readout.bases[0].table - ratio * squares)
+                error = readout.mean(outcomes, [difference]).error.item()
             fields["normalized_expectation_stderr"] = error / square
         return fields

@@ -10,7 +10,7 @@ import numpy as np
 from qalgos import checks
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted, length, readout_circuits
-from qalgos.algorithms.linear.routes import dense_solver
+from qalgos.algorithms.linear.routes import Solver, dense_solver
 from qalgos.algorithms.linear.solution import SolveDecoder, SolveResult
 from qalgos.algorithms.plan import Plan
 from qalgos.algorithms.running import estimate, run
@@ -44,9 +44,7 @@ def plan_solve(
     checks.choice(method, "method", ["hhl"])
     tol = checks.between(tol, "tol", 0, 1)
     rcond = None if rcond is None else checks.between(rcond, "rcond", 0, 1)
-    if amplify is True:
-        raise InputError("A plan cannot measure how many rounds it needs. Give amplify a number.")
-    rounds = checks.integer(amplify or 0, "amplify", 0, _MAX_ROUNDS)
+    rounds = read_rounds(amplify)
     readout = readout or ("x" if observable is None else "observable")
     checks.choice(readout, "readout", ["x", "norm", "observable"])
     if readout == "observable" and observable is None:
@@ -57,15 +55,27 @@ def plan_solve(
     size = A.shape[1]
 
     solver = dense_solver(A, tol, rcond, settings, equilibrate)
-    if observable is not None:
-        observable = read_observable(observable, size, solver.columns)
-    b = b if solver.rows is None else b * solver.rows
+    observables = () if observable is None else (read_observable(observable, size, solver.columns),)
     real = not (np.iscomplexobj(A) or np.iscomplexobj(b))
-    wanted = Wanted(range(size) if readout == "x" else None, real, observable, rounds)
-    circuits, layout = readout_circuits(solver.inversion, b, solver.gain, wanted)
+    return linear_plan(
+        solver, b, size, Wanted(range(size) if readout == "x" else None, real, observables, rounds)
+    )
+
+
+def read_rounds(amplify: int) -> int:
+    """Check a number of rounds of amplification."""
+    if amplify is True:
+        raise InputError("A plan cannot measure how many rounds it needs. Give amplify a number.")
+    return checks.integer(amplify or 0, "amplify", 0, _MAX_ROUNDS)
+
+
+def linear_plan(solver: Solver, b: np.ndarray, size: int, wanted: Wanted) -> Plan[SolveResult]:
+    """The plan that applies a solver to b and reads out what is wanted of ``size`` unknowns."""
+    b = b if solver.rows is None else b * solver.rows
     scale = length(b) / solver.route.constant
     if not math.isfinite(scale):
         raise InputError("x would overflow floating point. Change the units of A or b.")
+    circuits, layout = readout_circuits(solver.inversion, b, solver.gain, wanted)
     decoder = SolveDecoder(layout, size, scale, solver.columns, solver.error_bound, solver.route)
     return Plan(circuits, decoder, 10_000, layout.span, layout.exact_circuits, layout.diagonals())
 

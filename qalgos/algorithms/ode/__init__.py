@@ -1,0 +1,1 @@
+"""Linear differential equations, through the Feynman clock."""

@@ -1,0 +1,157 @@
+"""Time-stepping methods, as data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from qalgos import checks
+from qalgos.errors import InputError
+
+_DIGITS = 1e-8
+
+
+def _real(value: Any, name: str) -> np.ndarray:
+    if np.iscomplexobj(array := checks.array(value, name)):
+        raise InputError(f"{name} must be real.")
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Tableau:
+    """A Runge–Kutta method by its Butcher tableau. The nodes ``c`` default to a's row sums."""
+
+    a: Any
+    b: Any
+    c: Any = None
+
+    def __post_init__(self) -> None:
+        a, b = (
+            np.atleast_2d(_real(self.a, "The tableau's a")),
+            _real(self.b, "The tableau's b").ravel(),
+        )
+        c = a.sum(axis=-1) if self.c is None else _real(self.c, "The tableau's c").ravel()
+        if a.shape != (len(b), len(b)) or len(c) != len(b):
+            raise InputError(
+                f"The tableau is inconsistent: with {len(b)} weights, a must be {len(b)} x "
+                f"{len(b)} and c must have {len(b)} entries."
+            )
+        if abs(b.sum() - 1) > _DIGITS:
+            raise InputError(
+                f"The tableau is inconsistent: its weights sum to {b.sum():.9g}, not 1."
+            )
+        if np.abs(a.sum(axis=1) - c).max() > _DIGITS:
+            raise InputError("The tableau is inconsistent: each node c must be its row's sum in a.")
+        vars(self).update(a=a, b=b, c=c)
+
+    @property
+    def explicit(self) -> bool:
+        return not np.triu(self.a).any()
+
+    def growth(self, z: np.ndarray) -> np.ndarray:
+        """The modulus of what one step multiplies y by, for each z = hλ."""
+        base, z = np.eye(len(self.b)), z[:, None, None]
+        with np.errstate(divide="ignore"):
+            return np.abs(np.linalg.det(base - z * (self.a - self.b))) / np.abs(
+                np.linalg.det(base - z * self.a)
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Multistep:
+    """The method Σ_i alpha_i·y_{j+i} = h·Σ_i beta_i·f_{j+i}, oldest value first.
+
+    Attributes:
+        starter: Takes the first steps. By default, one of at least the method's order.
+    """
+
+    alpha: Any
+    beta: Any
+    starter: Tableau | None = None
+
+    def __post_init__(self) -> None:
+        alpha, beta = _real(self.alpha, "alpha").ravel(), _real(self.beta, "beta").ravel()
+        if len(alpha) != len(beta) or len(alpha) < 2 or not alpha[-1]:
+            raise InputError(
+                "alpha and beta need the same length, at least 2, and alpha cannot end in 0."
+            )
+        alpha, beta, k = alpha / alpha[-1], beta / alpha[-1], np.arange(len(alpha), dtype=float)
+        defects = (alpha @ k**p - p * beta @ k ** max(p - 1, 0) for p in range(2 * len(k)))
+        order = (
+            next(p for p, defect in enumerate(defects) if abs(defect) > _DIGITS * len(k) ** p) - 1
+        )
+        if order < 1:
+            raise InputError(
+                "The multistep coefficients are inconsistent: alpha must sum to 0, and Σ i·alpha_i "
+                "must equal Σ beta_i. List the oldest value first."
+            )
+        if np.abs(np.roots(alpha[::-1])).max() > 1 + 1e-6 or abs(beta.sum()) < _DIGITS:
+            raise InputError(
+                "The multistep method is not zero-stable, so it diverges. Check alpha."
+            )
+        starter = self.starter or (
+            _RK4 if order <= 4 and not beta[-1] else _gauss((order + 1) // 2)
+        )
+        vars(self).update(alpha=alpha, beta=beta, starter=starter)
+
+    def growth(self, z: np.ndarray) -> np.ndarray:
+        """The modulus of the largest root, for each z = hλ."""
+        return np.array(
+            [np.abs(np.roots((self.alpha - w * self.beta)[::-1])).max(initial=0) for w in z]
+        )
+
+
+Method = Tableau | Multistep
+
+
+def _gauss(stages: int) -> Tableau:
+    """Collocation at the Gauss points, of order 2·stages."""
+    nodes, weights = legendre.leggauss(stages)
+    c, powers = (nodes[:, None] + 1) / 2, np.arange(1, stages + 1)
+    return Tableau(c**powers / powers @ np.linalg.inv(c ** (powers - 1)), weights / 2)
+
+
+def _adams(beta: list[int], denominator: int) -> Multistep:
+    return Multistep([0] * (len(beta) - 2) + [-1, 1], np.divide(beta, denominator), _RK4)
+
+
+_RK4 = Tableau(np.diag([1 / 2, 1 / 2, 1], k=-1), [1 / 6, 1 / 3, 1 / 3, 1 / 6])
+
+METHODS: dict[str, Method] = {
+    "euler": Tableau([[0]], [1]),
+    "backward_euler": Tableau([[1]], [1]),
+    "midpoint": Tableau([[0, 0], [1 / 2, 0]], [0, 1]),
+    "rk4": _RK4,
+    "rk38": Tableau(
+        [[0, 0, 0, 0], [1 / 3, 0, 0, 0], [-1 / 3, 1, 0, 0], [1, -1, 1, 0]],
+        [1 / 8, 3 / 8, 3 / 8, 1 / 8],
+    ),
+    "gauss4": _gauss(2),
+    "lobatto4": Tableau([[0, 0, 0], [1 / 4, 1 / 4, 0], [0, 1, 0]], [1 / 6, 4 / 6, 1 / 6]),
+    "ab2": _adams([-1, 3, 0], 2),
+    "ab3": _adams([5, -16, 23, 0], 12),
+    "ab4": _adams([-9, 37, -59, 55, 0], 24),
+    "am2": _adams([1, 1], 2),
+    "am3": _adams([-1, 8, 5], 12),
+    "am4": _adams([1, -5, 19, 9], 24),
+}
+
+
+def read_method(method: Any) -> tuple[Method, str]:
+    """A method and its name, from a name, its class, a mapping of its fields, or (a, b[, c])."""
+    if isinstance(method, Mapping):
+        kind: Any = Multistep if {"alpha", "beta"} & method.keys() else Tableau
+        keys = ["alpha", "beta"] if kind is Multistep else ["a", "b", "c"]
+        for key in method:
+            checks.choice(key, "key of the method", keys)
+        if missing := [key for key in keys[:2] if key not in method]:
+            raise InputError(f"The method lacks {missing[0]!r}. Add it.")
+        method = kind(**method)
+    elif isinstance(method, tuple | list) and len(method) in (2, 3):
+        method = Tableau(*method)
+    if isinstance(method, Tableau | Multistep):
+        return method, f"custom {type(method).__name__.lower()}"
+    name = checks.choice(method, "method", METHODS)
+    return METHODS[name], name
