@@ -53,6 +53,13 @@ from .algorithms.shor.orders import plan_order as plan_order
 from .backends.profiles import Profile as Profile
 from .backends.profiles import load_profile as load_profile
 from .backends.sparse import SparseSampler as SparseSampler
+from .circuits.structured.banded import circulant as circulant
+from .circuits.structured.banded import identity as identity
+from .circuits.structured.banded import poisson as poisson
+from .circuits.structured.banded import toeplitz as toeplitz
+from .circuits.structured.banded import tridiagonal as tridiagonal
+from .circuits.structured.base import Structured as Structured
+from .circuits.structured.recognition import structured as structured
 from .errors import InputError as InputError
 from .errors import LimitError as LimitError
 from .errors import NoGoodShotError as NoGoodShotError

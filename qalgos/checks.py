@@ -7,7 +7,6 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 
 from qalgos.errors import InputError
@@ -47,8 +46,8 @@ def choice(value: object, name: str, options: Collection[str]) -> str:
 
 def array(value: Any, name: str) -> np.ndarray:
     """``value`` as finite floats; complex only if an imaginary part is not zero."""
-    if scipy.sparse.issparse(value):
-        if min(value.shape) > 1 and value.ndim == 2:
+    if hasattr(value, "toarray"):  # A sparse or a structured matrix.
+        if min(value.shape) > 1 and len(value.shape) == 2:
             require_dense(value.shape, name)
         value = value.toarray()
     elif isinstance(value, Operator | Statevector):

@@ -45,7 +45,7 @@ def fuse(block: QuantumCircuit) -> QuantumCircuit:
     """A narrow block as the product of its gates, if that is cheaper to apply than they are."""
     size, names = 2**block.num_qubits, block.count_ops()
     if size > 256 or block.num_clbits or "reset" in names:
-        return block
+        return merge_phases(block)
     if len(block.data) < max(8, size // 8) and names.get("unitary", 0) < 2:
         return block
     fused = block.copy_empty_like()

@@ -3,15 +3,15 @@
 import functools
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Gate, Instruction, Operation
+from qiskit.circuit import CircuitInstruction, Operation
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 
 from qalgos.backends.lowering import definition
 
 BASIS = ["cx", "rz", "sx", "x"]
+_LIBRARY = "qiskit.circuit.library"
 _TRANSPILE_UP_TO = 30_000  # CX gates; larger circuits are counted block by block.
 
 
@@ -94,9 +94,7 @@ def census(circuit: QuantumCircuit) -> Counter[str]:
     def walk(source: QuantumCircuit) -> Counter[str]:
         total = Counter[str]()
         for item in source.data:
-            operation: Any = None if item.is_standard_gate() else item.operation
-            # Qiskit's own gates stay whole; only plain containers are opened.
-            if type(operation) not in (Gate, Instruction) or operation.definition is None:
+            if item.is_standard_gate() or not _is_container(operation := item.operation):
                 total[item.name] += 1
                 continue
             if id(operation) not in known:
@@ -105,6 +103,15 @@ def census(circuit: QuantumCircuit) -> Counter[str]:
         return total
 
     return walk(circuit)
+
+
+def _is_container(operation: Operation) -> bool:
+    """Not one of the library's gates or a multiplexer, but a name for other gates."""
+    library = getattr(operation, "base_class", type(operation)).__module__.startswith(_LIBRARY)
+    return (
+        not (library or hasattr(operation, "whole"))
+        and getattr(operation, "definition", None) is not None
+    )
 
 
 @functools.cache

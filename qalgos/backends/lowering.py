@@ -68,16 +68,16 @@ def merge_phases(circuit: QuantumCircuit) -> QuantumCircuit:
     """Multiply each run of controlled phases on one target, as in a QFT, into one diagonal."""
     result = circuit.copy_empty_like()
     for target, group in itertools.groupby(circuit.data, lambda i: i.name == "cp" and i.qubits[1]):
-        items = list(group)
-        controls = [item.qubits[0] for item in items]
-        if not target or not 1 < len(items) == len(set(controls)) <= 8:
-            for item in items:
-                result._append(item)
-            continue
-        bits = np.arange(2 ** len(items))[:, None] >> np.arange(len(items)) & 1
-        phases = np.exp(1j * (bits @ [float(item.params[0]) for item in items]))
-        entries = np.concatenate([np.ones(len(phases)), phases])
-        result._append(CircuitInstruction(Diagonal(entries), [*controls, target]))
+        while items := list(itertools.islice(group, 8)):
+            controls = [item.qubits[0] for item in items]
+            if not target or not 1 < len(items) == len(set(controls)):
+                for item in items:
+                    result._append(item)
+                continue
+            bits = np.arange(2 ** len(items))[:, None] >> np.arange(len(items)) & 1
+            phases = np.exp(1j * (bits @ [float(item.params[0]) for item in items]))
+            entries = np.concatenate([np.ones(len(phases)), phases])
+            result._append(CircuitInstruction(Diagonal(entries), [*controls, target]))
     return result
 
 

@@ -12,15 +12,18 @@ from qalgos.circuits.evolution import controlled_evolution
 from qalgos.circuits.fourier import qft
 from qalgos.circuits.inversion import hhl, reciprocal_rotation
 from qalgos.circuits.states import prepare_state
+from qalgos.circuits.structured.encoding import block_encoding, ode_block_encoding
 from qalgos.circuits.windows import prepare_window
 
 __all__ = [
     "amplitude_amplification",
+    "block_encoding",
     "controlled_evolution",
     "hhl",
     "modular_addition",
     "modular_exponentiation",
     "modular_multiplication",
+    "ode_block_encoding",
     "order_finding",
     "phase_estimation",
     "prepare_state",

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import MCPhaseGate
+from qiskit.circuit.library import MCPhaseGate, MCXGate
 
 from qalgos import checks
 from qalgos.errors import InputError
@@ -25,6 +25,15 @@ def flip_sign(circuit: QuantumCircuit, pattern: Mapping[int, int]) -> None:
         circuit.x(qubit)
 
 
+def flip_where(circuit: QuantumCircuit, pattern: Mapping[int, int], target: int) -> None:
+    """Append an X on a target, in the states in which each qubit of ``pattern`` has its value."""
+    if not pattern:
+        circuit.x(target)
+        return
+    state = sum(value << k for k, value in enumerate(pattern.values()))
+    circuit.append(MCXGate(len(pattern), ctrl_state=state), [*pattern, target], copy=False)
+
+
 def amplitude_amplification(
     preparation: QuantumCircuit, good: Mapping[int, int], rounds: int
 ) -> QuantumCircuit:
@@ -40,7 +49,9 @@ def amplitude_amplification(
         raise InputError(f"good must map qubits below {preparation.num_qubits} to 0 or 1.")
     if preparation.num_clbits:
         raise InputError("The preparation must be unitary. Remove its measurements.")
-    circuit = preparation.copy()
+    circuit = preparation.copy_empty_like()
+    circuit.global_phase = 0
+    circuit.compose(preparation, inplace=True, copy=False)
     undo = preparation.inverse()
     for _ in range(rounds):
         flip_sign(circuit, good)

@@ -155,7 +155,7 @@ def _fitted(kappa: float, signed: bool, tol: float, width: int, settings: Settin
             if 1.1 * guess > lowest:
                 break
             found = _fit_clock(kappa, signed, goal, bits, settings)
-            if found and (cost := _cx(width, bits, found[0].window) / found[2] ** 2) < lowest:
+            if found and (cost := _price(width, bits, found[0].window) / found[2] ** 2) < lowest:
                 best, lowest = found, cost
         if best:
             return best
@@ -168,10 +168,11 @@ def _fitted(kappa: float, signed: bool, tol: float, width: int, settings: Settin
     )
 
 
-def _cx(width: int, bits: int, window: Window) -> float:
-    """CX gates of the whole circuit, nearly."""
+def _price(width: int, bits: int, window: Window) -> float:
+    """CX gates of the whole circuit, nearly, with a surcharge for each clock qubit."""
     estimation = window.cx_count(bits) + bits * (2**width - 1) + bits * (bits - 1)
-    return 2 * (estimation + 0.46 * 4**width - 2**width) + 2**width + 2**bits
+    gates = 2 * (estimation + 0.46 * 4**width - 2**width) + 2**width + 2**bits
+    return gates * 1.1**bits  # A qubit doubles a simulation, so it must save a tenth of the gates.
 
 
 def _cells(kappa: float, signed: bool, bits: int, gap: float) -> float:
@@ -187,7 +188,7 @@ def _gap(tol: float, bits: int, signed: bool) -> float:
     )
 
 
-def _windows(tol: float, settings: Settings) -> list[Window]:
+def windows_for(tol: float, settings: Settings) -> list[Window]:
     """The narrowest sine power whose tails are low enough, and a safer one."""
     if settings.window:
         return [settings.window]
@@ -209,14 +210,14 @@ def _clocks(
         if settings.evolution_time:
             cells = settings.evolution_time * 2**bits / (2 * np.pi)
         if cells > 0.35 * digits:
-            gain = _likely_gain(cells, tol)
-            guesses.append((_cx(width, bits, _windows(tol, settings)[0]) / gain**2, bits))
+            gain = likely_gain(cells, tol)
+            guesses.append((_price(width, bits, windows_for(tol, settings)[0]) / gain**2, bits))
     if not guesses:
         raise _too_ill_conditioned(kappa, signed, tol)
     return sorted(guesses)[:9]
 
 
-def _likely_gain(cells: float, tol: float) -> float:
+def likely_gain(cells: float, tol: float) -> float:
     """An empirical law for C/λ_min. It only orders the search and ends it early."""
     return math.exp(-0.25 * (max(-math.log10(tol) - 0.3, 0.3) / cells) ** 2)
 
@@ -269,11 +270,11 @@ def _fit_clock(
         return found[2] if found else 0.0
 
     best: _Found | None = None
-    for window in _windows(tol, settings):
+    for window in windows_for(tol, settings):
         layouts = list(_layouts(kappa, signed, tol, bits, window, settings))
         if bits > 8 and len(layouts) > 1:
             layouts = [max(layouts, key=gain_on_small_clock)]
-        enough = 0.9 * _likely_gain(layouts[0].cells, tol)
+        enough = 0.9 * likely_gain(layouts[0].cells, tol)
         for layout in layouts:
             if (found := attempt(layout)) and (best is None or found[2] > best[2]):
                 best = found

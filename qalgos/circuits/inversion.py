@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate
 
 from qalgos import checks
+from qalgos.circuits.amplification import flip_where
 from qalgos.circuits.design import ClockFilter, design_filter, read_settings
 from qalgos.circuits.evolution import PhaseKicks, basis_change, padded
 from qalgos.circuits.fourier import qft
@@ -33,6 +34,13 @@ def reciprocal_rotation(amplitudes: ArrayLike) -> QuantumCircuit:
     circuit = QuantumCircuit(QuantumRegister(bits, "clock"), QuantumRegister(1, "flag"))
     circuit.append(Multiplexer("y", 2 * np.arcsin(g)), [bits, *range(bits)], copy=False)
     return circuit
+
+
+def named_registers(name: str, /, **sizes: int) -> QuantumCircuit:
+    """An empty circuit with those of the registers that have qubits."""
+    return QuantumCircuit(
+        *(QuantumRegister(int(n), key) for key, n in sizes.items() if n), name=name
+    )
 
 
 def filter_by_phase(
@@ -87,18 +95,16 @@ class DenseInversion:
 
     def circuit(self, reference: bool = False) -> QuantumCircuit:
         """The inversion. With ``reference``, a last qubit switches it off when it is 0."""
-        sizes = {
-            "system": self.width,
-            "dilation": int(self.spectrum.dilated),
-            "clock": self.design.bits,
-            "flag": 1,
-            "reference": int(reference),
-        }
-        registers = [QuantumRegister(size, name) for name, size in sizes.items() if size]
-        circuit = QuantumCircuit(*registers, name="hhl")
+        circuit = named_registers(
+            "hhl",
+            system=self.width,
+            dilation=self.spectrum.dilated,
+            clock=self.design.bits,
+            flag=1,
+            reference=reference,
+        )
         if reference and self.spectrum.dilated:
-            circuit.x(self.width)
-            circuit.cx(self._clock.stop + 1, self.width)
+            flip_where(circuit, {circuit.num_qubits - 1: 0}, self.width)
         circuit.append(self._enter, range(self.width), copy=False)
         if self.spectrum.dilated:
             circuit.h(self.width)  # The dilation's eigenvectors are (left, ±right)/√2.

@@ -7,10 +7,9 @@ from typing import Literal
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import MCXGate
 
 from qalgos import checks
-from qalgos.circuits.amplification import flip_sign
+from qalgos.circuits.amplification import flip_sign, flip_where
 from qalgos.circuits.multiplexer import Multiplexer, diagonal
 
 
@@ -74,7 +73,7 @@ def formula_oracle(formula: Formula, n: int, controlled: bool) -> QuantumCircuit
     )
     compute = QuantumCircuit(width)
     for pattern, target in flips:
-        _flip(compute, pattern, target)
+        flip_where(compute, pattern, target)
     circuit = compute.copy("oracle")
     flip_sign(circuit, holds | ({0: 1} if controlled else {}))
     return circuit.compose(compute.inverse())
@@ -94,14 +93,6 @@ def _compute(formula: Formula, offset: int, flips: list[_Flip], free: Iterator[i
     target = next(free)
     flips += [(pattern, target) for pattern in patterns]
     return {target: int(not formula.negated)}
-
-
-def _flip(circuit: QuantumCircuit, pattern: _Pattern, target: int) -> None:
-    if not pattern:
-        circuit.x(target)
-        return
-    state = sum(value << k for k, value in enumerate(pattern.values()))
-    circuit.append(MCXGate(len(pattern), ctrl_state=state), [*pattern, target], copy=False)
 
 
 def grover_step(oracle: QuantumCircuit, n: int, controlled: bool) -> QuantumCircuit:

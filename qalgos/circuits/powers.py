@@ -39,11 +39,23 @@ class Powers:
     phases: np.ndarray | None = None
 
 
-def block(circuit: QuantumCircuit, name: str) -> Gate:
-    """A circuit as a gate. Unlike ``to_gate`` this copies nothing, so blocks can nest deeply."""
-    gate = Gate(name, circuit.num_qubits, [])
-    gate.definition = circuit
-    return gate
+class Block(Gate):
+    """A circuit as a gate. Unlike ``to_gate`` it copies nothing and is inverted only once, so
+    blocks can repeat and nest deeply."""
+
+    def __init__(self, circuit: QuantumCircuit, name: str) -> None:
+        super().__init__(name, circuit.num_qubits, [])
+        self.definition = circuit
+        self._inverse: Block | None = None
+
+    def inverse(self, annotated: bool = False) -> "Block":
+        if self._inverse is None:
+            self._inverse = Block(self.definition.inverse(), f"{self.name}_dg")
+            self._inverse._inverse = self
+        return self._inverse
+
+    def __deepcopy__(self, memo: object = None) -> "Block":
+        return self  # It has no parameters and never changes.
 
 
 def repeated(step: QuantumCircuit, source: str, times: int = 1) -> Powers:
@@ -52,11 +64,11 @@ def repeated(step: QuantumCircuit, source: str, times: int = 1) -> Powers:
     @functools.cache
     def run(count: int) -> Gate:
         if count == 1:
-            return block(step, "step")
+            return Block(step, "step")
         circuit = QuantumCircuit(step.num_qubits)
         for part in (count // 2, count - count // 2):
             circuit.append(run(part), circuit.qubits, copy=False)
-        return block(circuit, f"step_x{count}")
+        return Block(circuit, f"step_x{count}")
 
     def controlled(k: int) -> Gate:
         if (gates := 2 * len(step.data) * times << k) > _MAX_GATES:
@@ -97,7 +109,7 @@ def as_gate(value: Any, name: str) -> Gate:
                 if opaque and gate.definition is None:
                     raise InputError(f"{name} is not unitary: it has a {item.name}. Remove that.")
                 bare.append(as_gate(gate, name) if opaque else gate, item.qubits)
-        unbound, value = bare.parameters, block(bare, "unitary_block")
+        unbound, value = bare.parameters, Block(bare, "unitary_block")
     elif isinstance(value, Gate):
         unbound = value.is_parameterized()
     else:
@@ -151,6 +163,6 @@ def _supplied(width: int, supplied: Callable[[int], Any] | Sequence[Any]) -> Pow
         gate = as_gate(supplied(k) if callable(supplied) else supplied[k], f"Power {k}")
         if gate.num_qubits != width:
             raise InputError(f"Power {k} acts on {gate.num_qubits} qubits, but U acts on {width}.")
-        return block(control(gate), f"power_{k}")
+        return Block(control(gate), f"power_{k}")
 
     return Powers(width, controlled, "supplied")

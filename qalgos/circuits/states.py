@@ -24,14 +24,13 @@ def prepare_state(amplitudes: ArrayLike) -> QuantumCircuit:
     level = np.abs(padded) if np.iscomplexobj(padded) else padded
     angles = []
     for _ in range(width):
-        angles.append(2 * np.arctan2(level[1::2], level[::2]))
-        level = np.hypot(level[::2], level[1::2])
+        turns, level = 2 * np.arctan2(level[1::2], level[::2]), np.hypot(level[::2], level[1::2])
+        # Where no amplitude arrives the angle is free; if the rest agree, it needs no control.
+        used = turns[level > 0]
+        angles.append(used[:1] if (used == used[0]).all() else turns)
     circuit = QuantumCircuit(width, name="prepare")
     for qubit in reversed(range(width)):
-        turns = angles[qubit]
-        if (turns == turns[0]).all():
-            turns = turns[:1]
-        rotate_fresh(circuit, turns, list(range(qubit, width)))
+        rotate_fresh(circuit, angles[qubit], list(range(qubit, width)))
     if np.iscomplexobj(padded):
         circuit.compose(diagonal(np.angle(padded)), inplace=True, copy=False)
     return circuit

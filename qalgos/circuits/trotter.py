@@ -8,7 +8,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 
-from qalgos.circuits.powers import Powers, block, repeated
+from qalgos.circuits.powers import Block, Powers, repeated
 
 
 def product_powers(H: SparsePauliOp, time: float, error: float) -> Powers:
@@ -27,7 +27,7 @@ def product_powers(H: SparsePauliOp, time: float, error: float) -> Powers:
 
     if not strength:  # The terms commute, so any time takes one step.
         return Powers(
-            H.num_qubits, lambda k: block(step(time * 2.0 ** (k - 1)), "evolve"), "product formula"
+            H.num_qubits, lambda k: Block(step(time * 2.0 ** (k - 1)), "evolve"), "product formula"
         )
     steps = math.ceil(time / 2 * math.sqrt(strength / error))
     return repeated(step(time / 2 / steps), "product formula", steps)

@@ -22,10 +22,13 @@ def solve(
     matrix: Annotated[Path, Argument(help="A: Matrix Market, .npy, .npz, JSON, CSV or text.")],
     rhs: Annotated[Path | None, Argument(help="b, as a row or a column. Default: ones.")] = None,
     tol: Annotated[float, Option(help="Largest relative error of x on an exact run.")] = 1e-2,
-    method: Annotated[str, Option(help="hhl.")] = "hhl",
+    method: Annotated[str, Option(help="hhl, or qsvt on a block encoding.")] = "hhl",
     rcond: Annotated[
         float | None,
         Option(help="Least squares: drop singular values below this share of the largest."),
+    ] = None,
+    bound: Annotated[
+        float | None, Option(help="For a block encoding: the smallest singular value.")
     ] = None,
     observable: Annotated[
         Path | None, Option(help="Hermitian M, for x†Mx.", metavar="FILE")
@@ -65,6 +68,7 @@ def solve(
         method=method,
         observable=observable and qalgos.files.read_matrix(observable, decimal=decimal),
         rcond=rcond,
+        bounds=bound,
         readout=readout,
         equilibrate=equilibrate,
         clock_qubits=clock_qubits,

@@ -20,7 +20,7 @@ def ode(
         float | None, Option(help="Largest error, relative to the largest norm.")
     ] = None,
     padding: Annotated[int | None, Option(help="Copies of the final value.")] = None,
-    solver: Annotated[str | None, Option(help="hhl.")] = None,
+    solver: Annotated[str | None, Option(help="hhl or qsvt.")] = None,
     readout: Annotated[str | None, Option(help="trajectory, final or observable.")] = None,
     rounds: Annotated[int | None, Option(help="Amplify with this many rounds.")] = None,
     compare: Annotated[bool, Option("--compare", help="Show SciPy's answer too.")] = False,

@@ -76,16 +76,17 @@ def _solution(panel: Axes, result: SolveResult, reference: ArrayLike | None) -> 
 
 def _filter(panel: Axes, result: SolveResult) -> None:
     route = result.route
-    ends = route.eigenvalues
-    assert ends is not None
-    top = 1.1 * np.abs(ends).max()
+    ends, name = route.eigenvalues, "eigenvalues"
+    if ends is None:  # A block encoding's spectrum is known only by its bounds.
+        ends, name = np.array([route.bound, route.scale]), "bounds of the spectrum"
+    top = route.scale or 1.1 * np.abs(ends).max()
     low, high = -top * (ends.min() < 0), top * (ends.max() > 0)
     grid = np.union1d(np.linspace(low, high, 600), np.linspace(-8, 8, 200) * route.constant)
     grid = grid[(low < grid) & (grid < high) & (grid != 0)]
     ideal = np.where(np.abs(grid) > 0.8 * route.constant, route.constant / grid, np.nan)
     panel.plot(grid, ideal, "--", color=CLASSICAL, label="C/λ")
     panel.plot(grid, route.response(grid), color=QUANTUM, label="the circuit's filter")
-    panel.plot(ends, route.response(ends), "o", ms=4, color=ACCENT, label="eigenvalues")
+    panel.plot(ends, route.response(ends), "o", ms=4, color=ACCENT, label=name)
     panel.axhline(0, color=CLASSICAL, lw=0.5)
     panel.set(
         xlabel="λ" + " (equilibrated)" * route.equilibrated,

@@ -33,6 +33,12 @@ _CLASSES = {
     "FactorDecoder": "algorithms.shor.factoring",
     "Attempt": "algorithms.shor.factoring",
     "OdeDecoder": "algorithms.ode.trajectory",
+    "Banded": "circuits.structured.banded",
+    "Sum": "circuits.structured.base",
+    "Product": "circuits.structured.base",
+    "PauliSum": "circuits.structured.paulis",
+    "StepOrCopy": "circuits.structured.history",
+    "ResidualCheck": "algorithms.linear.bounds",
     "SolveDecoder": "algorithms.linear.solution",
 }
 

@@ -6,12 +6,20 @@ from typing import Protocol
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import Gate
 
+from qalgos import checks
 from qalgos.algorithms.linear.estimates import Readout
 from qalgos.algorithms.linear.observables import Observable, measured_bases
 from qalgos.circuits.amplification import amplitude_amplification
 from qalgos.circuits.evolution import padded
+from qalgos.circuits.powers import Block, control
 from qalgos.circuits.states import prepare_state
+from qalgos.limits import MAX_DENSE_SIZE
+
+_LISTED_QUBITS = checks.qubits_for(
+    MAX_DENSE_SIZE
+)  # A wider inversion passes a flat state unchanged.
 
 
 class Inversion(Protocol):
@@ -45,7 +53,7 @@ class Wanted:
 
 
 def readout_circuits(
-    inversion: Inversion, b: np.ndarray, gain: float, wanted: Wanted
+    inversion: Inversion, b: np.ndarray | Gate, gain: float, wanted: Wanted
 ) -> tuple[tuple[QuantumCircuit, ...], Readout]:
     """The circuits of a plan, and the data that decodes them.
 
@@ -53,9 +61,14 @@ def readout_circuits(
         gain: A bound on the amplitude of success.
     """
     width, rounds = inversion.width, wanted.rounds
-    b = padded(unit(b), width)
     plain = inversion.circuit()
-    plain.compose(prepare_state(b), front=True, inplace=True, copy=False)
+    plain.compose(
+        b if isinstance(b, Gate) else prepare_state(padded(unit(b), width)),
+        range(width),
+        front=True,
+        inplace=True,
+        copy=False,
+    )
     ancillas = range(width, plain.num_qubits)
     good = {qubit: inversion.good >> k & 1 for k, qubit in enumerate(ancillas)}
 
@@ -76,14 +89,10 @@ def readout_circuits(
     share = math.sin(math.pi / (4 * rounds + 2)) ** 2 / 2 if rounds else gain / (1 + gain)
     first_interference = len(circuits)
     if wanted.entries is not None:
-        flat = np.zeros(2**width)
-        flat[wanted.entries.start : wanted.entries.stop] = len(wanted.entries) ** -0.5
-        both = [math.sqrt(share) * inversion.reference_input(flat), math.sqrt(1 - share) * b]
         mixed = inversion.circuit(reference=True)
         inputs = [*range(width), mixed.num_qubits - 1]
-        mixed.compose(
-            prepare_state(np.concatenate(both)), inputs, front=True, inplace=True, copy=False
-        )
+        both = _with_reference(inversion, b, wanted.entries, share)
+        mixed.compose(both, inputs, front=True, inplace=True, copy=False)
         mixed = amplified(mixed)
         for name in ("real_part", "imaginary_part")[: 2 - wanted.real]:
             turn = QuantumCircuit(mixed.num_qubits)
@@ -101,6 +110,30 @@ def readout_circuits(
         interference=tuple(range(first_interference, len(circuits))),
         reference_share=share,
     )
+
+
+def _with_reference(
+    inversion: Inversion, b: np.ndarray | Gate, entries: range, share: float
+) -> QuantumCircuit:
+    """Prepare b where a last qubit is 1, and elsewhere what comes out flat on ``entries``."""
+    width = inversion.width
+    first = QuantumCircuit(width)
+    if isinstance(b, Gate) and width > _LISTED_QUBITS and len(entries) == 2**width:
+        first.h(range(width))
+    else:
+        flat = np.zeros(2**width)
+        flat[entries.start : entries.stop] = len(entries) ** -0.5
+        reference = inversion.reference_input(flat)
+        if not isinstance(b, Gate):
+            halves = math.sqrt(share) * reference, math.sqrt(1 - share) * padded(unit(b), width)
+            return prepare_state(np.concatenate(halves))
+        first = prepare_state(reference)
+    circuit, qubits = QuantumCircuit(width + 1), [width, *range(width)]
+    circuit.ry(2 * math.asin(math.sqrt(share)), width)
+    circuit.compose(control(Block(first, "flat")), qubits, inplace=True, copy=False)
+    circuit.x(width)
+    circuit.compose(control(b), qubits, inplace=True, copy=False)
+    return circuit
 
 
 def length(vector: np.ndarray) -> float:

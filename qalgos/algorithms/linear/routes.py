@@ -1,16 +1,22 @@
 """From a checked matrix to the circuit that inverts it."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from qalgos.algorithms.linear.bounds import ResidualCheck, singular_floor
 from qalgos.algorithms.linear.readout import Inversion
 from qalgos.algorithms.linear.scaling import scale
 from qalgos.algorithms.linear.solution import Route
 from qalgos.circuits.design import Settings, design_filter, smallest_tol
 from qalgos.circuits.inversion import DenseInversion
+from qalgos.circuits.polynomial import inverse_polynomial, phases_of
+from qalgos.circuits.qsvt import QsvtInversion
 from qalgos.circuits.spectrum import require_solvable
+from qalgos.circuits.structured.base import Structured
+from qalgos.circuits.walk import WalkInversion, walk_filter
 from qalgos.errors import InputError, LimitError, QalgosWarning
 
 
@@ -29,6 +35,7 @@ class Solver:
     error_bound: float
     rows: np.ndarray | None = None
     columns: np.ndarray | None = None
+    check: ResidualCheck | None = None
 
 
 def dense_solver(
@@ -93,4 +100,54 @@ def dense_solver(
         error_bound,
         scaled.rows,
         scaled.columns if (scaled.columns != 1).any() else None,
+    )
+
+
+def encoded_solver(
+    matrix: Structured, method: str, tol: float, bounds: Any, settings: Settings
+) -> Solver:
+    """QSVT, or HHL on the walk operator. A is reached only through its block encoding."""
+    allowed = Settings() if method == "qsvt" else Settings(settings.clock_qubits, settings.window)
+    if settings != allowed:
+        raise InputError(
+            "These settings belong to the dense HHL circuit. With a block encoding, QSVT takes "
+            "none, and HHL takes clock_qubits and window."
+        )
+    bound, source = singular_floor(matrix, bounds)
+    floor = bound / matrix.scale
+    inversion: Inversion
+    if method == "qsvt":
+        # Half of tol, since this error is largest just where x is: at the smallest value.
+        polynomial = inverse_polynomial(floor, tol / 2)
+        if tol < (least := max(1e-10, 1e-12 / floor)):
+            raise LimitError(
+                f"tol = {tol:.2g} is lost in round-off. Use at least {1.05 * least:.2g}."
+            )
+        inversion, error = (
+            QsvtInversion(matrix, phases_of(polynomial)),
+            polynomial.error + least / 2,
+        )
+        route = Route(
+            method, polynomial.constant * matrix.scale, 1 / floor, False, degree=polynomial.degree
+        )
+    else:
+        design = walk_filter(floor, tol, settings)
+        inversion, error = WalkInversion(matrix, design), tol
+        route = Route(
+            method,
+            design.constant * matrix.scale,
+            1 / floor,
+            False,
+            False,
+            design.bits,
+            str(design.window),
+            1.0,
+            amplitudes=design.amplitudes,
+        )
+    return Solver(
+        inversion,
+        replace(route, scale=matrix.scale, bound=bound, bound_source=source),
+        min(1.0, route.constant / bound),
+        error,
+        check=ResidualCheck(matrix, None, bound, source == "analytic", tol),
     )

@@ -5,13 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from qiskit.quantum_info import Statevector
 
 from qalgos.algorithms.display import number, numbers
+from qalgos.algorithms.linear.bounds import ResidualCheck
 from qalgos.algorithms.linear.estimates import Estimate, Readout
 from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.result import Execution, Result
 from qalgos.circuits.design import ClockFilter
 from qalgos.circuits.evolution import padded
+from qalgos.circuits.polynomial import MAX_FLOOR, InversePolynomial
 from qalgos.circuits.windows import as_window
 from qalgos.errors import NoGoodShotError
 
@@ -21,13 +24,18 @@ class Route:
     """How a system was solved.
 
     Attributes:
-        method: ``hhl``.
+        method: ``hhl`` or ``qsvt``.
         constant: C. A good shot holds about C·A⁻¹b/‖b‖.
-        condition_number: Of the matrix that the circuit inverts, after any equilibration.
+        condition_number: Of the matrix that the circuit inverts, after any equilibration. For a
+            block encoding, its scale over the bound.
         diagonalised: A was diagonalised classically to build the circuit, which costs as much
             as solving the system.
         equilibrated: Rows or columns of A were scaled first.
         clock_qubits, window, evolution_time: The phase estimation's parameters.
+        degree: Of QSVT's polynomial, and so the number of queries.
+        scale: Of the block encoding.
+        bound: The lower bound on its singular values.
+        bound_source: ``analytic``, ``given`` or ``estimated``.
     """
 
     method: str
@@ -38,21 +46,35 @@ class Route:
     clock_qubits: int | None = None
     window: str | None = None
     evolution_time: float | None = None
+    degree: int | None = None
+    scale: float | None = None
+    bound: float | None = None
+    bound_source: str | None = None
     shift: float = field(default=0.0, repr=False)
     amplitudes: np.ndarray | None = field(default=None, repr=False)
     eigenvalues: np.ndarray | None = field(default=None, repr=False)
 
     def response(self, eigenvalues: np.ndarray) -> np.ndarray:
         """The factor, about C/λ, by which a good shot multiplies each eigenvector."""
+        if self.scale and self.bound and self.degree:
+            polynomial = InversePolynomial(min(self.bound / self.scale, MAX_FLOOR), self.degree)
+            return polynomial.constant * polynomial(eigenvalues / self.scale)
         assert self.window and self.evolution_time and self.amplitudes is not None
         window = as_window(self.window)
         clock = ClockFilter(window, self.evolution_time, self.shift, self.amplitudes, self.constant)
-        return clock.response(eigenvalues)
+        return clock.response(np.arccos(eigenvalues / self.scale) if self.scale else eigenvalues)
 
     def __str__(self) -> str:
         parts = [
-            f"{self.method.upper()} with {self.clock_qubits} clock qubits, {self.window} window"
+            f"QSVT of degree {self.degree}"
+            if self.degree
+            else f"HHL with {self.clock_qubits} clock qubits, {self.window} window"
         ]
+        if self.scale:
+            parts.append(
+                f"block encoding of scale {self.scale:.4g}, "
+                f"singular values from {self.bound:.4g} ({self.bound_source})"
+            )
         parts += ["A equilibrated"] * self.equilibrated
         parts += ["circuit built from a classical diagonalisation of A"] * self.diagonalised
         return "; ".join(parts)
@@ -70,6 +92,7 @@ class SolveResult(Result):
         normalized_expectation: x†Mx/‖x‖².
         success_probability: The share of the main circuit's shots that are good.
         error_bound: A bound on ‖x − A⁻¹b‖/‖A⁻¹b‖ without noise and shot error.
+        residual: ‖b − A·x‖/‖b‖, where a block encoding's x was read out.
         rounds: Rounds of amplitude amplification.
         route: How the circuit inverts A.
     """
@@ -84,6 +107,7 @@ class SolveResult(Result):
     normalized_expectation_stderr: float | None = None
     success_probability: float
     error_bound: float
+    residual: float | None = None
     rounds: int
     route: Route
 
@@ -98,6 +122,8 @@ class SolveResult(Result):
             rows["x†Mx / x†x"] = number(
                 self.normalized_expectation, self.normalized_expectation_stderr
             )
+        if self.residual is not None:
+            rows["residual"] = f"{self.residual:.2g} of the norm of b"
         amplified = f" (amplification rounds: {self.rounds})" if self.rounds else ""
         return rows | {
             "success probability": f"{self.success_probability:.3g}{amplified}",
@@ -117,6 +143,7 @@ class SolveDecoder:
     columns: np.ndarray | None
     error_bound: float
     route: Route
+    check: ResidualCheck | None = None
 
     def decode(self, execution: Execution) -> SolveResult:
         x, y = self.solution(execution), self._exact_state(execution)
@@ -126,6 +153,7 @@ class SolveDecoder:
             stderr=x.error if x else None,
             success_probability=self.readout.success(execution.outcomes[0]),
             error_bound=self.error_bound,
+            residual=self.residual(x, execution),
             rounds=self.readout.rounds,
             route=self.route,
             **(self._sampled_means(execution) if y is None else self._exact_means(y)),
@@ -139,6 +167,15 @@ class SolveDecoder:
             return None
         value, error = map(self._stretched, self.readout.vector(execution.outcomes))
         return Estimate(self.scale * value, self.scale * error)
+
+    def residual(self, x: Estimate | None, execution: Execution) -> float | None:
+        """Check a whole x against the matrix, where that rests on a bound."""
+        if self.check is None or x is None or len(x.value) < self.size:
+            return None
+        b = self.check.b
+        if b is None:  # The main circuit starts by preparing it.
+            b = Statevector(execution.circuits[0].data[0].operation).data[: self.size]
+        return self.check.residual(x, b, noisy=execution.costs is not None)
 
     def _exact_state(self, execution: Execution) -> np.ndarray | None:
         y = self.readout.exact(execution.outcomes)

@@ -3,22 +3,33 @@
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate, Instruction
+from qiskit.quantum_info import SparsePauliOp
 
 from qalgos import checks
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted, length, readout_circuits
-from qalgos.algorithms.linear.routes import Solver, dense_solver
+from qalgos.algorithms.linear.routes import Solver, dense_solver, encoded_solver
 from qalgos.algorithms.linear.solution import SolveDecoder, SolveResult
 from qalgos.algorithms.plan import Plan
 from qalgos.algorithms.running import estimate, run
 from qalgos.algorithms.staging import NOISE_FLOOR
 from qalgos.backends.selection import BackendLike, select
 from qalgos.circuits.design import read_settings
+from qalgos.circuits.multiplexer import Multiplexer
+from qalgos.circuits.powers import as_gate
+from qalgos.circuits.structured.base import Structured
+from qalgos.circuits.structured.recognition import structured
 from qalgos.circuits.windows import WindowLike
 from qalgos.errors import InputError, NoGoodShotError
+from qalgos.limits import MAX_DENSE_SIZE
 
 _MAX_ROUNDS = 1000
 
@@ -31,6 +42,7 @@ def plan_solve(
     method: str = "hhl",
     observable: Any = None,
     rcond: float | None = None,
+    bounds: tuple[float, float] | float | None = None,
     readout: str | None = None,
     amplify: int = 0,
     equilibrate: bool = True,
@@ -41,7 +53,7 @@ def plan_solve(
     constant: float | None = None,
 ) -> Plan[SolveResult]:
     """The circuits of ``solve``, unrun. ``amplify`` must be a number of rounds."""
-    checks.choice(method, "method", ["hhl"])
+    checks.choice(method, "method", ["hhl", "qsvt"])
     tol = checks.between(tol, "tol", 0, 1)
     rcond = None if rcond is None else checks.between(rcond, "rcond", 0, 1)
     rounds = read_rounds(amplify)
@@ -50,15 +62,54 @@ def plan_solve(
     if readout == "observable" and observable is None:
         raise InputError("readout='observable' needs an observable. Pass one, or use 'x'.")
     settings = read_settings(clock_qubits, window, evolution_time, angles, constant)
-    A, b = checks.matrix(A, "A"), checks.vector(b, "b")
-    checks.same_length(len(b), A.shape)
-    size = A.shape[1]
-
-    solver = dense_solver(A, tol, rcond, settings, equilibrate)
+    encoded = method == "qsvt" or isinstance(A, Structured) or (_too_large(A) and rcond is None)
+    A = structured(A) if encoded else checks.matrix(A, "A")
+    b, size = _right_side(b, A.shape), A.shape[1]
+    if encoded and rcond is not None:
+        raise InputError("rcond needs the dense route. Pass A as an array, with method='hhl'.")
+    if bounds is not None and not encoded:
+        raise InputError("bounds is for block encodings. Leave it out, or use method='qsvt'.")
+    if encoded:
+        solver = encoded_solver(A, method, tol, bounds, settings)
+    else:  # Scaling rows would change b, which a circuit does not allow.
+        solver = dense_solver(A, tol, rcond, settings, equilibrate and not isinstance(b, Gate))
     observables = () if observable is None else (read_observable(observable, size, solver.columns),)
-    real = not (np.iscomplexobj(A) or np.iscomplexobj(b))
+    real = (A.real if encoded else not np.iscomplexobj(A)) and _is_real(b)
     return linear_plan(
         solver, b, size, Wanted(range(size) if readout == "x" else None, real, observables, rounds)
+    )
+
+
+def _too_large(A: Any) -> bool:
+    """Whether a sparse matrix or a Pauli sum is past the dense route's limit."""
+    if isinstance(A, SparsePauliOp):
+        return 2**A.num_qubits > MAX_DENSE_SIZE
+    return scipy.sparse.issparse(A) and A.shape[0] == A.shape[-1] > MAX_DENSE_SIZE
+
+
+def _right_side(b: Any, shape: tuple[int, int]) -> np.ndarray | Gate:
+    if not isinstance(b, QuantumCircuit | Instruction):
+        checks.same_length(len(b := checks.vector(b, "b")), shape)
+        return b
+    checks.same_length(2**b.num_qubits, shape)
+    if shape[1] > shape[0]:
+        raise InputError("With more columns than rows, b must be a vector.")
+    return as_gate(b, "b")
+
+
+def _is_real(b: np.ndarray | Gate) -> bool:
+    """Of a circuit, whether every gate is."""
+    if not isinstance(b, Gate):
+        return not np.iscomplexobj(b)
+    if hasattr(b, "__array__") and b.num_qubits <= 3:
+        return not b.to_matrix().imag.any()
+    if isinstance(b, Multiplexer):
+        return b.axis == "y"
+    body = b.definition
+    return (
+        body is not None
+        and not body.global_phase
+        and all(_is_real(item.operation) for item in body.data)
     )
 
 
@@ -69,14 +120,20 @@ def read_rounds(amplify: int) -> int:
     return checks.integer(amplify or 0, "amplify", 0, _MAX_ROUNDS)
 
 
-def linear_plan(solver: Solver, b: np.ndarray, size: int, wanted: Wanted) -> Plan[SolveResult]:
+def linear_plan(
+    solver: Solver, b: np.ndarray | Gate, size: int, wanted: Wanted
+) -> Plan[SolveResult]:
     """The plan that applies a solver to b and reads out what is wanted of ``size`` unknowns."""
-    b = b if solver.rows is None else b * solver.rows
-    scale = length(b) / solver.route.constant
+    check, scale = solver.check, 1 / solver.route.constant
+    if not isinstance(b, Gate):
+        b = b if solver.rows is None else b * solver.rows
+        check, scale = check and replace(check, b=b), length(b) / solver.route.constant
     if not math.isfinite(scale):
         raise InputError("x would overflow floating point. Change the units of A or b.")
     circuits, layout = readout_circuits(solver.inversion, b, solver.gain, wanted)
-    decoder = SolveDecoder(layout, size, scale, solver.columns, solver.error_bound, solver.route)
+    decoder = SolveDecoder(
+        layout, size, scale, solver.columns, solver.error_bound, solver.route, check
+    )
     return Plan(circuits, decoder, 10_000, layout.span, layout.exact_circuits, layout.diagonals())
 
 
@@ -88,6 +145,7 @@ def solve(
     method: str = "hhl",
     observable: Any = None,
     rcond: float | None = None,
+    bounds: tuple[float, float] | float | None = None,
     readout: str | None = None,
     amplify: int | bool = 0,
     equilibrate: bool = True,
@@ -103,13 +161,17 @@ def solve(
     """Solve A·x = b with a quantum circuit.
 
     Args:
-        A: A list of rows, an array, a SciPy sparse matrix or a ``SparsePauliOp``.
-        b: The right side.
+        A: A list of rows, an array, a SciPy sparse matrix, a ``SparsePauliOp``, or a
+            structured matrix such as ``tridiagonal(...)``.
+        b: The right side, or a circuit that prepares it.
         tol: On an exact run, ‖x − A⁻¹b‖ ≤ tol·‖A⁻¹b‖.
-        method: ``hhl``.
+        method: ``hhl``, which diagonalises A unless that is structured or too large; or
+            ``qsvt``, which uses only a block encoding.
         observable: A Hermitian matrix or Pauli sum M, for x†Mx.
         rcond: Treat singular values below ``rcond`` times the largest as 0, and give the
             least-squares solution of minimum norm. Needed for a singular or rectangular A.
+        bounds: For a block encoding, the smallest and largest singular value of A. By default
+            they come from a formula or an iteration.
         readout: What shots are spent on: ``x`` (everything), ``observable`` or ``norm``. The
             default is ``observable`` if there is one, else ``x``. An exact run always gives x.
         amplify: Rounds of amplitude amplification. True chooses them from a first, plain run.
@@ -128,6 +190,7 @@ def solve(
         "tol": tol,
         "method": method,
         "rcond": rcond,
+        "bounds": bounds,
         "equilibrate": equilibrate,
         "clock_qubits": clock_qubits,
         "window": window,
@@ -174,5 +237,7 @@ def amplified_plan(
 
 def classical_solution(A: Any, b: Any, rcond: float | None) -> np.ndarray:
     """NumPy's answer. It is only ever shown beside a result, as a labelled comparison."""
+    if _too_large(A):
+        return scipy.sparse.linalg.spsolve(scipy.sparse.csc_array(A), b)
     A = checks.matrix(A, "A")
     return np.linalg.solve(A, b) if rcond is None else np.linalg.lstsq(A, b, rcond=rcond)[0]

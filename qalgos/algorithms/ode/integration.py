@@ -11,19 +11,24 @@ import numpy as np
 from qalgos import checks
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.routes import Solver, dense_solver
+from qalgos.algorithms.linear.routes import Solver, dense_solver, encoded_solver
 from qalgos.algorithms.linear.solving import linear_plan, read_rounds
 from qalgos.algorithms.ode.accuracy import discretisation_error, fewest_steps, instability
 from qalgos.algorithms.ode.equation import read_equation
 from qalgos.algorithms.ode.history import History, Stepper, assemble
-from qalgos.algorithms.ode.methods import read_method
+from qalgos.algorithms.ode.methods import Tableau, read_method
 from qalgos.algorithms.ode.trajectory import OdeDecoder, OdeResult
 from qalgos.algorithms.plan import Plan
 from qalgos.algorithms.running import run
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.design import Settings
+from qalgos.circuits.structured.history import history_matrix, step_matrix
+from qalgos.circuits.structured.paulis import MAX_DENSE
+from qalgos.circuits.structured.recognition import structured
 from qalgos.errors import InputError, LimitError, QalgosWarning
 from qalgos.limits import MAX_DENSE_SIZE
+
+_MAX_ENCODED_SIZE = 2**16
 
 
 def plan_ode(
@@ -43,7 +48,7 @@ def plan_ode(
 ) -> Plan[OdeResult]:
     """The circuits of ``solve_ode``, unrun."""
     equation, (scheme, name) = read_equation(A, t_span, y0, b), read_method(method)
-    checks.choice(solver, "solver", ["hhl"])
+    checks.choice(solver, "solver", ["hhl", "qsvt"])
     tol, rounds = checks.between(tol, "tol", 0, 1), read_rounds(amplify)
     readout = readout or ("trajectory" if observable is None else "observable")
     checks.choice(readout, "readout", ["trajectory", "final", "observable"])
@@ -52,27 +57,37 @@ def plan_ode(
     observables = tuple(read_observable(M, equation.size) for M in given)
     if readout == "observable" and not observables:
         raise InputError("readout='observable' needs an observable. Pass one.")
-    # An observable acts on qubits of its own, so each block must then fill them.
-    stride = 2 ** checks.qubits_for(equation.size) if observables else equation.size
+    encoded = solver == "qsvt"
+    if encoded and not (equation.constant_A and isinstance(scheme, Tableau) and scheme.explicit):
+        raise InputError(
+            "solver='qsvt' needs a constant A and an explicit Runge–Kutta method. Use solver='hhl'."
+        )
+    # Observables and encodings act on y's own qubits, so each block must then fill them.
+    stride = 2 ** checks.qubits_for(equation.size) if observables or encoded else equation.size
+    most = _MAX_ENCODED_SIZE if encoded else MAX_DENSE_SIZE
 
     stepper = Stepper(equation, scheme, 1 if steps is None else checks.integer(steps, "steps", 1))
     if steps is None:
-        stepper, tol = _enough_steps(stepper, name, tol / 2, stride), tol / 2
+        stepper, tol = _enough_steps(stepper, name, tol / 2, stride, most), tol / 2
     steps = stepper.steps
-    if padding is None:
-        padding = 2 ** checks.qubits_for(steps + 1) - steps - 1 if readout == "final" else 0
-    padding = checks.integer(padding, "padding")
+    fill = encoded or (padding is None and readout == "final")
+    padding = checks.integer(0 if padding is None else padding, "padding")
+    if fill:
+        padding = 2 ** checks.qubits_for(steps + 1 + padding) - steps - 1
     blocks = steps + 1 + padding + stepper.stages
-    if blocks * stride > MAX_DENSE_SIZE:
+    if blocks * stride > most:
         raise LimitError(
             f"The history has {blocks:,} blocks of {stride}, so {blocks * stride:,} unknowns; the "
-            f"limit is {MAX_DENSE_SIZE:,}. Use fewer steps, a higher order or a shorter span."
+            f"limit is {most:,}. Use fewer steps, a higher order or a shorter span."
         )
     _warn_if_unstable(stepper, name)
 
     history = assemble(stepper, padding, stride)
     # The solver's error is relative to the whole history; tol is to hold at each time.
-    inversion = _dense_solver(history, tol / math.sqrt(blocks))
+    inner = tol / math.sqrt(blocks)
+    inversion = (
+        _encoded_solver(stepper, blocks, inner) if encoded else _dense_solver(history, inner)
+    )
     final = range(steps * stride, (steps + 1 + padding) * stride)
     entries = {"trajectory": range(final.start + stride), "final": final}.get(readout)
     real = not (np.iscomplexobj(history.matrix) or np.iscomplexobj(history.rhs))
@@ -109,17 +124,38 @@ def _dense_solver(history: History, tol: float) -> Solver:
         ) from error
 
 
-def _enough_steps(one: Stepper, name: str, tol: float, stride: int) -> Stepper:
+def _encoded_solver(stepper: Stepper, blocks: int, tol: float) -> Solver:
+    tableau = stepper.method
+    assert isinstance(tableau, Tableau)
+    if stepper.equation.size > MAX_DENSE:
+        A: Any = structured(stepper.equation.A(0))
+    else:
+        A = stepper.equation.A(0)
+    # One step multiplies y by a polynomial in hA, with these coefficients.
+    terms = [
+        tableau.b @ np.linalg.matrix_power(tableau.a, k).sum(axis=1) for k in range(len(tableau.b))
+    ]
+    step = step_matrix(A, stepper.h, [1.0, *np.trim_zeros(terms, "b")])
+    return encoded_solver(
+        history_matrix(step, stepper.steps, checks.qubits_for(blocks)),
+        "qsvt",
+        tol,
+        None,
+        Settings(),
+    )
+
+
+def _enough_steps(one: Stepper, name: str, tol: float, stride: int, unknowns: int) -> Stepper:
     def enough(steps: int) -> bool:
         stepper = replace(one, steps=steps)
         return instability(stepper) is None and discretisation_error(stepper) <= tol
 
-    room = MAX_DENSE_SIZE // stride - 1
+    room = unknowns // stride - 1
     most = room * room // max(1, room + replace(one, steps=room).stages)
     if most < 1 or (steps := fewest_steps(enough, most)) is None:
         raise LimitError(
             f"{name} needs more than {max(most, 0):,} steps for this tol, and so more than "
-            f"{MAX_DENSE_SIZE:,} unknowns. Loosen tol, shorten the span, give steps, or use a "
+            f"{unknowns:,} unknowns. Loosen tol, shorten the span, give steps, or use a "
             "method of higher order ('gauss4' for a stiff equation)."
         )
     return replace(one, steps=steps)
@@ -169,7 +205,8 @@ def solve_ode(
             ``lobatto4``, ``ab2`` to ``ab4``, ``am2`` to ``am4``, a ``Tableau`` or a ``Multistep``.
         padding: Copies of the final value. By default they fill the time register if only that
             value is wanted.
-        solver: ``hhl``.
+        solver: ``hhl``; or ``qsvt``, on a block encoding of the history matrix, for a constant A
+            and an explicit Runge–Kutta method. Its padding always fills the time register.
         tol: On an exact run, bounds the error at each time, relative to the largest ‖y‖. With
             ``steps`` given, that is the distance from the scheme's own solution.
         observable: A Hermitian M, for y†My at each time; or several by name.

@@ -86,6 +86,7 @@ class OdeDecoder:
     def decode(self, execution: Execution) -> OdeResult:
         readout, steps = self.linear.readout, len(self.times) - 1
         history = self.linear.solution(execution)
+        self.linear.residual(history, execution)
         final = range(steps * self.stride, (steps + 1 + self.padding) * self.stride)
         if exact := readout.exact(execution.outcomes) is not None or not self.linear.scale:
             assert history is not None

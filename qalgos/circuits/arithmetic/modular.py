@@ -8,7 +8,7 @@ from qiskit.circuit import Qubit
 
 from qalgos import checks
 from qalgos.circuits.arithmetic import compact, narrow, windowed
-from qalgos.circuits.powers import block
+from qalgos.circuits.powers import Block
 from qalgos.errors import InputError, LimitError
 
 CONSTRUCTIONS = {"compact": compact, "windowed": windowed, "fourier": narrow}
@@ -70,7 +70,7 @@ def multiply(
             else narrow.multiplier(a, N)
         )
     work = circuit.qubits[len(circuit.qregs[0]) :]
-    circuit.append(block(body, f"times_{a}"), [*exponent, *work], copy=False)
+    circuit.append(Block(body, f"times_{a}"), [*exponent, *work], copy=False)
 
 
 def modular_addition(a: int, N: int, *, arithmetic: str | None = None) -> QuantumCircuit:

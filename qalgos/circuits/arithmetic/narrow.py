@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from qiskit import QuantumCircuit
 
 from qalgos.circuits.fourier import qft
-from qalgos.circuits.powers import block
+from qalgos.circuits.powers import Block
 
 
 def ancillas(n: int) -> int:
@@ -23,7 +23,7 @@ class _Adder:
         self.circuit, self.N, self.flag = circuit, N, circuit.num_qubits - 1
         self.register = range(self.flag - N.bit_length() - 1, self.flag)
         self._transforms = [
-            block(
+            Block(
                 qft(len(self.register), swaps=False, inverse=inverse), "iqft" if inverse else "qft"
             )
             for inverse in (False, True)

@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Gate
 from qiskit.circuit.library import CCXGate, CXGate, XGate
 
-from qalgos.circuits.powers import block
+from qalgos.circuits.powers import Block
 
 _Flip = tuple[int, ...]  # Controls, then the target.
 _GATES = (XGate(), CXGate(), CCXGate())
@@ -27,7 +27,7 @@ def _as_gate(flips: Sequence[_Flip], width: int, name: str) -> Gate:
     made = {f: CircuitInstruction(_GATES[len(f) - 1], [qubits[k] for k in f]) for f in set(flips)}
     for flip in flips:
         circuit._append(made[flip])
-    return block(circuit, name)
+    return Block(circuit, name)
 
 
 def _load(value: int, register: Sequence[int], *control: int) -> list[_Flip]:

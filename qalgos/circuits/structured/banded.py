@@ -1,0 +1,212 @@
+"""Toeplitz and circulant matrices, as sums of shifts."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qalgos import checks
+from qalgos.circuits.fourier import qft
+from qalgos.circuits.structured.base import Interval, Structured
+from qalgos.circuits.structured.select import (
+    Controls,
+    flip_from,
+    index_qubits,
+    select_phase,
+    select_turn,
+    weighted,
+)
+from qalgos.errors import InputError, LimitError
+
+MAX_QUBITS = 48  # The smallest angles of a shift must still fit in a double.
+MAX_BANDS = 256
+_SAMPLES = 2**13
+
+
+@dataclass(frozen=True, eq=False)
+class Banded(Structured):
+    """The matrix with values[k] at (i, i + offsets[k]). Offsets ascend, and wrap if ``cyclic``."""
+
+    rows: int
+    offsets: np.ndarray
+    values: np.ndarray
+    cyclic: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.rows
+
+    @property
+    def scale(self) -> float:
+        return float(np.abs(self.values).sum())
+
+    @property
+    def _overflow(self) -> int:
+        """A shift past the end of a Toeplitz matrix lands on this ancilla, and so drops out."""
+        return int(not self.cyclic and self.offsets.any())
+
+    @property
+    def ancillas(self) -> int:
+        return (
+            index_qubits(len(self.values)) + self._overflow + 2 * (self.rows < 2**self.num_qubits)
+        )
+
+    @property
+    def real(self) -> bool:
+        return not np.iscomplexobj(self.values)
+
+    def adjoint(self) -> Structured:
+        return Banded(self.rows, -self.offsets[::-1], self.values[::-1].conj(), self.cyclic)
+
+    def apply(self, columns: np.ndarray) -> np.ndarray:
+        total = np.zeros(columns.shape, np.result_type(columns, self.values))
+        for offset, value in zip(self.offsets.tolist(), self.values, strict=True):
+            moved = np.roll(columns, -offset, axis=0)
+            if offset and not self.cyclic:
+                moved[slice(-offset, None) if offset > 0 else slice(-offset)] = 0
+            total += value * moved
+        return total
+
+    def _symbol(self) -> tuple[np.ndarray, float]:
+        """Samples of Σ values·exp(i·offsets·θ), and how far it can stray between them."""
+        exact = self.cyclic and self.rows <= _SAMPLES
+        count = self.rows if exact else _SAMPLES
+        column = np.zeros(count, complex)
+        np.add.at(column, self.offsets % count, self.values)
+        samples = count * np.fft.ifft(column)
+        return samples, 0.0 if exact else float(
+            np.abs(self.offsets * self.values).sum() * np.pi / count
+        )
+
+    def _tridiagonal(self) -> tuple[float, float] | None:
+        """(d, r) if the eigenvalues are d + r·cos(kπ/(N + 1))."""
+        if self.cyclic or np.abs(self.offsets).max() > 1 or not self._hermitian:
+            return None
+        return float(self.values[self.offsets == 0].real.sum()), float(
+            np.abs(self.values[self.offsets != 0]).sum()
+        )
+
+    @property
+    def _hermitian(self) -> bool:
+        return bool(
+            (self.offsets == -self.offsets[::-1]).all()
+            and (self.values == self.values[::-1].conj()).all()
+        )
+
+    def interval(self) -> Interval | None:
+        if not self._hermitian:
+            return None
+        if form := self._tridiagonal():
+            middle, radius = form
+            gap = 2 * radius * math.sin(math.pi / (2 * self.rows + 2)) ** 2
+            return middle - radius + gap, middle + radius - gap
+        samples, slack = self._symbol()
+        return float(samples.real.min() - slack), float(samples.real.max() + slack)
+
+    def floor(self) -> float:
+        if form := self._tridiagonal():
+            middle, radius = form
+            if abs(middle) >= radius:
+                return super().floor()
+            step = math.pi / (self.rows + 1)
+            k = np.clip(math.floor(math.acos(-middle / radius) / step) + np.arange(2), 1, self.rows)
+            return float(np.abs(middle + radius * np.cos(k * step)).min())
+        samples, slack = self._symbol()
+        # A Toeplitz matrix's numerical range lies in the hull of its symbol.
+        nearest = (
+            np.abs(samples) if self.cyclic else (samples * np.sign(samples.mean()).conj()).real
+        )
+        return max(0.0, float(nearest.min()) - slack)
+
+    def encode(
+        self,
+        circuit: QuantumCircuit,
+        system: Sequence[int],
+        ancillas: Sequence[int],
+        controls: Controls,
+    ) -> None:
+        count = index_qubits(len(self.values))
+        index, register = ancillas[:count], [*system, *ancillas[count : count + self._overflow]]
+        # If the offsets go on evenly, each phase below is linear in the index, and cheap.
+        step = self.offsets[-1] - self.offsets[-2] if count else 0
+        offsets = np.r_[
+            self.offsets, self.offsets[-1] + step * np.arange(1, 2**count - len(self.offsets) + 1)
+        ]
+        phases = np.resize(np.angle(self.values), 2**count)
+        if cut := self.rows < 2 ** len(system):
+            flip_from(circuit, system, self.rows, ancillas[-1], controls)
+        with weighted(circuit, index, self.values):
+            if offsets.any():  # A shift is diagonal in the Fourier basis.
+                circuit.compose(qft(len(register), swaps=False), register, inplace=True, copy=False)
+                for k, qubit in enumerate(register):
+                    # Small offsets stay unreduced, which keeps them linear.
+                    reduced = np.fmod(offsets, 2 ** max(k + 1, 12))
+                    angles = -np.ldexp(np.pi * reduced, -k)
+                    select_turn(circuit, qubit, angles, index, controls)
+                    phases = phases + angles / 2
+                circuit.compose(
+                    qft(len(register), swaps=False, inverse=True),
+                    register,
+                    inplace=True,
+                    copy=False,
+                )
+            select_phase(circuit, phases, index, controls)
+        if cut:
+            flip_from(circuit, system, self.rows, ancillas[-2], controls)
+
+
+def banded(size: int, diagonals: Mapping[int, complex], cyclic: bool) -> Banded:
+    """A checked ``Banded``."""
+    if not isinstance(diagonals, Mapping) or not diagonals:
+        raise InputError("diagonals must map each offset to its value, as in {-1: 1, 0: -2, 1: 1}.")
+    merged: dict[int, complex] = {}
+    for offset, value in diagonals.items():
+        if abs(offset := checks.integer(offset, "An offset", -math.inf)) < size or cyclic:
+            key = (offset + size // 2) % size - size // 2 if cyclic else offset
+            merged[key] = merged.get(key, 0) + checks.vector(value, "A diagonal's value")[:1].item()
+    offsets = sorted(offset for offset, value in merged.items() if value)
+    if not offsets:
+        raise InputError("The matrix is zero. Give a diagonal that is not.")
+    if len(offsets) > MAX_BANDS:
+        raise LimitError(f"The matrix has {len(offsets):,} diagonals; the limit is {MAX_BANDS}.")
+    return Banded(
+        size, np.array(offsets), checks.array([merged[k] for k in offsets], "The diagonals"), cyclic
+    )
+
+
+def _size(num_qubits: int) -> int:
+    if checks.integer(num_qubits, "num_qubits", 1) > MAX_QUBITS:
+        raise LimitError(
+            f"num_qubits is {num_qubits}, for 2^{num_qubits} rows; the limit is {MAX_QUBITS}."
+        )
+    return 2 ** int(num_qubits)
+
+
+def toeplitz(num_qubits: int, diagonals: Mapping[int, complex]) -> Structured:
+    """The matrix of 2^num_qubits rows with diagonals[k] at each (i, i + k)."""
+    return banded(_size(num_qubits), diagonals, cyclic=False)
+
+
+def circulant(num_qubits: int, diagonals: Mapping[int, complex]) -> Structured:
+    """The matrix of 2^num_qubits rows with diagonals[k] at each (i, i + k), wrapping round."""
+    return banded(_size(num_qubits), diagonals, cyclic=True)
+
+
+def tridiagonal(num_qubits: int, diagonal: complex, off_diagonal: complex) -> Structured:
+    """The matrix of 2^num_qubits rows with the same ``off_diagonal`` above and below."""
+    return toeplitz(num_qubits, {-1: off_diagonal, 0: diagonal, 1: off_diagonal})
+
+
+def identity(num_qubits: int) -> Structured:
+    """The identity of 2^num_qubits rows."""
+    return toeplitz(num_qubits, {0: 1})
+
+
+def poisson(num_qubits: int, dimensions: int = 1) -> Structured:
+    """The negative Laplacian on a unit grid of 2^num_qubits points a side, with zero boundaries."""
+    line = total = tridiagonal(num_qubits, 2, -1)
+    for done in range(1, checks.integer(dimensions, "dimensions", 1, 3)):
+        total = identity(num_qubits).tensor(total) + line.tensor(identity(done * num_qubits))
+    return total

@@ -1,0 +1,246 @@
+"""What every structured matrix can do, and the ways to combine them."""
+
+import abc
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qalgos import checks
+from qalgos.circuits.structured.select import Controls, index_qubits, select_phase, weighted
+from qalgos.errors import InputError
+from qalgos.limits import require_dense
+
+Interval = tuple[float, float]
+
+
+class Structured(abc.ABC):
+    """A square matrix with a block encoding. It has ``+ - * @``, ``tensor`` and ``adjoint``.
+
+    The encoding acts on the system and on ``ancillas`` more qubits. Where those start and end at
+    0, it applies the matrix divided by ``scale``, padded with zeros to a power of two.
+    """
+
+    __array_ufunc__ = None  # So that a NumPy scalar times a matrix comes to __rmul__.
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int: ...
+
+    @property
+    @abc.abstractmethod
+    def scale(self) -> float: ...
+
+    @property
+    @abc.abstractmethod
+    def ancillas(self) -> int: ...
+
+    @property
+    @abc.abstractmethod
+    def real(self) -> bool: ...
+
+    @abc.abstractmethod
+    def adjoint(self) -> "Structured": ...
+
+    @abc.abstractmethod
+    def apply(self, columns: np.ndarray) -> np.ndarray:
+        """The matrix times an array of columns, classically."""
+
+    @abc.abstractmethod
+    def encode(
+        self,
+        circuit: QuantumCircuit,
+        system: Sequence[int],
+        ancillas: Sequence[int],
+        controls: Controls,
+    ) -> None:
+        """Append the block encoding, which is the identity unless ``controls`` hold."""
+
+    def interval(self) -> Interval | None:
+        """Bounds on the eigenvalues by formula, if the matrix is Hermitian and there is one."""
+        return None
+
+    def floor(self) -> float:
+        """A lower bound on the singular values by formula; 0 if there is none."""
+        low, high = self.interval() or (0.0, 0.0)
+        return max(low, -high, 0.0)
+
+    @property
+    def num_qubits(self) -> int:
+        return checks.qubits_for(self.size)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.size, self.size
+
+    def toarray(self) -> np.ndarray:
+        """The dense matrix."""
+        require_dense(self.shape, "The matrix")
+        return self.apply(np.eye(self.size))
+
+    def tensor(self, other: "Structured") -> "Structured":
+        """The Kronecker product, with ``other`` on the low qubits."""
+        if not isinstance(other, Structured) or other.size != 2**other.num_qubits:
+            raise InputError(
+                "The right factor must be a structured matrix whose size is a power of two."
+            )
+        return Product(self, other, tensor_product=True)
+
+    def _same_size(self, other: Any) -> "Structured":
+        if not isinstance(other, Structured) or other.size != self.size:
+            raise InputError(
+                f"Only structured matrices of one size ({self.size}) combine. qalgos.structured() "
+                "converts arrays and Pauli sums."
+            )
+        return other
+
+    def __matmul__(self, other: "Structured") -> "Structured":
+        return Product(self, self._same_size(other), tensor_product=False)
+
+    def __add__(self, other: "Structured") -> "Structured":
+        terms = [*_terms(self), *_terms(self._same_size(other))]
+        return Sum(np.array([weight for weight, _ in terms]), tuple(part for _, part in terms))
+
+    def __mul__(self, factor: complex) -> "Structured":
+        if not isinstance(factor, numbers.Number) or not checks.array(factor, "The factor").any():
+            raise InputError("The factor must be a number other than 0. Use @ for matrices.")
+        terms = _terms(self)
+        return Sum(
+            np.array([factor * weight for weight, _ in terms]), tuple(part for _, part in terms)
+        )
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Structured":
+        return self * -1
+
+    def __sub__(self, other: "Structured") -> "Structured":
+        return self + -self._same_size(other)
+
+
+def _terms(matrix: Structured) -> list[tuple[complex, Structured]]:
+    return (
+        list(zip(matrix.weights.tolist(), matrix.parts, strict=True))
+        if isinstance(matrix, Sum)
+        else [(1.0, matrix)]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Sum(Structured):
+    """Σ weights[k]·parts[k]. The parts share their ancillas."""
+
+    weights: np.ndarray
+    parts: tuple[Structured, ...]
+
+    @property
+    def size(self) -> int:
+        return self.parts[0].size
+
+    @property
+    def scale(self) -> float:
+        return sum(abs(weight) * part.scale for weight, part in _terms(self))
+
+    @property
+    def ancillas(self) -> int:
+        return index_qubits(len(self.parts)) + max(part.ancillas for part in self.parts)
+
+    @property
+    def real(self) -> bool:
+        return not self.weights.imag.any() and all(part.real for part in self.parts)
+
+    def adjoint(self) -> Structured:
+        return Sum(self.weights.conj(), tuple(part.adjoint() for part in self.parts))
+
+    def apply(self, columns: np.ndarray) -> np.ndarray:
+        return np.sum([weight * part.apply(columns) for weight, part in _terms(self)], axis=0)
+
+    def interval(self) -> Interval | None:
+        known = [ends for part in self.parts if (ends := part.interval())]
+        if len(known) < len(self.parts) or self.weights.imag.any():
+            return None
+        low, high = np.sort(self.weights.real[:, None] * known).sum(axis=0).tolist()
+        return low, high
+
+    def floor(self) -> float:
+        # One term may outweigh all the others.
+        margins = (abs(w) * (part.floor() + part.scale) - self.scale for w, part in _terms(self))
+        return max(super().floor(), *margins)
+
+    def encode(
+        self,
+        circuit: QuantumCircuit,
+        system: Sequence[int],
+        ancillas: Sequence[int],
+        controls: Controls,
+    ) -> None:
+        count = index_qubits(len(self.parts))
+        index, shared = ancillas[:count], ancillas[count:]
+        with weighted(circuit, index, self.weights * [part.scale for part in self.parts]):
+            for k, part in enumerate(self.parts):
+                chosen = {qubit: k >> bit & 1 for bit, qubit in enumerate(index)}
+                part.encode(circuit, system, shared[: part.ancillas], chosen | dict(controls))
+            select_phase(circuit, np.resize(np.angle(self.weights), 2**count), index, controls)
+
+
+@dataclass(frozen=True, eq=False)
+class Product(Structured):
+    """left·right, or left ⊗ right. Each factor has ancillas of its own."""
+
+    left: Structured
+    right: Structured
+    tensor_product: bool
+
+    @property
+    def size(self) -> int:
+        return self.left.size * (self.right.size if self.tensor_product else 1)
+
+    @property
+    def scale(self) -> float:
+        return self.left.scale * self.right.scale
+
+    @property
+    def ancillas(self) -> int:
+        return self.left.ancillas + self.right.ancillas
+
+    @property
+    def real(self) -> bool:
+        return self.left.real and self.right.real
+
+    def adjoint(self) -> Structured:
+        left, right = self.left.adjoint(), self.right.adjoint()
+        return Product(left, right, True) if self.tensor_product else Product(right, left, False)
+
+    def apply(self, columns: np.ndarray) -> np.ndarray:
+        if not self.tensor_product:
+            return self.left.apply(self.right.apply(columns))
+        high, low = self.left.size, self.right.size
+        half = self.left.apply(columns.reshape(high, -1)).reshape(high, low, -1).swapaxes(0, 1)
+        both = self.right.apply(half.reshape(low, -1)).reshape(low, high, -1)
+        return both.swapaxes(0, 1).reshape(columns.shape)
+
+    def interval(self) -> Interval | None:
+        left, right = self.left.interval(), self.right.interval()
+        if not (self.tensor_product and left and right):
+            return None
+        corners = [a * b for a in left for b in right]
+        return min(corners), max(corners)
+
+    def floor(self) -> float:
+        return self.left.floor() * self.right.floor()
+
+    def encode(
+        self,
+        circuit: QuantumCircuit,
+        system: Sequence[int],
+        ancillas: Sequence[int],
+        controls: Controls,
+    ) -> None:
+        low, split = self.right.num_qubits, self.right.ancillas
+        self.right.encode(circuit, system[:low], ancillas[:split], controls)
+        self.left.encode(
+            circuit, system[low:] if self.tensor_product else system, ancillas[split:], controls
+        )

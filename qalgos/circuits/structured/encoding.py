@@ -1,0 +1,67 @@
+"""Block encodings as circuits."""
+
+import math
+from typing import Any
+
+from qiskit import QuantumCircuit, QuantumRegister
+
+from qalgos import checks
+from qalgos.circuits.structured.base import Structured
+from qalgos.circuits.structured.history import history_matrix, step_matrix
+from qalgos.circuits.structured.paulis import MAX_DENSE
+from qalgos.circuits.structured.recognition import structured
+from qalgos.errors import InputError
+
+
+def query(matrix: Structured, controls: tuple[int, ...] = ()) -> QuantumCircuit:
+    """The encoding on system and ancillas, then control qubits that must have the given values."""
+    n, width = matrix.num_qubits, matrix.num_qubits + matrix.ancillas
+    circuit = QuantumCircuit(width + len(controls))
+    matrix.encode(circuit, list(range(n)), list(range(n, width)), dict(enumerate(controls, width)))
+    return circuit
+
+
+def block_encoding(A: Any) -> QuantumCircuit:
+    """A circuit whose top-left block is A/``metadata["scale"]``.
+
+    The registers are ``system`` and ``ancilla``; the block is where the ancillas start and end
+    at 0. A is anything that ``qalgos.structured`` takes.
+    """
+    matrix = structured(A)
+    circuit = QuantumCircuit(
+        QuantumRegister(matrix.num_qubits, "system"),
+        name="block_encoding",
+        metadata={"scale": matrix.scale},
+    )
+    if matrix.ancillas:
+        circuit.add_register(QuantumRegister(matrix.ancillas, "ancilla"))
+    circuit.compose(query(matrix), inplace=True, copy=False)
+    return circuit
+
+
+def ode_block_encoding(
+    A: Any, h: float, steps: int, *, order: int = 1, padding: int = 0
+) -> QuantumCircuit:
+    """The block encoding of the history matrix of y′ = A·y + b, as ``block_encoding`` gives it.
+
+    The system is y's qubits, then the time register.
+
+    Args:
+        h: The time step.
+        order: Of the step matrix Σ (hA)^k/k!. 1 is Euler's method and 4 is ``rk4``.
+        padding: The least number of copies of the final value. More fill the time register.
+    """
+    steps, order = checks.integer(steps, "steps", 1), checks.integer(order, "order", 1, 8)
+    if not checks.between(h, "h", -math.inf):
+        raise InputError("h is 0. Give the length of one time step.")
+    small = (
+        not isinstance(A, Structured)
+        and getattr(A, "shape", (0,))[0] <= MAX_DENSE
+        and getattr(A, "num_qubits", 0) <= 6
+    )
+    if small and (A := checks.matrix(A, "A")).shape[0] != A.shape[1]:
+        raise InputError(f"A must be square, not {A.shape[0]} x {A.shape[1]}.")
+    taylor = [1 / math.factorial(k) for k in range(order + 1)]
+    step = step_matrix(A if small and len(A) <= MAX_DENSE else structured(A), h, taylor)
+    time_qubits = checks.qubits_for(steps + 1 + checks.integer(padding, "padding"))
+    return block_encoding(history_matrix(step, steps, time_qubits))

@@ -1,0 +1,134 @@
+"""Pauli sums, and small dense blocks written as Pauli sums."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import PauliList, SparsePauliOp
+
+from qalgos import checks
+from qalgos.circuits.structured.base import Interval, Structured
+from qalgos.circuits.structured.select import (
+    Controls,
+    index_qubits,
+    select_phase,
+    select_turn,
+    weighted,
+)
+from qalgos.errors import InputError, LimitError
+
+MAX_DENSE = 64
+MAX_TERMS = MAX_DENSE**2
+
+
+@dataclass(frozen=True, eq=False)
+class PauliSum(Structured):
+    """The first ``rows`` rows and columns of Σ coefficients[k]·labels[k]; the rest is zero."""
+
+    labels: tuple[str, ...]
+    coefficients: np.ndarray
+    rows: int
+
+    @property
+    def size(self) -> int:
+        return self.rows
+
+    @property
+    def scale(self) -> float:
+        return float(np.abs(self.coefficients).sum())
+
+    @property
+    def ancillas(self) -> int:
+        return index_qubits(len(self.labels))
+
+    @property
+    def real(self) -> bool:
+        odd = np.array([label.count("Y") % 2 for label in self.labels], bool)
+        return not np.where(odd, self.coefficients.real, self.coefficients.imag).any()
+
+    def adjoint(self) -> Structured:
+        return PauliSum(self.labels, self.coefficients.conj(), self.rows)
+
+    @cached_property
+    def _sparse(self) -> Any:
+        matrix = SparsePauliOp(list(self.labels), self.coefficients).to_matrix(sparse=True)
+        return (matrix.real if self.real else matrix)[: self.rows, : self.rows]
+
+    def apply(self, columns: np.ndarray) -> np.ndarray:
+        return self._sparse @ columns
+
+    @property
+    def _constant(self) -> complex:
+        return sum(
+            c
+            for label, c in zip(self.labels, self.coefficients.tolist(), strict=True)
+            if not label.strip("I")
+        )
+
+    def interval(self) -> Interval | None:
+        middle = self._constant.real
+        radius = self.scale - abs(middle)
+        return None if self.coefficients.imag.any() else (middle - radius, middle + radius)
+
+    def floor(self) -> float:
+        return max(0.0, 2 * abs(self._constant) - self.scale)
+
+    def encode(
+        self,
+        circuit: QuantumCircuit,
+        system: Sequence[int],
+        ancillas: Sequence[int],
+        controls: Controls,
+    ) -> None:
+        paulis, n, slots = PauliList(list(self.labels)), len(system), 2 ** len(ancillas)
+        bits, place = np.hstack([paulis.x, paulis.z]), np.arange(len(paulis))
+        table, weights = np.zeros((slots, 2 * n), int), np.zeros(slots, complex)
+        if len(ancillas) == 2 * n:
+            # With a slot for every string, each index qubit controls just one X or Z.
+            place, table = (
+                bits @ 2 ** np.arange(2 * n),
+                np.arange(slots)[:, None] >> np.arange(2 * n) & 1,
+            )
+        table[place], weights[place] = bits, self.coefficients
+        x, z = table[:, :n], table[:, n:]
+        with weighted(circuit, ancillas, weights):
+            for k, qubit in enumerate(system):
+                select_turn(circuit, qubit, np.pi * z[:, k], ancillas, controls)
+                if x[:, k].any():
+                    circuit.h(qubit)
+                    select_turn(circuit, qubit, np.pi * x[:, k], ancillas, controls)
+                    circuit.h(qubit)
+            # Y = i·X·Z, and Z = i·Rz(π).
+            select_phase(
+                circuit,
+                np.angle(weights) + np.pi / 2 * (x * z + x + z).sum(axis=1),
+                ancillas,
+                controls,
+            )
+
+
+def pauli_sum(operator: SparsePauliOp, rows: int | None = None) -> PauliSum:
+    """A checked ``PauliSum``."""
+    if operator.parameters:
+        raise InputError("A has unbound parameters. Assign them first.")
+    largest = np.abs(checks.array(operator.coeffs, "A's coefficients")).max()
+    operator = operator.simplify(atol=1e-15 * largest, rtol=0)
+    if not operator.coeffs.any():
+        raise InputError("A is zero, so there is nothing to invert. Check the matrix.")
+    if len(operator) > MAX_TERMS:
+        raise LimitError(f"A has {len(operator):,} Pauli strings; the limit is {MAX_TERMS:,}.")
+    return PauliSum(
+        tuple(operator.paulis.to_labels()), operator.coeffs, rows or 2**operator.num_qubits
+    )
+
+
+def dense_block(matrix: np.ndarray) -> PauliSum:
+    """A small matrix by its Pauli coefficients."""
+    whole = np.pad(matrix, (0, 2 ** checks.qubits_for(len(matrix)) - len(matrix)))
+    largest = np.abs(matrix).max() or 1.0
+    return pauli_sum(
+        SparsePauliOp.from_operator(whole / largest, atol=1e-15, rtol=1e-15) * largest, len(matrix)
+    )

@@ -1,0 +1,68 @@
+"""Linear combinations of unitaries: an index register selects, and only that needs controls."""
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qalgos.circuits.amplification import flip_where
+from qalgos.circuits.multiplexer import Multiplexer, diagonal
+from qalgos.circuits.states import prepare_state
+
+Controls = Mapping[int, int]
+"""The value that each of some qubits must have."""
+
+
+def index_qubits(terms: int) -> int:
+    return (terms - 1).bit_length()
+
+
+@contextlib.contextmanager
+def weighted(circuit: QuantumCircuit, index: Sequence[int], weights: np.ndarray) -> Iterator[None]:
+    """Around what is selected, prepare and unprepare Σ_k √|w_k| |k>."""
+    prepare = prepare_state(np.sqrt(np.abs(weights))) if index else QuantumCircuit()
+    circuit.compose(prepare, index, inplace=True, copy=False)
+    yield
+    circuit.compose(prepare.inverse(), index, inplace=True, copy=False)
+
+
+def _controlled(values: np.ndarray, controls: Controls) -> np.ndarray:
+    table = np.zeros((2 ** len(controls), len(values)))
+    table[sum(value << k for k, value in enumerate(controls.values()))] = values
+    return table.ravel()
+
+
+def select_turn(
+    circuit: QuantumCircuit,
+    target: int,
+    angles: np.ndarray,
+    index: Sequence[int],
+    controls: Controls,
+) -> None:
+    """Append Rz(angles[k]) on a target, for index value k."""
+    if angles.any():
+        circuit.append(
+            Multiplexer("z", _controlled(angles, controls)), [target, *index, *controls], copy=False
+        )
+
+
+def select_phase(
+    circuit: QuantumCircuit, phases: np.ndarray, index: Sequence[int], controls: Controls
+) -> None:
+    """Append the phase phases[k], for index value k."""
+    if phases.any():
+        circuit.compose(
+            diagonal(_controlled(phases, controls)), [*index, *controls], inplace=True, copy=False
+        )
+
+
+def flip_from(
+    circuit: QuantumCircuit, register: Sequence[int], start: int, target: int, controls: Controls
+) -> None:
+    """Flip a target where a register's value is at least ``start``."""
+    while start < 2 ** len(register):
+        free = (start & -start).bit_length() - 1 if start else len(register)
+        pattern = {q: start >> k & 1 for k, q in enumerate(register) if k >= free}
+        flip_where(circuit, pattern | dict(controls), target)
+        start += 2**free
