@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: run test test-slow lint bench notebooks
+.PHONY: run test test-slow test-lowest test-installs lint bench notebooks circuits
 
 run: $(READY)
 	$(BIN)/qalgos solve examples/bridge.csv examples/bridge_currents.csv --compare
@@ -13,6 +13,13 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/pytest -q -n 2 -m slow
+
+# The same tests with the oldest Qiskit, Aer and Runtime client that pyproject.toml allows.
+test-lowest:
+	$(MAKE) test VENV=.venv-lowest PINS="qiskit==2.6.0 qiskit-aer==0.18.0 qiskit-ibm-runtime==0.52.1"
+
+test-installs:
+	PYTHON=$(PYTHON) bash .ci/installs
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -26,7 +33,10 @@ bench: $(READY)
 notebooks: $(READY)
 	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
+circuits: $(READY)
+	$(BIN)/python examples/write_circuits.py circuits
+
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[dev]" $(PINS)
 	touch $@

@@ -1,7 +1,7 @@
 import importlib
 import sys
 
-TOPICS = ["linear", "devices", "fourier", "shor", "ode", "encodings"]
+TOPICS = ["linear", "devices", "fourier", "shor", "ode", "encodings", "growth"]
 
 if __name__ == "__main__":
     for topic in sys.argv[1:] or TOPICS:

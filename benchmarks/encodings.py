@@ -29,7 +29,7 @@ def gates():
         A, b = SYSTEMS[name]
         result = qalgos.solve(A, b, method="qsvt")
         cx, p = result.resources.two_qubit_gates, result.success_probability
-        theirs = ask("qrisp", "solve", A.tolist(), b.tolist())
+        theirs = ask("qrisp", A.tolist(), b.tolist())
         yield name, result.route.degree, cx, p, cx / p, theirs, theirs and theirs * p / cx
 
 
@@ -80,6 +80,8 @@ def draw(path):
         right.loglog(kappas, [route_gates(route, 6, kappa) for kappa in kappas], "o-", label=route)
     left.set(xlabel="N", ylabel="CX", title="Tridiagonal, κ up to 5, tol = 0.01")
     right.set(xlabel="κ", ylabel="CX", title="N = 64")
+    right.set_xticks(kappas, map(str, kappas))
+    right.minorticks_off()
     left.legend(frameon=False)
     figure.savefig(path, dpi=90)
 

@@ -12,6 +12,7 @@ from qiskit_aer import AerSimulator
 
 import qalgos
 from benchmarks.measure import BASIS, beside_aer, distance, isolated, race, table
+from benchmarks.peers import ask
 from benchmarks.systems import SYSTEMS, poisson
 
 
@@ -35,13 +36,17 @@ def gates():
     for name, (A, b) in SYSTEMS.items():
         result = qalgos.solve(A, b)
         cx, p = result.resources.two_qubit_gates, result.success_probability
+        error = distance(result.x, np.linalg.solve(A, b))
+        theirs = ask("qls", A.tolist(), b.tolist())
         yield (
             name,
             result.resources.qubits,
             cx,
             p,
+            error,
             cx / p,
-            distance(result.x, np.linalg.solve(A, b)),
+            theirs,
+            theirs and theirs * p / cx,
         )
 
 
@@ -85,7 +90,11 @@ def sizes():
 
 
 def main():
-    table("HHL at tol = 1e-2", ["System", "Qubits", "CX", "p", "CX/p", "Error"], gates())
+    table(
+        "HHL at tol = 1e-2",
+        ["System", "Qubits", "CX", "p", "Error", "CX/p", "Peer's CX/p", "Ratio"],
+        gates(),
+    )
     table("W3 by tolerance", ["tol", "Clock qubits", "Window", "CX", "Error"], tolerances())
     table(
         "Time to solve W3",

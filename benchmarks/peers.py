@@ -8,6 +8,9 @@ from pathlib import Path
 _HERE = Path(__file__).parent
 _PACKAGES = {
     "mqt": ["mqt.ddsim==2.7.0", "mqt.bench==2.3.0", "qiskit==2.6.3"],
+    "qls": ["quantum-linear-solvers==0.1.1", "qiskit==0.46.3", "qiskit-aer<0.15"],
+    "qrisp": ["qrisp==0.9.10"],
+    "qualtran": ["qualtran==0.7.0"],
 }
 
 

@@ -27,9 +27,10 @@ def gates():
 
 
 def toffolis():
-    for bits in (8, 16, 2048):
+    sizes = (8, 16, 2048)
+    for bits, theirs in zip(sizes, ask("qualtran", *sizes) or [None] * len(sizes), strict=True):
         cost = qalgos.factor_resources(bits)
-        yield bits, cost.qubits, cost.toffolis
+        yield bits, cost.qubits, cost.toffolis, theirs, theirs and theirs / cost.toffolis
 
 
 def device():
@@ -79,7 +80,11 @@ def factoring():
 
 def main():
     table("Order finding: CX at level 1", ["N", "a", "Qubits", "CX", "MQT Bench"], gates())
-    table("Windowed order finding by formula", ["Bits", "Qubits", "Toffolis"], toffolis())
+    table(
+        "Windowed order finding by formula",
+        ["Bits", "Qubits", "Toffolis", "Qualtran", "Ratio"],
+        toffolis(),
+    )
     table(
         "N = 15, a = 2 on fake_fez", ["Two-qubit gates", "On the peaks", "Uniform noise"], device()
     )

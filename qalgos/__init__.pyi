@@ -50,6 +50,7 @@ from .algorithms.shor.factoring import plan_factor as plan_factor
 from .algorithms.shor.orders import OrderResult as OrderResult
 from .algorithms.shor.orders import find_order as find_order
 from .algorithms.shor.orders import plan_order as plan_order
+from .algorithms.sweeps import sweep as sweep
 from .backends.profiles import Profile as Profile
 from .backends.profiles import load_profile as load_profile
 from .backends.sparse import SparseSampler as SparseSampler

@@ -3,6 +3,7 @@
 import contextlib
 import re
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
+_SHOWING = threading.Lock()
 _QUIET_SECONDS = 1.5
 
 
@@ -29,7 +31,9 @@ def note(text: str) -> None:
 def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
     """A function that advances a bar, which shows in a terminal or notebook after a while."""
     console, start = Console(stderr=True), time.monotonic()
-    visible = console.is_terminal or console.is_jupyter
+    # Of nested bars only the outermost shows.
+    outermost = _SHOWING.acquire(blocking=False)
+    visible = outermost and (console.is_terminal or console.is_jupyter)
     bar = Progress(console=console, transient=True, redirect_stdout=False)
     task, done = bar.add_task(label, total=total), 0.0
 
@@ -43,5 +47,7 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
     try:
         yield advance
     finally:
+        if outermost:
+            _SHOWING.release()
         if bar.live.is_started:
             bar.stop()

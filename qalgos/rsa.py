@@ -75,7 +75,7 @@ def generate_keys(
 def _random_primes(bits: int, e: int, seed: int | None) -> tuple[int, int]:
     from sympy import nextprime
 
-    rng = random.Random(seed)
+    rng = random.Random(None if seed is None else checks.integer(seed, "seed"))
     for _ in range(1000 if e % 2 else 0):
         p = nextprime(rng.randrange(max(2, 2 ** (bits // 2 - 1) - 2), 2 ** (bits // 2) + 1))
         q = nextprime(rng.randrange(2 ** (bits - 1) // p, 2**bits // p))

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 
 from qalgos.algorithms.display import Summarised, plain
 from qalgos.algorithms.resources import Resources, count_resources, device_resources
-from qalgos.backends.device_cost import DeviceCost
+from qalgos.backends.device_cost import NOISE_FLOOR, DeviceCost
 from qalgos.backends.outcomes import Outcome
 
 
@@ -23,6 +23,11 @@ class Execution:
     shots: int | None
     costs: tuple[DeviceCost, ...] | None = None
     job_id: str | None = None
+
+    @property
+    def mostly_noise(self) -> bool:
+        """Whether too few shots are free of errors for any interval to be trusted."""
+        return any(cost.error_free < NOISE_FLOOR for cost in self.costs or ())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

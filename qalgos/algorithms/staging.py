@@ -11,13 +11,11 @@ from qalgos import checks
 from qalgos.algorithms.plan import Plan, R
 from qalgos.algorithms.result import Execution
 from qalgos.backends.compilation import Compiled, compile_all, missing_features, working_target
+from qalgos.backends.device_cost import NOISE_FLOOR
 from qalgos.backends.mitigation import Misreads, mitigate, readout_errors
 from qalgos.backends.selection import BackendLike, Selection, needs_sparse, select
 from qalgos.errors import InputError, LimitError, QalgosWarning
 from qalgos.limits import MAX_SHOTS
-
-NOISE_FLOOR = 0.1
-"""With a smaller chance of an error-free shot, a result counts as noise."""
 
 
 @dataclass(frozen=True, eq=False)

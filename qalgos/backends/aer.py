@@ -9,17 +9,24 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
-from qiskit.circuit.library import DiagonalGate, MCPhaseGate, MCXGate, UnitaryGate
+from qiskit.circuit.library import DiagonalGate, Initialize, MCPhaseGate, MCXGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
-from qiskit_aer.library import SaveAmplitudes, SaveProbabilities, SaveUnitary
+from qiskit_aer.library import (
+    SaveAmplitudes,
+    SaveProbabilities,
+    SaveStatevector,
+    SaveUnitary,
+    SetStatevector,
+)
 
 from qalgos import checks
 from qalgos.backends.deferral import defer_measurements
-from qalgos.backends.lowering import drop_idle, lower, merge_phases, split_measurements
+from qalgos.backends.lowering import drop_idle, lower, merge_phases, peel, split_measurements
 from qalgos.backends.outcomes import Outcome, from_amplitudes, from_counts, seeds
 from qalgos.errors import InputError, LimitError, QalgosWarning, RunError
-from qalgos.limits import require_memory
+from qalgos.limits import format_bytes, require_memory
+from qalgos.progress import note
 
 _GATES = {
     *("id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg", "rx", "ry", "rz", "p", "u"),
@@ -27,7 +34,7 @@ _GATES = {
 }
 _SET_ELSEWHERE = {"shots", "seed_simulator", "noise_model", "executor"}
 _DEFERRED_QUBITS = 20
-_MOST_WORK = 5e12  # Amplitudes times gates.
+_AMPLITUDES_A_SECOND = 7e8  # Through one gate, on two cores.
 _WHOLE_STATE = ("automatic", "statevector")
 
 
@@ -87,9 +94,7 @@ class AerRunner:
             if options.precision != "double" or options.method not in _WHOLE_STATE:
                 message = "These Aer options add an error of about 1e-6 to the promised bound."
                 warnings.warn(message, QalgosWarning, stacklevel=2)
-            body.append(SaveAmplitudes(body.num_qubits, list(span)), body.qubits, copy=False)
-            data = self._run(body, shots=1, enable_truncation=False)
-            return from_amplitudes(span, np.asarray(data["amplitudes"]))
+            return from_amplitudes(span, self._amplitudes(body, span))
         qubits = sorted(set(measured.values()))
         body.append(SaveProbabilities(len(qubits)), qubits, copy=False)
         probabilities = self._run(body, shots=1, enable_truncation=False)["probabilities"]
@@ -99,6 +104,32 @@ class AerRunner:
             values |= (seen >> qubits.index(qubit) & 1).astype(values.dtype) << bit
         order = np.argsort(values)
         return Outcome(values[order], probabilities[seen][order])
+
+    def _amplitudes(self, body: QuantumCircuit, span: range) -> np.ndarray:
+        """What acts on the lowest qubits alone, at either end, runs on a small state."""
+        width, tail = (len(span) - 1).bit_length(), None
+        if (
+            _worth_peeling(body, width)
+            and span.start % 2**width == 0
+            and self.simulator.options.method in _WHOLE_STATE
+        ):
+            head, body, tail = peel(body, width)
+            body.data.insert(
+                0,
+                CircuitInstruction(
+                    Initialize(self._state(head), normalize=True), body.qubits[:width]
+                ),
+            )
+        body.append(SaveAmplitudes(body.num_qubits, list(span)), body.qubits, copy=False)
+        amplitudes = np.asarray(self._run(body, shots=1, enable_truncation=False)["amplitudes"])
+        if tail is None or not (norm := np.linalg.norm(amplitudes)):
+            return amplitudes
+        tail.data.insert(0, CircuitInstruction(SetStatevector(amplitudes / norm), tail.qubits))
+        return norm * self._state(tail)
+
+    def _state(self, circuit: QuantumCircuit) -> np.ndarray:
+        circuit.append(SaveStatevector(circuit.num_qubits), circuit.qubits, copy=False)
+        return np.asarray(self._run(circuit, shots=1, enable_truncation=False)["statevector"])
 
     def sample(
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
@@ -132,16 +163,8 @@ class AerRunner:
     def _run(self, circuit: QuantumCircuit, **options: Any) -> dict[str, Any]:
         if circuit.num_qubits < 12 and options["shots"] == 1:
             options["max_parallel_threads"] = 1  # Waking threads would take longer than the job.
-        work = (
-            len(circuit.data)
-            * 2**circuit.num_qubits
-            * (min(options["shots"], 100) if circuit.has_control_flow_op() else 1)
-        )
-        if work > _MOST_WORK and self.simulator.options.method in _WHOLE_STATE:
-            raise LimitError(
-                f"Aer would take hours over {len(circuit.data):,} gates on {circuit.num_qubits} "
-                "qubits. Use a smaller problem, or for arithmetic backend='sparse'."
-            )
+        if self.simulator.options.method in _WHOLE_STATE and circuit.num_qubits > 12:
+            _check_time(circuit, options["shots"])
         try:
             result = self.simulator.run(circuit, **options).result()
         except (QiskitError, RuntimeError, TypeError) as error:
@@ -149,6 +172,31 @@ class AerRunner:
         if not result.success:
             raise RunError(f"Aer could not run the circuit: {result.status}")
         return result.data(0)
+
+
+def _check_time(circuit: QuantumCircuit, shots: int) -> None:
+    """Announce a long run, and refuse one of hours."""
+    passes = sum(
+        2 ** len(item.qubits) / 2 if item.name == "unitary" else 1 for item in circuit.data
+    )
+    passes *= min(shots, 100) if circuit.has_control_flow_op() else 1
+    seconds = passes * 2.0 ** min(circuit.num_qubits, 200) / _AMPLITUDES_A_SECOND
+    job = f"{len(circuit.data):,} gates on {circuit.num_qubits} qubits"
+    if seconds > 2 * 3600:
+        raise LimitError(
+            f"Aer would take hours over {job}. Use a smaller problem, or for arithmetic "
+            "backend='sparse'."
+        )
+    if seconds > 45:
+        note(
+            f"Simulating {job} takes about {seconds / 60:.0f} min and {format_bytes(16 * 2**circuit.num_qubits)}."
+        )
+
+
+def _worth_peeling(body: QuantumCircuit, width: int) -> bool:
+    """A dense unitary on w qubits costs 2^w operations for each amplitude of the whole state."""
+    dense = any(item.name == "unitary" and len(item.qubits) == width for item in body.data)
+    return dense and body.num_qubits + width >= 28
 
 
 def require_statevector(qubits: int) -> None:

@@ -9,6 +9,9 @@ from qiskit.transpiler import Target
 
 from qalgos.backends.cost import Cost, two_qubit_gates
 
+NOISE_FLOOR = 0.1
+"""With a smaller chance of an error-free shot, a result counts as noise."""
+
 _JOB_SECONDS = 2.0
 _REPETITION_SECONDS = 250e-6
 

@@ -128,3 +128,24 @@ def drop_idle(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
         if item.name != "barrier" and used.issuperset(item.qubits):
             small._append(item)
     return small, indices
+
+
+def peel(
+    circuit: QuantumCircuit, width: int
+) -> tuple[QuantumCircuit, QuantumCircuit, QuantumCircuit]:
+    """What the lowest qubits do before they first meet the others, the middle, and what after."""
+    low, items = set(circuit.qubits[:width]), list(circuit.data)
+    shared = [
+        k
+        for k, item in enumerate(items)
+        if not (low.issuperset(item.qubits) or low.isdisjoint(item.qubits))
+    ]
+    head, tail = (QuantumCircuit(circuit.qubits[:width]) for _ in range(2))
+    middle = circuit.copy_empty_like()
+    head.global_phase, middle.global_phase = circuit.global_phase, 0
+    for k, item in enumerate(items):
+        alone = bool(shared) and low.issuperset(item.qubits)
+        (head if alone and k < shared[0] else tail if alone and k > shared[-1] else middle)._append(
+            item
+        )
+    return head, middle, tail

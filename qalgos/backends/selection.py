@@ -103,18 +103,23 @@ def needs_sparse(circuit: QuantumCircuit, shots: int) -> bool:
     return work > _AER_WORK and mixing < max(0.03 * gates.total(), circuit.num_qubits)
 
 
+def check_name(name: object) -> None:
+    """Refuse a text that cannot be a back end's name. This contacts nothing."""
+    if isinstance(name, str) and name not in _NAMES and not name.startswith(("fake_", "ibm_")):
+        near = difflib.get_close_matches(name.lower(), _NAMES, n=1)
+        raise InputError(
+            f"Unknown backend {name!r}.{f' Did you mean {near[0]!r}?' if near else ''} Use a name "
+            "that `qalgos backends` lists, or the path of a .toml profile."
+        )
+
+
 def _by_name(name: str, qubits: int) -> BackendV2:
+    check_name(name)
     if name.startswith("fake_"):
         return fake_backend(name)
-    if name.startswith("ibm_") or name == "least_busy":
-        from qalgos.backends.ibm.service import find_device
+    from qalgos.backends.ibm.service import find_device
 
-        return find_device(name, qubits)
-    near = difflib.get_close_matches(name.lower(), _NAMES, n=1)
-    raise InputError(
-        f"Unknown backend {name!r}.{f' Did you mean {near[0]!r}?' if near else ''} Use a name "
-        "that `qalgos backends` lists, or the path of a .toml profile."
-    )
+    return find_device(name, qubits)
 
 
 def _is_ibm(value: Any, kind: str) -> bool:

@@ -74,7 +74,8 @@ def repeated(step: QuantumCircuit, source: str, times: int = 1) -> Powers:
         if (gates := 2 * len(step.data) * times << k) > _MAX_GATES:
             raise LimitError(
                 f"Repeating the operator for {k + 1} clock bits takes about {gates:,} gates; the "
-                f"limit is {_MAX_GATES:,}. Ask for less precision, or supply the powers."
+                f"limit is {_MAX_GATES:,}. Ask for less precision, pass a matrix, or supply the "
+                "powers."
             )
         return run(times << k)
 

@@ -45,12 +45,16 @@ def factor(
     if number is None or (flags.dry_run and number.bit_length() > MAX_RUN_BITS):
         if not flags.dry_run or flags.export or flags.plot or flags.submit:
             raise qalgos.InputError("No circuit is built at this size. Use --dry-run alone.")
+        if arithmetic not in (None, "windowed") or not recycle or flags.backend:
+            raise qalgos.InputError(
+                "The formulas count windowed arithmetic with a recycled clock, for no device. Use --dry-run alone."
+            )
         print_record(qalgos.factor_resources(number.bit_length() if number else bits or 0), flags)
         return
     options: dict[str, Any] = {"base": base, "recycle": recycle, "seed": flags.seed}
     if flags.dry_run or flags.submit:
         if flags.submit:
-            require_runnable(number)
+            require_runnable(number, recycle)
         arithmetic = arithmetic or arithmetic_for(number, flags.profile)
         execute(qalgos.plan_factor(number, arithmetic=arithmetic, **options), flags)
         return

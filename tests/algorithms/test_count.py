@@ -105,3 +105,11 @@ def test_intervals_hold_their_confidence(shots):
 def test_bad_oracles(oracle, message):
     with pytest.raises(InputError, match=message):
         qalgos.count(oracle)
+
+
+def test_a_result_that_is_noise_claims_nothing():
+    with pytest.warns(qalgos.QalgosWarning, match="noise"):
+        result = qalgos.count(
+            [1, 5], num_qubits=3, backend=qalgos.Profile("fake_fez", seeds=1), shots=20, seed=1
+        )
+    assert result.interval == (0, 8)

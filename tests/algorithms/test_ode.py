@@ -230,3 +230,9 @@ def test_method_and_expressions_in_a_file():
     Path("p.toml").write_text(text, encoding="utf-16")
     result = qalgos.solve_ode(**qalgos.files.read_problem("p.toml"), tol=1e-2)
     np.testing.assert_allclose(result.y[0], np.exp(-(result.t**2)), atol=1e-2)
+
+
+def test_a_jump_in_b_is_seen():
+    result = qalgos.solve_ode([[-1]], (0, 2), [0], b=lambda t: [float(t > 0.7)], tol=2e-2)
+    error = gap(result.y, np.maximum(1 - np.exp(0.7 - result.t), 0)[None])
+    assert error <= result.discretisation_error + 1e-3 <= 2e-2

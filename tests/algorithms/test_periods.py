@@ -61,3 +61,16 @@ def test_no_period(find):
             find(f, num_qubits=4)
     with pytest.raises(InputError, match="exactly 16"):
         find([1, 2, 3], num_qubits=4)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: 1e10 + x % 6 * 0.5,
+        lambda x: np.float32(np.sin(2 * np.pi * x / 6)),
+        lambda x: (x % 2, np.sin(2 * np.pi * x / 3)),
+        lambda x: np.exp(1j * np.pi * x) * (1 + x % 3),
+    ],
+)
+def test_round_off_neither_hides_nor_fakes_a_period(f):
+    assert qalgos.find_period(f, num_qubits=6).period == 6

@@ -187,3 +187,8 @@ def test_a_pauli_sum_too_wide_for_a_matrix():
 def test_bad_input(U, state, options, message):
     with pytest.raises(InputError, match=message):
         qalgos.estimate_phase(U, state, **options)
+
+
+def test_one_bit_tells_the_phase_up_to_its_sign():
+    result = qalgos.estimate_phase(turn(0.3), "1", bits=1)
+    assert min(apart(result.phase, [0.3, 0.7])) < 1e-6 and holds(result.interval, 0.3)

@@ -220,3 +220,13 @@ def test_job_beyond_memory_is_refused(monkeypatch):
     monkeypatch.setattr("qalgos.limits.available_memory", lambda: 2**20)
     with pytest.raises(LimitError, match="23 qubits needs 128 MiB"):
         qalgos.solve(np.eye(256), np.ones(256), clock_qubits=14, angles="textbook")
+
+
+def test_large_system_run_in_parts(monkeypatch):
+    rng = np.random.default_rng(1)
+    plan = qalgos.plan_solve(
+        random_matrix(rng, 13, 5, "general", False), random_vector(rng, 13, False)
+    )
+    whole = qalgos.run(plan).x
+    monkeypatch.setattr("qalgos.backends.aer._worth_peeling", lambda body, width: True)
+    assert distance(qalgos.run(plan).x, whole) < 1e-12

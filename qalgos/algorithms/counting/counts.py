@@ -86,7 +86,7 @@ class CountDecoder:
         return CountResult(
             execution=execution,
             count=int(counts[np.argmin(losses)]),
-            interval=(low, high),
+            interval=(0, self.total) if execution.mostly_noise else (low, high),
             confidence=self.confidence,
             total=self.total,
             bits=self.bits,

@@ -20,7 +20,7 @@ from qalgos.algorithms.linear.routes import Solver, dense_solver, encoded_solver
 from qalgos.algorithms.linear.solution import SolveDecoder, SolveResult
 from qalgos.algorithms.plan import Plan
 from qalgos.algorithms.running import estimate, run
-from qalgos.algorithms.staging import NOISE_FLOOR
+from qalgos.backends.device_cost import NOISE_FLOOR
 from qalgos.backends.selection import BackendLike, select
 from qalgos.circuits.design import read_settings
 from qalgos.circuits.multiplexer import Multiplexer

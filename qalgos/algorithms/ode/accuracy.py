@@ -23,20 +23,28 @@ def _norm(matrix: np.ndarray) -> float:
 def _exact_step(stepper: Stepper, j: int) -> np.ndarray:
     """The operator on (y, 1) over step j, by the fourth-order Magnus expansion."""
     equation = stepper.equation
+
+    def generator(position: float) -> np.ndarray:
+        t, zeros = stepper.time(position), np.zeros(equation.size + 1)
+        return stepper.h * np.vstack([np.column_stack([equation.A(t), equation.b(t)]), zeros])
+
+    def flow(start: float, length: float, ends: list[np.ndarray], depth: int) -> np.ndarray:
+        first, last = ends
+        middle = generator(start + length / 2)
+        # A piece that is far from straight holds a jump or a spike: halve it until that is found.
+        bend = np.abs(first - 2 * middle + last)
+        if depth and (bend > 0.3 * np.abs(last - first) + 1e-6 * np.abs(middle).max()).any():
+            early = flow(start, length / 2, [first, middle], depth - 1)
+            return flow(start + length / 2, length / 2, [middle, last], depth - 1) @ early
+        exponent = length / 6 * (first + 4 * middle + last) + length**2 / 12 * (
+            last @ first - first @ last
+        )
+        return scipy.linalg.expm(exponent)
+
     pieces = 1 if equation.constant_A and equation.constant_b else max(2, _SAMPLES // stepper.steps)
-    h, total = stepper.h / pieces, np.eye(equation.size + 1)
-
-    def generator(t: float) -> np.ndarray:
-        return h * np.pad(np.column_stack([equation.A(t), equation.b(t)]), ((0, 1), (0, 0)))
-
-    for piece in range(j * pieces, (j + 1) * pieces):
-        early, late = (
-            generator(equation.start + h * (piece + 0.5 + s * 3**0.5 / 6)) for s in (-1, 1)
-        )
-        total = (
-            scipy.linalg.expm((early + late) / 2 + 3**0.5 / 12 * (late @ early - early @ late))
-            @ total
-        )
+    ends, total = [generator(j + k / pieces) for k in range(pieces + 1)], np.eye(equation.size + 1)
+    for k in range(pieces):
+        total = flow(j + k / pieces, 1 / pieces, ends[k : k + 2], 8) @ total
     return total
 
 

@@ -64,13 +64,20 @@ class Stepper:
         assert self.method.starter is not None
         return min(self.steps, self.memory - 1) * len(_unknown_stages(self.method.starter))
 
+    def time(self, position: float) -> float:
+        """t at a position counted in steps; at the last, exactly the span's end."""
+        return (
+            self.equation.stop
+            if position == self.steps
+            else self.equation.start + position * self.h
+        )
+
     def block(self, index: int) -> Expression:
         return {index: np.eye(self.equation.size)}
 
     def _slope(self, position: float, value: Expression) -> Expression:
-        """h·(A·value + b), at a position counted in steps."""
-        equation = self.equation
-        t = equation.stop if position == self.steps else equation.start + position * self.h
+        """h·(A·value + b)."""
+        equation, t = self.equation, self.time(position)
         A = self.h * equation.A(t)
         return _combine(
             (1, {key: A @ part for key, part in value.items()}), (self.h, {CONSTANT: equation.b(t)})

@@ -116,7 +116,12 @@ def _dense_solver(history: History, tol: float) -> Solver:
         return replace(
             dense_solver(rows[:, None] * matrix, tol, None, Settings(), False), rows=rows
         )
-    except (InputError, LimitError) as error:
+    except InputError as error:
+        raise InputError(
+            "The history matrix is singular: an implicit step has no solution at this step size, "
+            "or y grows past floating point. Change the steps, or shorten the span."
+        ) from error
+    except LimitError as error:
         raise LimitError(
             "The history matrix is too ill-conditioned to invert at this tol. That happens when y "
             "can grow by a huge factor, in the equation or through an unstable step. Use a shorter "
@@ -156,7 +161,8 @@ def _enough_steps(one: Stepper, name: str, tol: float, stride: int, unknowns: in
         raise LimitError(
             f"{name} needs more than {max(most, 0):,} steps for this tol, and so more than "
             f"{unknowns:,} unknowns. Loosen tol, shorten the span, give steps, or use a "
-            "method of higher order ('gauss4' for a stiff equation)."
+            "method of higher order ('gauss4' for a stiff equation). If A or b jumps, split the "
+            "span there."
         )
     return replace(one, steps=steps)
 

@@ -1,6 +1,7 @@
 """A function, a table or a circuit as an oracle."""
 
 import itertools
+import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -53,15 +54,27 @@ def _table(f: Any, n: int) -> np.ndarray:
         raise InputError("f must be a function, a table of its values, or an oracle circuit.")
     if len(values) != 2**n:
         raise InputError(f"The table must hold exactly {2**n} values: one for each x of {n} bits.")
-    inexact = [v for v in values if isinstance(v, float | complex)]
-    if not np.isfinite(inexact).all():
-        raise InputError("f returns NaN or infinity, which cannot repeat. Return finite values.")
-    # Rounding lets sin(2πx/p) repeat, as its author means it to.
-    grain = 1e-9 * (np.abs(inexact).max(initial=0) or 1)
-    whole = all(v.imag == 0 and v.real.is_integer() for v in inexact)
     labels: dict[Any, int] = {}
     try:
-        keys = values if whole else [np.round(v / grain) for v in values]
-        return np.array([labels.setdefault(key, len(labels)) for key in keys])
+        return np.array([labels.setdefault(key, len(labels)) for key in _rounded(values)])
     except TypeError as error:
         raise InputError("f must return numbers, strings or tuples.") from error
+
+
+def _rounded(values: list[Any]) -> list[Any]:
+    """Keys that are equal where values differ by round-off, so that sin(2πx/p) repeats."""
+    if all(isinstance(v, tuple) and len(v) == len(values[0]) > 0 for v in values):
+        return list(zip(*(_rounded(list(part)) for part in zip(*values, strict=True)), strict=True))
+    inexact = any(isinstance(v, float | complex | np.inexact) for v in values)
+    if not inexact or not all(isinstance(v, numbers.Number) for v in values):
+        return values
+    if np.iscomplexobj(array := np.array(values)):
+        offset = np.abs(array).max() * 0.7  # So that a part that is mere round-off counts as 0.
+        return _rounded(list(zip(array.real + offset, array.imag + offset, strict=True)))
+    if not np.isfinite(array).all():
+        raise InputError("f returns NaN or infinity, which cannot repeat. Return finite values.")
+    if (array == array.round()).all():
+        return values
+    grain = 8 * np.finfo(array.dtype).eps * np.abs(array).max() + 1e-9 * np.ptp(array)
+    distinct, where = np.unique(array, return_inverse=True)
+    return np.cumsum(np.diff(distinct, prepend=distinct[0]) > grain)[where].tolist()

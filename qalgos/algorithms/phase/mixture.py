@@ -49,6 +49,7 @@ class Histogram:
         self.floor = np.append(np.full(len(top), 1e-15), 1e-4 if outcome.shots is None else 1e-9)
         self.shots = outcome.shots or EXACT_SHOTS
         self.uniform = self._pooled(np.full((1, len(top)), 2.0**-bits))[0]
+        self.uniform *= bits > 1  # Two outcomes cannot tell a phase from noise.
 
     def _pooled(self, shares: np.ndarray) -> np.ndarray:
         return np.column_stack([shares, np.maximum(1 - shares.sum(axis=1), 0)])

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -83,7 +83,12 @@ class PhaseDecoder:
 
     def peaks(self, execution: Execution) -> list[Peak]:
         window = as_window(self.window)
-        return find_peaks(execution.outcomes[0], self.bits, window, self.dimension, self.confidence)
+        peaks = find_peaks(
+            execution.outcomes[0], self.bits, window, self.dimension, self.confidence
+        )
+        if execution.mostly_noise:
+            return [replace(peak, interval=(peak.phase - 0.5, peak.phase + 0.5)) for peak in peaks]
+        return peaks
 
     def decode(self, execution: Execution) -> PhaseResult:
         peaks = self.peaks(execution)

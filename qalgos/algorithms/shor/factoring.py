@@ -19,7 +19,8 @@ from qalgos.algorithms.shor.orders import (
     prime_divisors,
     require_runnable,
 )
-from qalgos.backends.selection import BackendLike
+from qalgos.backends.selection import BackendLike, as_profile, check_name
+from qalgos.circuits.arithmetic.modular import CONSTRUCTIONS
 from qalgos.errors import InputError, RunError
 
 NO_RUN = Execution("classical", (), (), None)
@@ -221,7 +222,7 @@ def plan_factor(
     state, base = _start(N, base)
     if not state.unfactored:
         raise InputError(
-            f"{state.answer()['factors']}, which needs no circuit. Use factor() or another N."
+            f"{state.answer()['factors']}, which needs no circuit. Factor it directly, or choose another N."
         )
     return _plan(state, base or _draw(state.unfactored[-1], _generator(seed)), arithmetic, recycle)
 
@@ -249,8 +250,12 @@ def factor(
     """
     state, base = _start(N, base)
     rng, failures = _generator(seed), 0
+    if not state.unfactored:  # No circuit will run, but a wrong option is still wrong.
+        check_name(as_profile(backend).backend)
+        checks.choice(arithmetic or "compact", "arithmetic", CONSTRUCTIONS)
+        checks.integer(1 if shots is None else shots, "shots", 1)
     while state.unfactored:
-        require_runnable(hard := state.unfactored[-1])
+        require_runnable(hard := state.unfactored[-1], recycle)
         plan = _plan(
             state, base or _draw(hard, rng), arithmetic or arithmetic_for(hard, backend), recycle
         )

@@ -19,6 +19,7 @@ from qalgos.errors import LimitError, RunError
 from qalgos.limits import available_memory
 
 MAX_RUN_BITS = 26  # The state holds up to 2N amplitudes, and every gate touches them all.
+_FULL_CLOCK_BITS = 9
 _BYTES_PER_N = 160
 _AER_BITS = 5  # Up to here Aer follows every branch of the compact circuit at once.
 _OUTCOMES = 32
@@ -160,9 +161,14 @@ def arithmetic_for(N: int, backend: BackendLike) -> str | None:
     return None
 
 
-def require_runnable(N: int) -> None:
+def require_runnable(N: int, recycle: bool) -> None:
     """Refuse an N that no simulator can hold and no device can survive."""
     bits = N.bit_length()
+    if not recycle and bits > _FULL_CLOCK_BITS:
+        raise LimitError(
+            f"With a full clock register the state has up to N³ amplitudes; the limit for a run is "
+            f"{_FULL_CLOCK_BITS} bits. Recycle the clock qubit."
+        )
     if bits > MAX_RUN_BITS or (bits > 20 and available_memory() < _BYTES_PER_N * N):
         cost = factor_resources(min(bits, 65536))
         raise LimitError(
@@ -193,7 +199,7 @@ def find_order(
             outcomes happen to tell nothing.
     """
     read_base(a, N := checks.integer(N, "N", 2))
-    require_runnable(N)
+    require_runnable(N, recycle)
     plan = plan_order(
         a, N, arithmetic=arithmetic or arithmetic_for(N, backend), recycle=recycle, bits=bits
     )

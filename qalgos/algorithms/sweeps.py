@@ -1,0 +1,85 @@
+"""Running many plans, here or on any executor."""
+
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor, Future, as_completed
+from typing import Any
+
+import numpy as np
+
+from qalgos import checks
+from qalgos.algorithms.plan import Plan, R
+from qalgos.algorithms.running import run
+from qalgos.backends.selection import BackendLike
+from qalgos.errors import InputError, QalgosError, RunError
+from qalgos.progress import progress
+
+
+def sweep(
+    plans: Iterable[Plan[R]],
+    backend: BackendLike | Sequence[BackendLike] = None,
+    *,
+    shots: int | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> list[R | QalgosError]:
+    """Run plans, and return their results in order. A plan that fails leaves its error there.
+
+    Args:
+        backend: One for all plans, or a list with one for each.
+        seed: Each plan gets an independent seed from it, whichever executor runs it.
+        executor: Any ``concurrent.futures.Executor``, or a Dask ``Client``. None runs here.
+    """
+    given = list(plans)
+    backends: list[Any] = (
+        list(backend) if isinstance(backend, list | tuple) else [backend] * len(given)
+    )
+    if len(backends) != len(given):
+        raise InputError(
+            f"There are {len(given)} plans and {len(backends)} back ends. Give one for each."
+        )
+    sequence = np.random.SeedSequence(None if seed is None else checks.integer(seed, "seed"))
+    seeds = sequence.generate_state(len(given), np.uint64).tolist()
+    jobs = [
+        (plan, own, shots, own_seed)
+        for plan, own, own_seed in zip(given, backends, seeds, strict=True)
+    ]
+    with progress("Sweeping", len(jobs)) as advance:
+        if executor is None:
+            results = []
+            for job in jobs:
+                results.append(_attempt(*job))
+                advance(1)
+            return results
+        if hasattr(executor, "get_executor"):
+            executor = executor.get_executor(pure=False)
+        futures = [executor.submit(_attempt, *job) for job in jobs]
+        try:
+            for _ in as_completed(futures):
+                advance(1)
+        except KeyboardInterrupt:
+            for future in futures:
+                future.cancel()
+            raise
+    return [_collect(future) for future in futures]
+
+
+def _collect(future: "Future[R | QalgosError]") -> R | QalgosError:
+    try:
+        return future.result()
+    except Exception as error:  # A lost worker, say.
+        return _as_error(error)
+
+
+def _attempt(plan: Plan[R], backend: Any, shots: int | None, seed: int) -> R | QalgosError:
+    try:
+        return run(plan, backend, shots=shots, seed=seed)
+    except Exception as error:  # One plan's failure must not lose the others' results.
+        return _as_error(error)
+
+
+def _as_error(error: BaseException) -> QalgosError:
+    if isinstance(error, QalgosError):
+        return error
+    wrapped = RunError(f"{type(error).__name__}: {error}")
+    wrapped.__cause__ = error
+    return wrapped

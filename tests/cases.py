@@ -1,0 +1,50 @@
+"""A small plan of every kind, and a check of its answer that tolerates a device's noise."""
+
+import numpy as np
+from qiskit.circuit.library import PhaseGate
+from qiskit.quantum_info import SparsePauliOp
+
+import qalgos
+from tests.helpers import bell
+
+A = [[1, -1 / 3], [-1 / 3, 1]]
+
+
+def near(value, truth, distance):
+    return np.abs(np.subtract(value, truth)).max() < distance
+
+
+CASES = {
+    "solve": (
+        lambda: qalgos.plan_solve(A, [-1, 0], observable=[[0, 1], [1, 0]], readout="x"),
+        lambda r: near(r.x, [-9 / 8, -3 / 8], 0.15) and near(r.expectation, 27 / 32, 0.25),
+    ),
+    "qsvt": (
+        lambda: qalgos.plan_solve(
+            qalgos.structured(SparsePauliOp("I"))
+            + qalgos.circulant(1, {1: 0.2}) @ qalgos.identity(1),
+            [1, 0],
+            method="qsvt",
+            tol=0.1,
+        ),
+        lambda r: near(r.x, [1 / 0.96, -0.2 / 0.96], 0.3),
+    ),
+    "ode": (
+        lambda: qalgos.plan_ode([[-0.5]], (0, 1), [-1], steps=1, method="euler", tol=0.2),
+        lambda r: near(r.y, [[-1, -0.5]], 0.3),
+    ),
+    "phase": (
+        lambda: qalgos.plan_phase(PhaseGate(2 * np.pi * 0.3), "1", bits=3, method="iterative"),
+        lambda r: near(r.phase, 0.3, 0.02),
+    ),
+    "eigenvalues": (
+        lambda: qalgos.plan_eigenvalues(SparsePauliOp(["I", "X"], [1, 2]), "-", precision=1),
+        lambda r: near(r.eigenvalues[np.argmax(r.weights)], -1, 0.3),
+    ),
+    "count": (lambda: qalgos.plan_count("a & b", bits=2), lambda r: r.count == 1),
+    "period": (lambda: qalgos.plan_period([5, 7] * 4), lambda r: r.period == 2),
+    "xor_period": (lambda: qalgos.plan_xor_period([0, 1, 1, 0]), lambda r: r.period == 3),
+    "order": (lambda: qalgos.plan_order(2, 15), lambda r: r.order == 4),
+    "factor": (lambda: qalgos.plan_factor(30, base=7), lambda r: r.factors == [2, 3, 5]),
+    "circuit": (lambda: qalgos.plan_circuit(bell()), lambda r: r.distribution["11"] > 0.4),
+}

@@ -1,0 +1,76 @@
+"""What every algorithm must do, through the same few calls."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import qalgos
+from qalgos.algorithms.jobs import records
+from tests.cases import CASES
+
+STORED = Path(__file__).parent / "records"
+SHOTS = 2048
+
+
+@pytest.fixture(params=CASES)
+def case(request):
+    build, check = CASES[request.param]
+    return build(), check
+
+
+def as_json(result):
+    return json.loads(json.dumps(result.to_dict() | {"job_id": None}, allow_nan=False))
+
+
+def test_on_aer_with_json_and_plot(case):
+    plan, check = case
+    exact = qalgos.run(plan, "aer")
+    assert check(exact) and exact.shots is None and as_json(exact)["backend"] == "aer"
+    first, again = (qalgos.run(plan, shots=SHOTS, seed=5) for _ in range(2))
+    assert check(first) and as_json(first) == as_json(again)
+    assert as_json(qalgos.fetch(qalgos.submit(plan, shots=SHOTS, seed=5))) == as_json(first)
+    assert len(repr(first)) < 300 and first._repr_html_().startswith("<table>")
+    assert qalgos.plots.plot(first).axes[0].has_data()
+
+
+def test_on_a_fake_device_and_dry(case):
+    plan, check = case
+    profile = qalgos.Profile("fake_boston", seeds=2, shots=SHOTS)
+    result = qalgos.run(plan, profile, seed=5)
+    assert check(result) and result.resources == qalgos.estimate(plan, profile)
+
+
+def test_through_ibms_client(case, ibm, cli):
+    plan, check = case
+    job_id = qalgos.submit(plan, qalgos.Profile("ibm_boston", seeds=1, shots=SHOTS, twirling=False))
+    assert check(qalgos.fetch(job_id))
+    done = cli("fetch", job_id, "--plot", "p.png")
+    assert "ibm_boston" in done.stdout and Path("p.png").stat().st_size
+
+
+@pytest.mark.parametrize("suffix", ["qasm", "qpy"])
+def test_export(case, suffix):
+    plan, _ = case
+    qalgos.files.write_circuits(plan.circuits, f"c.{suffix}")
+    loaded, built = (
+        qalgos.run(qalgos.plan_circuit(circuit)).distribution
+        for circuit in (qalgos.files.read_circuits(f"c.{suffix}")[0], plan.circuits[0])
+    )
+    assert sum(abs(loaded.get(k, 0) - built.get(k, 0)) for k in {*loaded, *built}) < 1e-9
+
+
+def test_users_text_is_escaped():
+    result = qalgos.solve_ode([[0]], (0, 1), [1], steps=1, observable={"<b>$x_": [[1]]})
+    assert "&lt;b&gt;" in result._repr_html_() and "<b>" not in result._repr_html_()
+    qalgos.plots.plot(result).savefig("p.png")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_stored_records_of_version_1_still_open(name):
+    """Users have files like these. Never rewrite them; add a folder for a new version."""
+    shutil.copytree(STORED / "version-1" / name, records.folder())
+    (job,) = qalgos.list_jobs()
+    result = qalgos.fetch(job.job_id)
+    assert CASES[name][1](result) and result.backend == "ibm_boston" and result.circuit.num_qubits
