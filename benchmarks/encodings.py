@@ -1,7 +1,5 @@
 """Block encodings: gates beside Qrisp's, and growth with N and κ."""
 
-from pathlib import Path
-
 import numpy as np
 import scipy.sparse
 from qiskit import QuantumCircuit
@@ -9,7 +7,7 @@ from qiskit.quantum_info import Statevector
 from scipy.sparse.linalg import spsolve
 
 import qalgos
-from benchmarks.measure import distance, isolated, table, timed
+from benchmarks.measure import DOCS, distance, isolated, table, timed
 from benchmarks.peers import ask
 from benchmarks.systems import SYSTEMS
 from qalgos.backends.cost import logical_cost
@@ -92,4 +90,4 @@ def main():
     header = ["N", "Qubits", "CX", "Error", "Seconds", "Peak MB"]
     table("tridiag(−1/3, 1, −1/3) at tol = 1e-3", header, sizes())
     table("One query to the oscillator's Euler history matrix", ["Steps", "CX"], queries())
-    draw(Path(__file__).parents[1] / "docs" / "routes.png")
+    draw(DOCS / "routes.png")

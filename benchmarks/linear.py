@@ -11,7 +11,7 @@ from qiskit.circuit.library import (
 from qiskit_aer import AerSimulator
 
 import qalgos
-from benchmarks.measure import BASIS, beside_aer, distance, isolated, race, table
+from benchmarks.measure import BASIS, DOCS, beside_aer, distance, isolated, race, table
 from benchmarks.peers import ask
 from benchmarks.systems import SYSTEMS, poisson
 
@@ -89,7 +89,15 @@ def sizes():
         yield name, *row, peak
 
 
+def draw(path):
+    """The README's picture."""
+    A, b = [[2, 1, 0], [0, 3, 1], [1, 0, -2]], [2, -1, 3]
+    result = qalgos.solve(A, b, shots=4000, seed=1)
+    qalgos.plots.plot(result, np.linalg.solve(A, b)).savefig(path, dpi=80)
+
+
 def main():
+    draw(DOCS / "solve.png")
     table(
         "HHL at tol = 1e-2",
         ["System", "Qubits", "CX", "p", "Error", "CX/p", "Peer's CX/p", "Ratio"],

@@ -13,6 +13,7 @@ from qiskit_aer import AerSimulator
 import qalgos
 from qalgos.circuits import design, inversion
 
+DOCS = Path(__file__).parents[1] / "docs"
 BASIS = ["cx", "rz", "sx", "x"]
 
 

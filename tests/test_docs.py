@@ -6,6 +6,8 @@ import nbclient
 import nbformat
 import pytest
 
+import qalgos
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -43,3 +45,10 @@ def test_notebook_runs_and_is_saved_with_figures(path, monkeypatch):
     ).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text()
+    modules = qalgos, qalgos.circuits, qalgos.files, qalgos.plots, qalgos.rsa
+    public = [name for module in modules for name in module.__all__]
+    assert [name for name in public if not re.search(rf"[`.]{name}\b", text)] == []

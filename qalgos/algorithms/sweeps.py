@@ -39,7 +39,7 @@ def sweep(
         )
     sequence = np.random.SeedSequence(None if seed is None else checks.integer(seed, "seed"))
     seeds = sequence.generate_state(len(given), np.uint64).tolist()
-    jobs = [
+    jobs: list[Any] = [
         (plan, own, shots, own_seed)
         for plan, own, own_seed in zip(given, backends, seeds, strict=True)
     ]

@@ -33,6 +33,7 @@ _GATES = {
     *("cx", "cy", "cz", "cp", "swap", "ecr", "rxx", "ryy", "rzz", "ccx", "cswap"),
 }
 _SET_ELSEWHERE = {"shots", "seed_simulator", "noise_model", "executor"}
+_DRAWN_ONE_BY_ONE = 50_000  # More shots are drawn at once from Aer's exact probabilities.
 _DEFERRED_QUBITS = 20
 _AMPLITUDES_A_SECOND = 7e8  # Through one gate, on two cores.
 _WHOLE_STATE = ("automatic", "statevector")
@@ -134,10 +135,20 @@ class AerRunner:
     def sample(
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
     ) -> list[Outcome]:
-        return [
-            self.counts(self._lowered(drop_idle(circuit)[0]), shots, own_seed)
-            for circuit, own_seed in zip(circuits, seeds(seed, len(circuits)), strict=True)
-        ]
+        outcomes = []
+        for circuit, own_seed in zip(circuits, seeds(seed, len(circuits)), strict=True):
+            circuit = drop_idle(circuit)[0]
+            if shots > max(_DRAWN_ONE_BY_ONE, 2**circuit.num_clbits) and (
+                exact := self.exact(circuit, None)
+            ):
+                drawn = np.random.default_rng(own_seed).multinomial(
+                    shots, exact.probabilities / exact.probabilities.sum()
+                )
+                seen = zip(exact.values.tolist(), drawn.tolist(), strict=True)
+                outcomes.append(from_counts({value: count for value, count in seen if count}))
+            else:
+                outcomes.append(self.counts(self._lowered(circuit), shots, own_seed))
+        return outcomes
 
     def counts(self, circuit: QuantumCircuit, shots: int, seed: int, **options: Any) -> Outcome:
         """Sample a circuit that is already in Aer's gates and has no idle qubit."""
@@ -188,9 +199,8 @@ def _check_time(circuit: QuantumCircuit, shots: int) -> None:
             "backend='sparse'."
         )
     if seconds > 45:
-        note(
-            f"Simulating {job} takes about {seconds / 60:.0f} min and {format_bytes(16 * 2**circuit.num_qubits)}."
-        )
+        memory = format_bytes(16 * 2**circuit.num_qubits)
+        note(f"Simulating {job} takes about {seconds / 60:.0f} min and {memory}.")
 
 
 def _worth_peeling(body: QuantumCircuit, width: int) -> bool:

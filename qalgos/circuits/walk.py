@@ -6,10 +6,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos.circuits.amplification import flip_sign, flip_where
-from qalgos.circuits.design import ClockFilter, Settings, likely_gain, windows_for
+from qalgos.circuits.design import ClockFilter, likely_gain, windows_for
 from qalgos.circuits.fit import Target, fit
 from qalgos.circuits.inversion import filter_by_phase, named_registers
 from qalgos.circuits.powers import Block, repeated
+from qalgos.circuits.settings import Settings
 from qalgos.circuits.structured.base import Structured
 from qalgos.circuits.structured.encoding import query
 from qalgos.errors import LimitError

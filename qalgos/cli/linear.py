@@ -27,7 +27,7 @@ def solve(
         float | None,
         Option(help="Least squares: drop singular values below this share of the largest."),
     ] = None,
-    bound: Annotated[
+    bounds: Annotated[
         float | None, Option(help="For a block encoding: the smallest singular value.")
     ] = None,
     observable: Annotated[
@@ -68,7 +68,7 @@ def solve(
         method=method,
         observable=observable and qalgos.files.read_matrix(observable, decimal=decimal),
         rcond=rcond,
-        bounds=bound,
+        bounds=bounds,
         readout=readout,
         equilibrate=equilibrate,
         clock_qubits=clock_qubits,

@@ -47,7 +47,8 @@ def factor(
             raise qalgos.InputError("No circuit is built at this size. Use --dry-run alone.")
         if arithmetic not in (None, "windowed") or not recycle or flags.backend:
             raise qalgos.InputError(
-                "The formulas count windowed arithmetic with a recycled clock, for no device. Use --dry-run alone."
+                "The formulas count windowed arithmetic with a recycled clock, for no device. "
+                "Use --dry-run alone."
             )
         print_record(qalgos.factor_resources(number.bit_length() if number else bits or 0), flags)
         return

@@ -1,6 +1,7 @@
 """CSV, TSV and blank-separated tables."""
 
 import csv
+import io
 import re
 from dataclasses import dataclass
 
@@ -35,6 +36,8 @@ def read_table(text: str, dialect: Dialect, length: int | None = None) -> np.nda
     Args:
         length: The table is a vector, probably of this length.
     """
+    if (plain := _plain_table(text, dialect)) is not None:
+        return plain
     lines = _lines(text)
     if scale := next((line for line in lines if _MATLAB_SCALE.fullmatch(line[1])), None):
         raise InputError(
@@ -58,6 +61,17 @@ def read_table(text: str, dialect: Dialect, length: int | None = None) -> np.nda
                 f"{len(rows[0][1])}. Give every row the same length, with 0 for zeros."
             )
     return np.array(values)
+
+
+def _plain_table(text: str, dialect: Dialect) -> np.ndarray | None:
+    """A large square of plain numbers has only one reading, which NumPy finds much faster."""
+    if len(text) < 20_000 or dialect != Dialect() or not re.fullmatch(r"[-+.,\deE \t\n]*", text):
+        return None
+    try:
+        table = np.loadtxt(io.StringIO(text), delimiter="," if "," in text else None, ndmin=2)
+    except ValueError:
+        return None
+    return table if len(table) == table.shape[1] and np.isfinite(table).all() else None
 
 
 def _lines(text: str) -> list[_Line]:

@@ -13,6 +13,8 @@ from qalgos.algorithms.phase.phases import PhaseResult
 from qalgos.circuits.windows import as_window
 from qalgos.plots.figures import ACCENT, QUANTUM, panels, plot
 
+_MOST_PEAKS = 64
+
 
 def clock_figure(
     distribution: Mapping[float, float] | Mapping[int, float],
@@ -106,14 +108,18 @@ def plot_count(result: CountResult, reference: None = None) -> Figure:
 @plot.register
 def plot_period(result: PeriodResult, reference: None = None) -> Figure:
     """The outcomes. The curve is that of a function with no repeated value within a period."""
-    count = 0 if result.xor or result.period > 256 else result.period
-    centres, weights = (
-        np.arange(count) * 2**result.bits / result.period,
-        np.full(count, 1 / result.period),
+    title = f"{'XOR period' if result.xor else 'Period'} {result.period}"
+    return comb_figure(
+        result.distribution, 0 if result.xor else result.period, result.bits, title, result.backend
     )
-    labels = (
-        f"{'XOR period' if result.xor else 'Period'} {result.period}",
-        "outcome",
-        result.backend,
+
+
+def comb_figure(
+    distribution: Mapping[int, float], peaks: int, bits: int, title: str, backend: str
+) -> Figure:
+    """Outcomes under evenly spaced peaks, if these are few enough to tell apart."""
+    centres = np.linspace(0, 2.0**bits, peaks if peaks <= _MOST_PEAKS else 0, endpoint=False)
+    weights = np.full(len(centres), 1 / (peaks or 1))
+    return clock_figure(
+        distribution, centres, weights, 1, bits, "flat", (title, "outcome", backend)
     )
-    return clock_figure(result.distribution, centres, weights, 1, result.bits, "flat", labels)

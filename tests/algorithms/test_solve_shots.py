@@ -104,3 +104,11 @@ def test_too_many_rounds_widen_the_error():
     runs = [qalgos.run(plan, shots=200, seed=seed) for seed in range(60)]
     misses = [abs(r.norm - np.hypot(9 / 8, 3 / 8)) / r.norm_stderr for r in runs]
     assert np.median(misses) < 1 and max(misses) < 6
+
+
+def test_very_many_shots():
+    result = qalgos.solve(*SYSTEMS["W1"], tol=1e-4, shots=10**7, seed=1)
+    assert sum(result.counts[1].values()) == 10**7
+    assert (
+        np.abs(result.x - [9 / 8, 3 / 8]) < 4 * result.stderr
+    ).all() and result.stderr.max() < 4e-4

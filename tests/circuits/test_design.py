@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from qalgos.circuits.design import Settings, design_filter
+from qalgos.circuits.design import design_filter
+from qalgos.circuits.settings import Settings
 from qalgos.circuits.spectrum import Bounds
 
 

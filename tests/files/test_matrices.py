@@ -194,3 +194,10 @@ def test_commas_under_a_two_column_heading_are_no_decimal_marks(saved):
 def test_grouped_thousands_between_tabs(saved):
     matrix = read_matrix(saved("1 000,5\t2\n3\t4\u00a0000,5"))
     np.testing.assert_array_equal(matrix, [[1000.5, 2], [3, 4000.5]])
+
+
+@pytest.mark.parametrize("header", ["", "a title"])
+def test_a_large_table(tmp_path, header):
+    M = np.random.default_rng(0).normal(size=(40, 40))
+    np.savetxt(tmp_path / "m.csv", M, delimiter=",", header=header)
+    np.testing.assert_array_equal(read_matrix(tmp_path / "m.csv"), M)

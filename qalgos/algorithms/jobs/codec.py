@@ -23,7 +23,7 @@ _CLASSES = {
     "Part": "algorithms.jobs.records",
     "Readout": "algorithms.linear.estimates",
     "Record": "algorithms.jobs.records",
-    "Route": "algorithms.linear.solution",
+    "Route": "algorithms.linear.route",
     "PhaseDecoder": "algorithms.phase.phases",
     "EigenvalueDecoder": "algorithms.phase.eigenvalues",
     "CountDecoder": "algorithms.counting.counts",

@@ -9,27 +9,23 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
-from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Instruction
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.circuit import Gate
 
 from qalgos import checks
+from qalgos.algorithms.linear.inputs import is_real, right_side, too_large
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted, length, readout_circuits
-from qalgos.algorithms.linear.routes import Solver, dense_solver, encoded_solver
 from qalgos.algorithms.linear.solution import SolveDecoder, SolveResult
+from qalgos.algorithms.linear.solvers import Solver, dense_solver, encoded_solver
 from qalgos.algorithms.plan import Plan
 from qalgos.algorithms.running import estimate, run
 from qalgos.backends.device_cost import NOISE_FLOOR
 from qalgos.backends.selection import BackendLike, select
-from qalgos.circuits.design import read_settings
-from qalgos.circuits.multiplexer import Multiplexer
-from qalgos.circuits.powers import as_gate
+from qalgos.circuits.settings import read_settings
 from qalgos.circuits.structured.base import Structured
 from qalgos.circuits.structured.recognition import structured
 from qalgos.circuits.windows import WindowLike
 from qalgos.errors import InputError, NoGoodShotError
-from qalgos.limits import MAX_DENSE_SIZE
 
 _MAX_ROUNDS = 1000
 
@@ -62,9 +58,9 @@ def plan_solve(
     if readout == "observable" and observable is None:
         raise InputError("readout='observable' needs an observable. Pass one, or use 'x'.")
     settings = read_settings(clock_qubits, window, evolution_time, angles, constant)
-    encoded = method == "qsvt" or isinstance(A, Structured) or (_too_large(A) and rcond is None)
+    encoded = method == "qsvt" or isinstance(A, Structured) or (too_large(A) and rcond is None)
     A = structured(A) if encoded else checks.matrix(A, "A")
-    b, size = _right_side(b, A.shape), A.shape[1]
+    b, size = right_side(b, A.shape), A.shape[1]
     if encoded and rcond is not None:
         raise InputError("rcond needs the dense route. Pass A as an array, with method='hhl'.")
     if bounds is not None and not encoded:
@@ -74,42 +70,9 @@ def plan_solve(
     else:  # Scaling rows would change b, which a circuit does not allow.
         solver = dense_solver(A, tol, rcond, settings, equilibrate and not isinstance(b, Gate))
     observables = () if observable is None else (read_observable(observable, size, solver.columns),)
-    real = (A.real if encoded else not np.iscomplexobj(A)) and _is_real(b)
+    real = (A.real if encoded else not np.iscomplexobj(A)) and is_real(b)
     return linear_plan(
         solver, b, size, Wanted(range(size) if readout == "x" else None, real, observables, rounds)
-    )
-
-
-def _too_large(A: Any) -> bool:
-    """Whether a sparse matrix or a Pauli sum is past the dense route's limit."""
-    if isinstance(A, SparsePauliOp):
-        return 2**A.num_qubits > MAX_DENSE_SIZE
-    return scipy.sparse.issparse(A) and A.shape[0] == A.shape[-1] > MAX_DENSE_SIZE
-
-
-def _right_side(b: Any, shape: tuple[int, int]) -> np.ndarray | Gate:
-    if not isinstance(b, QuantumCircuit | Instruction):
-        checks.same_length(len(b := checks.vector(b, "b")), shape)
-        return b
-    checks.same_length(2**b.num_qubits, shape)
-    if shape[1] > shape[0]:
-        raise InputError("With more columns than rows, b must be a vector.")
-    return as_gate(b, "b")
-
-
-def _is_real(b: np.ndarray | Gate) -> bool:
-    """Of a circuit, whether every gate is."""
-    if not isinstance(b, Gate):
-        return not np.iscomplexobj(b)
-    if hasattr(b, "__array__") and b.num_qubits <= 3:
-        return not b.to_matrix().imag.any()
-    if isinstance(b, Multiplexer):
-        return b.axis == "y"
-    body = b.definition
-    return (
-        body is not None
-        and not body.global_phase
-        and all(_is_real(item.operation) for item in body.data)
     )
 
 
@@ -237,7 +200,7 @@ def amplified_plan(
 
 def classical_solution(A: Any, b: Any, rcond: float | None) -> np.ndarray:
     """NumPy's answer. It is only ever shown beside a result, as a labelled comparison."""
-    if _too_large(A):
+    if too_large(A):
         return scipy.sparse.linalg.spsolve(scipy.sparse.csc_array(A), b)
     A = checks.matrix(A, "A")
     return np.linalg.solve(A, b) if rcond is None else np.linalg.lstsq(A, b, rcond=rcond)[0]

@@ -11,7 +11,7 @@ import numpy as np
 from qalgos import checks
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.routes import Solver, dense_solver, encoded_solver
+from qalgos.algorithms.linear.solvers import Solver, dense_solver, encoded_solver
 from qalgos.algorithms.linear.solving import linear_plan, read_rounds
 from qalgos.algorithms.ode.accuracy import discretisation_error, fewest_steps, instability
 from qalgos.algorithms.ode.equation import read_equation
@@ -21,7 +21,7 @@ from qalgos.algorithms.ode.trajectory import OdeDecoder, OdeResult
 from qalgos.algorithms.plan import Plan
 from qalgos.algorithms.running import run
 from qalgos.backends.selection import BackendLike
-from qalgos.circuits.design import Settings
+from qalgos.circuits.settings import Settings
 from qalgos.circuits.structured.history import history_matrix, step_matrix
 from qalgos.circuits.structured.paulis import MAX_DENSE
 from qalgos.circuits.structured.recognition import structured

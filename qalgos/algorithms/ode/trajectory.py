@@ -9,7 +9,8 @@ import numpy as np
 from qalgos.algorithms.display import number, numbers
 from qalgos.algorithms.linear.estimates import Estimate
 from qalgos.algorithms.linear.observables import Basis
-from qalgos.algorithms.linear.solution import Route, SolveDecoder
+from qalgos.algorithms.linear.route import Route
+from qalgos.algorithms.linear.solution import SolveDecoder
 from qalgos.algorithms.result import Execution, Result
 from qalgos.backends.outcomes import Outcome
 from qalgos.circuits.evolution import padded

@@ -68,13 +68,16 @@ def _rounded(values: list[Any]) -> list[Any]:
     inexact = any(isinstance(v, float | complex | np.inexact) for v in values)
     if not inexact or not all(isinstance(v, numbers.Number) for v in values):
         return values
-    if np.iscomplexobj(array := np.array(values)):
-        offset = np.abs(array).max() * 0.7  # So that a part that is mere round-off counts as 0.
-        return _rounded(list(zip(array.real + offset, array.imag + offset, strict=True)))
-    if not np.isfinite(array).all():
+    if not np.isfinite(array := np.array(values)).all():
         raise InputError("f returns NaN or infinity, which cannot repeat. Return finite values.")
     if (array == array.round()).all():
         return values
-    grain = 8 * np.finfo(array.dtype).eps * np.abs(array).max() + 1e-9 * np.ptp(array)
-    distinct, where = np.unique(array, return_inverse=True)
-    return np.cumsum(np.diff(distinct, prepend=distinct[0]) > grain)[where].tolist()
+    grain = (
+        8 * np.finfo(array.dtype).eps * np.abs(array).max() + 1e-9 * np.abs(array - array[0]).max()
+    )
+
+    def clusters(part: np.ndarray) -> list[int]:
+        distinct, where = np.unique(part, return_inverse=True)
+        return np.cumsum(np.diff(distinct, prepend=distinct[0]) > grain)[where].tolist()
+
+    return list(zip(clusters(array.real), clusters(array.imag), strict=True))

@@ -171,7 +171,7 @@ def _with_one_more(data: Histogram, fit: _Fit) -> _Fit:
     shares = np.clip(max(excess[worst], 1e-9) * np.array([1, 1.5, 2.5, 6, 30]), 0, 0.999)[
         :, None, None
     ]
-    keep = (1 - shares) / model.sum()
+    keep = (1 - shares) / (model.sum() or 1)
     losses = data.misfit(keep * model + shares * shapes).sum(axis=2)
     row, column = np.unravel_index(np.argmin(losses), losses.shape)
     kept = fit.weights * keep[row].item()

@@ -221,9 +221,7 @@ def plan_factor(
     """One attempt of ``factor``, unrun. Its result may leave parts ``unfactored``."""
     state, base = _start(N, base)
     if not state.unfactored:
-        raise InputError(
-            f"{state.answer()['factors']}, which needs no circuit. Factor it directly, or choose another N."
-        )
+        raise InputError(f"{state.answer()['factors']}, so there is no circuit to plan.")
     return _plan(state, base or _draw(state.unfactored[-1], _generator(seed)), arithmetic, recycle)
 
 

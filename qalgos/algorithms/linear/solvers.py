@@ -8,12 +8,13 @@ import numpy as np
 
 from qalgos.algorithms.linear.bounds import ResidualCheck, singular_floor
 from qalgos.algorithms.linear.readout import Inversion
+from qalgos.algorithms.linear.route import Route
 from qalgos.algorithms.linear.scaling import scale
-from qalgos.algorithms.linear.solution import Route
-from qalgos.circuits.design import Settings, design_filter, smallest_tol
+from qalgos.circuits.design import design_filter, smallest_tol
 from qalgos.circuits.inversion import DenseInversion
 from qalgos.circuits.polynomial import inverse_polynomial, phases_of
 from qalgos.circuits.qsvt import QsvtInversion
+from qalgos.circuits.settings import Settings
 from qalgos.circuits.spectrum import require_solvable
 from qalgos.circuits.structured.base import Structured
 from qalgos.circuits.walk import WalkInversion, walk_filter

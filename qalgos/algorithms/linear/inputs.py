@@ -1,0 +1,49 @@
+"""What ``solve`` needs to know of A and b, in whichever form they come."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate, Instruction
+from qiskit.quantum_info import SparsePauliOp
+
+from qalgos import checks
+from qalgos.circuits.multiplexer import Multiplexer
+from qalgos.circuits.powers import as_gate
+from qalgos.errors import InputError
+from qalgos.limits import MAX_DENSE_SIZE
+
+
+def too_large(A: Any) -> bool:
+    """Whether a sparse matrix or a Pauli sum is past the dense route's limit."""
+    if isinstance(A, SparsePauliOp):
+        return 2**A.num_qubits > MAX_DENSE_SIZE
+    return scipy.sparse.issparse(A) and A.shape[0] == A.shape[-1] > MAX_DENSE_SIZE
+
+
+def right_side(b: Any, shape: tuple[int, int]) -> np.ndarray | Gate:
+    if not isinstance(b, QuantumCircuit | Instruction):
+        checks.same_length(len(b := checks.vector(b, "b")), shape)
+        return b
+    checks.same_length(2**b.num_qubits, shape)
+    if shape[1] > shape[0]:
+        raise InputError("With more columns than rows, b must be a vector.")
+    return as_gate(b, "b")
+
+
+def is_real(b: np.ndarray | Gate) -> bool:
+    """Of a circuit, whether every gate is."""
+    if not isinstance(b, Gate):
+        return not np.iscomplexobj(b)
+    if hasattr(b, "__array__") and b.num_qubits <= 3:
+        return not b.to_matrix().imag.any()
+    if isinstance(b, Multiplexer):
+        return b.axis == "y"
+    body = b.definition
+    return (
+        body is not None
+        and not body.global_phase
+        and all(is_real(item.operation) for item in body.data)
+    )
