@@ -65,11 +65,9 @@ def stage(plan: Plan[R], backend: BackendLike, shots: int | None) -> Staged[R]:
         and needs_sparse(plan.circuits[0], shots or plan.shots)
     ):
         selection = select(replace(selection.profile, backend="sparse"))
-    if selection.device is None:
-        return Staged(plan, selection, None, shots)
-    target = working_target(selection.device)
-    if missing := missing_features(plan.circuits, target):
-        lack = f"{selection.device.name} lacks dynamic circuits ({', '.join(missing)})"
+    target = None if selection.device is None else working_target(selection.device)
+    if missing := missing_features(plan.circuits, selection.operations(target)):
+        lack = f"{selection.name} lacks dynamic circuits ({', '.join(missing)})"
         if plan.static is None:
             raise InputError(
                 f"{lack}, and this plan has no static form. Use a device that has them."

@@ -135,7 +135,7 @@ class AerRunner:
     def sample(
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
     ) -> list[Outcome]:
-        outcomes = []
+        outcomes, seed = [], self.simulator.options.seed_simulator if seed is None else seed
         for circuit, own_seed in zip(circuits, seeds(seed, len(circuits)), strict=True):
             circuit = drop_idle(circuit)[0]
             if shots > max(_DRAWN_ONE_BY_ONE, 2**circuit.num_clbits) and (

@@ -1,7 +1,7 @@
 """Compiling circuits for a device."""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
@@ -54,10 +54,14 @@ def working_target(backend: BackendV2) -> Target:
     return target
 
 
-def missing_features(circuits: Sequence[QuantumCircuit], target: Target) -> list[str]:
-    """The dynamic operations that the circuits use and the device lacks."""
+def missing_features(
+    circuits: Sequence[QuantumCircuit], available: Collection[str] | None
+) -> list[str]:
+    """The dynamic operations that the circuits use and that are not available."""
+    if available is None:
+        return []
     used = {name for circuit in circuits for name in circuit.count_ops()}
-    return sorted((used & {"reset", *CONTROL_FLOW_OP_NAMES}) - set(target.operation_names))
+    return sorted((used & {"reset", *CONTROL_FLOW_OP_NAMES}) - set(available))
 
 
 def compile_all(circuits: Sequence[QuantumCircuit], target: Target, profile: Profile) -> Compiled:

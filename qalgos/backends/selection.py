@@ -2,14 +2,16 @@
 
 import difflib
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from qiskit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from qalgos.backends.aer import AerRunner, aer_simulator
@@ -43,6 +45,16 @@ class Selection:
     profile: Profile
     runner: Runner | None
     device: BackendV2 | None = None
+
+    @property
+    def name(self) -> str:
+        return self.runner.name if self.runner else getattr(self.device, "name", "")
+
+    def operations(self, target: Target | None) -> Collection[str] | None:
+        """The dynamic operations that it can run; None for all."""
+        if isinstance(self.profile.backend, StatevectorSampler):
+            return ()
+        return None if target is None else target.operation_names
 
 
 def as_profile(backend: BackendLike) -> Profile:

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.primitives import BackendSamplerV2
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
@@ -117,3 +117,14 @@ def test_bad_profiles(text, message):
     Path("bad.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         qalgos.run(qalgos.plan_circuit(bell()), "bad.toml")
+
+
+def test_a_sampler_without_conditionals_gets_the_static_form():
+    with pytest.warns(QalgosWarning, match="static form"):
+        assert qalgos.find_order(2, 15, backend=StatevectorSampler(seed=1), bits=4).order == 4
+
+
+def test_a_simulators_own_seed_holds():
+    plan = qalgos.plan_circuit(bell())
+    first, again = (qalgos.run(plan, AerSimulator(seed_simulator=3), shots=999) for _ in range(2))
+    assert first.counts == again.counts
