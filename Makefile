@@ -16,7 +16,7 @@ test-slow: $(READY)
 
 # The same tests with the oldest Qiskit, Aer and Runtime client that pyproject.toml allows.
 test-lowest:
-	$(MAKE) test VENV=.venv-lowest PINS="qiskit==2.6.0 qiskit-aer==0.18.0 qiskit-ibm-runtime==0.52.1"
+	$(MAKE) test VENV=.venv-lowest PINS="qiskit==2.6.1 qiskit-aer==0.18.0 qiskit-ibm-runtime==0.52.1"
 
 test-installs:
 	PYTHON=$(PYTHON) bash .ci/installs

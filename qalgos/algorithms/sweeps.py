@@ -29,6 +29,10 @@ def sweep(
         seed: Each plan gets an independent seed from it, whichever executor runs it.
         executor: Any ``concurrent.futures.Executor``, or a Dask ``Client``. None runs here.
     """
+    if not isinstance(plans, Iterable) or not (executor is None or hasattr(executor, "submit")):
+        raise InputError(
+            "sweep takes a list of plans, and an executor such as ThreadPoolExecutor(2)."
+        )
     given = list(plans)
     backends: list[Any] = (
         list(backend) if isinstance(backend, list | tuple) else [backend] * len(given)

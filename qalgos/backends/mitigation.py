@@ -1,6 +1,7 @@
 """Readout mitigation with IBM's M3, from the error rates that the device reports."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from qiskit.providers import BackendV2
 
 from qalgos.backends.lowering import split_measurements
 from qalgos.backends.outcomes import Outcome, integers
+from qalgos.errors import QalgosWarning
 
 _MOST_OUTCOMES = 20_000  # M3's time grows as their square.
 
@@ -46,7 +48,11 @@ def mitigate(outcome: Outcome, errors: Misreads | None) -> Outcome:
     """Undo readout errors. The raw counts stay, and the shots are worth a little less."""
     if not errors or not outcome.counts or not 1 < len(outcome.counts) <= _MOST_OUTCOMES:
         return outcome
-    import mthree
+    try:
+        import mthree
+    except ImportError as error:  # Its compiled parts can fail to load; the counts still stand.
+        warnings.warn(f"Readout errors are not mitigated: {error}", QalgosWarning, stacklevel=2)
+        return outcome
 
     mitigator = mthree.M3Mitigation()
     mitigator.cals_from_matrices(

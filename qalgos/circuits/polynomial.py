@@ -53,8 +53,8 @@ def inverse_polynomial(floor: float, tol: float) -> InversePolynomial:
     if 2 * half - 1 > MAX_DEGREE:
         raise LimitError(
             f"Singular values down to {floor:.2g} of the encoding's scale need a polynomial of "
-            f"degree {2 * half:,.0f} at this tol; the limit is {MAX_DEGREE:,}. Loosen tol, or use "
-            "a better conditioned matrix."
+            f"degree {2 * half:,.0f} or more at this tol; the limit is {MAX_DEGREE:,}. Loosen tol, "
+            "use a smaller problem, or give bounds if you know better ones."
         )
     return InversePolynomial(floor, 2 * math.ceil(half) - 1)
 

@@ -145,3 +145,30 @@ def test_differential_equations(A, y0, options):
     assert np.abs(result.y.T.ravel() - np.linalg.solve(matrix.toarray(), rhs)).max() <= 1e-3
     with pytest.raises(InputError, match="explicit"):
         qalgos.plan_ode(A, span, y0, solver="qsvt", method="gauss4")
+
+
+def test_a_loose_formula_gives_way_to_the_estimate():
+    route = qalgos.solve(np.eye(4) - 0.9996 * np.eye(4, k=1), np.ones(4), method="qsvt").route
+    assert route.bound_source == "estimated" and route.degree < 50
+
+
+@pytest.mark.parametrize("method", ["hhl", "qsvt"])
+def test_b_from_initialize(method):
+    A, b, circuit = qalgos.poisson(2) / 0.25, np.array([0.5, -0.5, 0.5j, 0.5]), QuantumCircuit(2)
+    circuit.initialize(b)
+    assert (
+        distance(
+            qalgos.solve(A.toarray(), circuit, method=method).x, np.linalg.solve(A.toarray(), b)
+        )
+        < 1e-2
+    )
+
+
+def test_diagonals_are_single_numbers():
+    with pytest.raises(InputError, match="one number"):
+        qalgos.tridiagonal(2, [4, 5, 6, 7], 1)
+
+
+def test_a_step_matrix_of_zero():
+    result = qalgos.solve_ode([[-1]], (0, 3), [1], steps=3, method="euler", solver="qsvt")
+    np.testing.assert_allclose(result.y, [[1, 0, 0, 0]], atol=1e-3)

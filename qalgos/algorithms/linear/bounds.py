@@ -10,17 +10,16 @@ import scipy.linalg
 
 from qalgos import checks
 from qalgos.algorithms.linear.estimates import Estimate
-from qalgos.circuits.polynomial import MAX_DEGREE
 from qalgos.circuits.structured.base import Structured
-from qalgos.circuits.structured.paulis import PauliSum
 from qalgos.errors import InputError, LimitError, QalgosWarning
 
 _MAX_ITERATED = 2**20  # Rows of a matrix that is applied classically to estimate its bound.
+_CHECKED_UP_TO = 2**12
 _MARGIN = 0.97
 _SINGULAR = "A is singular. For least squares, pass it as an array with method='hhl' and rcond."
 
 
-def lanczos_floor(matrix: Structured, start: np.ndarray, most: int) -> float:
+def lanczos_floor(matrix: Structured, start: np.ndarray, most: int, useless: float = 0.0) -> float:
     """The smallest singular value that Lanczos's iteration meets: never below the true one."""
     adjoint, scale = matrix.adjoint(), matrix.scale
     vector, previous = start[:, None] / np.linalg.norm(start), 0.0
@@ -39,13 +38,17 @@ def lanczos_floor(matrix: Structured, start: np.ndarray, most: int) -> float:
             )[0]
             floor = math.sqrt(max(least, 0.0))
             # After so many steps a smaller value would have outgrown the rest of the start.
-            if ended or floor * MAX_DEGREE < 1 or done * floor > 4 + math.log(matrix.size) / 2:
+            if ended or floor <= useless or done * floor > 4 + math.log(matrix.size) / 2:
                 return floor * scale
         vector, previous = image / beside[-1], vector
 
 
-def singular_floor(matrix: Structured, bounds: Any) -> tuple[float, str]:
-    """The bound, and whether it is ``given``, ``analytic`` or ``estimated``."""
+def singular_floor(matrix: Structured, bounds: Any, useless: float) -> tuple[float, str]:
+    """The bound, and whether it is ``given``, ``analytic`` or ``estimated``.
+
+    Args:
+        useless: An estimate stops once it falls below this share of the scale.
+    """
     if bounds is not None:
         ends = checks.vector(bounds, "bounds")
         if len(ends) > 2 or np.iscomplexobj(ends) or not (ends * ends[0] > 0).all():
@@ -56,19 +59,21 @@ def singular_floor(matrix: Structured, bounds: Any) -> tuple[float, str]:
             raise InputError(f"bounds is wrong: no singular value of A exceeds {matrix.scale:.4g}.")
         return floor, "given"
     floor = matrix.floor()
-    loose = isinstance(matrix, PauliSum) and matrix.size <= 2**12
-    if floor and not loose:
-        if floor < 1e-14 * matrix.scale and matrix.size <= _MAX_ITERATED:
-            raise InputError(_SINGULAR)
+    # A formula may be far too low. Where a check is cheap, it stands only if it is close.
+    if floor and matrix.size > (_CHECKED_UP_TO if floor > 1e-14 * matrix.scale else _MAX_ITERATED):
         return floor, "analytic"
     if matrix.size > _MAX_ITERATED:
         raise LimitError(
             f"No formula bounds this matrix's singular values, and estimating them is limited to "
             f"{_MAX_ITERATED:,} rows. Give bounds=(smallest, largest)."
         )
-    estimate = lanczos_floor(matrix, np.random.default_rng(0).normal(size=matrix.size), 10**6)
+    estimate = lanczos_floor(
+        matrix, np.random.default_rng(0).normal(size=matrix.size), 10**6, useless
+    )
     if estimate < 1e-7 * matrix.scale:
         raise InputError(_SINGULAR)
+    if estimate <= useless * matrix.scale:  # Not converged, but already past every limit.
+        return min(estimate, floor or estimate), "estimated"
     return (floor, "analytic") if floor >= _MARGIN * estimate else (_MARGIN * estimate, "estimated")
 
 

@@ -7,6 +7,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Instruction
+from qiskit.circuit.library import Initialize
 from qiskit.quantum_info import SparsePauliOp
 
 from qalgos import checks
@@ -30,7 +31,20 @@ def right_side(b: Any, shape: tuple[int, int]) -> np.ndarray | Gate:
     checks.same_length(2**b.num_qubits, shape)
     if shape[1] > shape[0]:
         raise InputError("With more columns than rows, b must be a vector.")
-    return as_gate(b, "b")
+    if not isinstance(b, QuantumCircuit):
+        gate, b = b, QuantumCircuit(b.num_qubits)
+        b.append(gate, b.qubits)
+    unitary, used = b.copy_empty_like(), set[Any]()
+    for item in b.data:
+        # On qubits that are still |0>, the resets of an initialisation do nothing.
+        fresh = isinstance(item.operation, Initialize) and used.isdisjoint(item.qubits)
+        unitary.append(
+            item.operation.definition.data[-1].operation if fresh else item.operation,
+            item.qubits,
+            item.clbits,
+        )
+        used.update(item.qubits)
+    return as_gate(unitary, "b")
 
 
 def is_real(b: np.ndarray | Gate) -> bool:

@@ -9,7 +9,8 @@ from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qalgos import checks
 from qalgos.circuits.evolution import basis_change, padded
-from qalgos.errors import InputError
+from qalgos.errors import InputError, LimitError
+from qalgos.limits import MAX_DENSE_SIZE
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,8 @@ def read_observable(value: Any, size: int, columns: np.ndarray | None = None) ->
         if columns is None:
             value = checks.pauli_sum(value, "The observable")
             return Observable(None, tuple(value.paulis.to_labels()), value.coeffs.real)
+    if size > MAX_DENSE_SIZE:
+        raise LimitError(f"Above {MAX_DENSE_SIZE:,} rows, give the observable as a SparsePauliOp.")
     matrix = checks.hermitian(value, "The observable")
     _require_size(len(matrix), size)
     return Observable(matrix if columns is None else columns[:, None] * matrix * columns)

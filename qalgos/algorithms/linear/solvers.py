@@ -1,5 +1,6 @@
 """From a checked matrix to the circuit that inverts it."""
 
+import math
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +13,7 @@ from qalgos.algorithms.linear.route import Route
 from qalgos.algorithms.linear.scaling import scale
 from qalgos.circuits.design import design_filter, smallest_tol
 from qalgos.circuits.inversion import DenseInversion
-from qalgos.circuits.polynomial import inverse_polynomial, phases_of
+from qalgos.circuits.polynomial import MAX_DEGREE, inverse_polynomial, phases_of
 from qalgos.circuits.qsvt import QsvtInversion
 from qalgos.circuits.settings import Settings
 from qalgos.circuits.spectrum import require_solvable
@@ -114,7 +115,7 @@ def encoded_solver(
             "These settings belong to the dense HHL circuit. With a block encoding, QSVT takes "
             "none, and HHL takes clock_qubits and window."
         )
-    bound, source = singular_floor(matrix, bounds)
+    bound, source = singular_floor(matrix, bounds, math.log(4 / tol) / (MAX_DEGREE + 500))
     floor = bound / matrix.scale
     inversion: Inversion
     if method == "qsvt":

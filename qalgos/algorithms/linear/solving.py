@@ -203,4 +203,7 @@ def classical_solution(A: Any, b: Any, rcond: float | None) -> np.ndarray:
     if too_large(A):
         return scipy.sparse.linalg.spsolve(scipy.sparse.csc_array(A), b)
     A = checks.matrix(A, "A")
-    return np.linalg.solve(A, b) if rcond is None else np.linalg.lstsq(A, b, rcond=rcond)[0]
+    try:
+        return np.linalg.solve(A, b) if rcond is None else np.linalg.lstsq(A, b, rcond=rcond)[0]
+    except np.linalg.LinAlgError as error:
+        raise InputError("A is singular. Pass --rcond 1e-8 for least squares.") from error

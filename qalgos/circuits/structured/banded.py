@@ -25,7 +25,7 @@ MAX_BANDS = 256
 _SAMPLES = 2**13
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Banded(Structured):
     """The matrix with values[k] at (i, i + offsets[k]). Offsets ascend, and wrap if ``cyclic``."""
 
@@ -165,7 +165,11 @@ def banded(size: int, diagonals: Mapping[int, complex], cyclic: bool) -> Banded:
     for offset, value in diagonals.items():
         if abs(offset := checks.integer(offset, "An offset", -math.inf)) < size or cyclic:
             key = (offset + size // 2) % size - size // 2 if cyclic else offset
-            merged[key] = merged.get(key, 0) + checks.vector(value, "A diagonal's value")[:1].item()
+            if (entry := checks.array(value, "A diagonal's value")).size > 1:
+                raise InputError(
+                    "Each diagonal takes one number. For entries that vary, pass the whole matrix."
+                )
+            merged[key] = merged.get(key, 0) + entry.item()
     offsets = sorted(offset for offset, value in merged.items() if value)
     if not offsets:
         raise InputError("The matrix is zero. Give a diagonal that is not.")

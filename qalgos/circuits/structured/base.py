@@ -114,6 +114,12 @@ class Structured(abc.ABC):
 
     __rmul__ = __mul__
 
+    def __truediv__(self, divisor: complex) -> "Structured":
+        return self * (1 / divisor)
+
+    def __repr__(self) -> str:
+        return f"Structured({self.size} x {self.size}, scale {self.scale:.4g})"
+
     def __neg__(self) -> "Structured":
         return self * -1
 
@@ -129,7 +135,7 @@ def _terms(matrix: Structured) -> list[tuple[complex, Structured]]:
     )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Sum(Structured):
     """Σ weights[k]·parts[k]. The parts share their ancillas."""
 
@@ -186,7 +192,7 @@ class Sum(Structured):
             select_phase(circuit, np.resize(np.angle(self.weights), 2**count), index, controls)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Product(Structured):
     """left·right, or left ⊗ right. Each factor has ancillas of its own."""
 

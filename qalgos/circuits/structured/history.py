@@ -19,14 +19,15 @@ def step_matrix(A: Structured | np.ndarray, h: float, coefficients: Sequence[flo
         total = np.zeros_like(A)
         for coefficient in reversed(coefficients):
             total = coefficient * np.eye(len(A)) + h * A @ total
-        return dense_block(total)
+        unit = dense_block(np.eye(len(A)))
+        return dense_block(total) if total.any() else unit - unit
     one, step = banded(A.size, {0: 1}, cyclic=False), coefficients[-1] * h * A
     for coefficient in coefficients[-2:0:-1]:
         step = h * A @ (coefficient * one + step)
     return coefficients[0] * one + step
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StepOrCopy(Structured):
     """Block-diagonal in time: ``step`` at times below ``steps``, then the identity."""
 

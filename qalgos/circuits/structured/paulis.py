@@ -24,7 +24,7 @@ MAX_DENSE = 64
 MAX_TERMS = MAX_DENSE**2
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PauliSum(Structured):
     """The first ``rows`` rows and columns of Σ coefficients[k]·labels[k]; the rest is zero."""
 
