@@ -2,24 +2,15 @@
 
 import numpy as np
 import scipy.sparse
-from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 from scipy.sparse.linalg import spsolve
 
 import qalgos
 from benchmarks.measure import DOCS, distance, isolated, table, timed
 from benchmarks.peers import ask
-from benchmarks.systems import SYSTEMS
+from benchmarks.systems import SYSTEMS, wave
 from qalgos.backends.cost import logical_cost
 from qalgos.plots.figures import panels
-
-
-def wave(n):
-    circuit = QuantumCircuit(n)
-    circuit.h(range(n))
-    circuit.ry(0.7, 0)
-    circuit.cz(0, n - 1)
-    return circuit
 
 
 def gates():

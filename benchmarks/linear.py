@@ -37,7 +37,8 @@ def gates():
         result = qalgos.solve(A, b)
         cx, p = result.resources.two_qubit_gates, result.success_probability
         error = distance(result.x, np.linalg.solve(A, b))
-        theirs = ask("qls", A.tolist(), b.tolist())
+        # The peer's old transpiler takes many minutes over a larger system.
+        theirs = ask("qls", A.tolist(), b.tolist()) if len(A) <= 4 else None
         yield (
             name,
             result.resources.qubits,

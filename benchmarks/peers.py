@@ -25,7 +25,7 @@ def ask(peer, *arguments):
             subprocess.run(install, check=True, capture_output=True)
             ready.touch()
         command = [python, _HERE / "peer_scripts" / f"run_{peer}.py", *map(str, arguments)]
-        done = subprocess.run(command, check=True, capture_output=True, text=True, timeout=900)
+        done = subprocess.run(command, check=True, capture_output=True, text=True, timeout=150)
     except subprocess.SubprocessError as error:
         print(f"{peer} is left out: {str(error.stderr or error)[-300:]}", file=sys.stderr)
         return None

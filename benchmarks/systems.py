@@ -1,6 +1,7 @@
 """The six small linear systems on which solvers are compared."""
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 
 def poisson(size):
@@ -12,6 +13,15 @@ def indefinite(size):
     q = np.linalg.qr(rng.normal(size=(size, size)))[0]
     values = np.linspace(0.2, 1, size) * (-1) ** np.arange(size)
     return q @ np.diag(values) @ q.T, rng.normal(size=size)
+
+
+def wave(n):
+    """A right side as a circuit."""
+    circuit = QuantumCircuit(n)
+    circuit.h(range(n))
+    circuit.ry(0.7, 0)
+    circuit.cz(0, n - 1)
+    return circuit
 
 
 SYSTEMS = {

@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import qalgos
-from benchmarks.systems import SYSTEMS
+from benchmarks.systems import SYSTEMS, wave
 from qalgos import InputError, LimitError
 from tests.helpers import KINDS, cx_count, distance, random_matrix, random_vector
 
@@ -41,14 +41,6 @@ def test_a_fifth_of_the_peers_gates(name, most, no_decomposition):
     assert distance(result.x, np.linalg.solve(A, b)) <= 1e-2
     assert cx_count(result.circuit) / result.success_probability <= most / 5
     assert result.route.bound_source == ("estimated" if name == "W5" else "analytic")
-
-
-def wave(n):
-    circuit = QuantumCircuit(n)
-    circuit.h(range(n))
-    circuit.ry(0.7, 0)
-    circuit.cz(0, n - 1)
-    return circuit
 
 
 @pytest.mark.parametrize("amplify", [0, 1])
