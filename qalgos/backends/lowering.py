@@ -144,8 +144,8 @@ def peel(
     middle = circuit.copy_empty_like()
     head.global_phase, middle.global_phase = circuit.global_phase, 0
     for k, item in enumerate(items):
-        alone = bool(shared) and low.issuperset(item.qubits)
-        (head if alone and k < shared[0] else tail if alone and k > shared[-1] else middle)._append(
-            item
-        )
+        part = middle
+        if shared and low.issuperset(item.qubits):
+            part = head if k < shared[0] else tail if k > shared[-1] else middle
+        part._append(item)
     return head, middle, tail

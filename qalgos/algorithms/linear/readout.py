@@ -17,9 +17,8 @@ from qalgos.circuits.powers import Block, control
 from qalgos.circuits.states import prepare_state
 from qalgos.limits import MAX_DENSE_SIZE
 
-_LISTED_QUBITS = checks.qubits_for(
-    MAX_DENSE_SIZE
-)  # A wider inversion passes a flat state unchanged.
+# A wider inversion is not a dense one, so it passes a flat state unchanged.
+_LISTED_QUBITS = checks.qubits_for(MAX_DENSE_SIZE)
 
 
 class Inversion(Protocol):
