@@ -192,8 +192,8 @@ def amplified_plan(
     rounds = max(0, round(math.pi / (4 * theta) - 0.5))
     if select(backend).device is not None:
         # Each round repeats the circuit twice; stop well before the result turns to noise.
-        clean = estimate(plain, backend).error_free_probability or 1.0
-        while rounds and clean ** (3 * rounds + 1) < 2 * NOISE_FLOOR:
+        clean = estimate(plain, backend).error_free_probability
+        while rounds and clean is not None and clean ** (3 * rounds + 1) < 2 * NOISE_FLOOR:
             rounds -= 1
     return planner(amplify=rounds) if rounds else plain
 
