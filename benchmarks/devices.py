@@ -8,10 +8,10 @@ from qiskit_ibm_runtime import Sampler
 import qalgos
 from benchmarks.measure import distance, table, timed
 from benchmarks.systems import SYSTEMS
-from qalgos.algorithms.staging import stage
 from qalgos.backends.lowering import drop_idle, split_measurements
 from qalgos.backends.noisy import fake_backend, noise_model
 from qalgos.backends.outcomes import from_sampler
+from qalgos.runs.staging import stage
 
 DEVICE, SHOTS = "fake_boston", 20_000
 

@@ -2,18 +2,10 @@ from . import circuits as circuits
 from . import files as files
 from . import plots as plots
 from . import rsa as rsa
-from .algorithms.catalogue import BackendInfo as BackendInfo
-from .algorithms.catalogue import list_backends as list_backends
 from .algorithms.counting.counts import CountResult as CountResult
 from .algorithms.counting.counts import count as count
 from .algorithms.counting.counts import plan_count as plan_count
 from .algorithms.counting.oracles import grover_operator as grover_operator
-from .algorithms.jobs.fetching import JobInfo as JobInfo
-from .algorithms.jobs.fetching import cancel as cancel
-from .algorithms.jobs.fetching import fetch as fetch
-from .algorithms.jobs.fetching import job_status as job_status
-from .algorithms.jobs.fetching import list_jobs as list_jobs
-from .algorithms.jobs.submitting import submit as submit
 from .algorithms.linear.solution import SolveResult as SolveResult
 from .algorithms.linear.solving import plan_solve as plan_solve
 from .algorithms.linear.solving import solve as solve
@@ -34,13 +26,6 @@ from .algorithms.phase.eigenvalues import plan_eigenvalues as plan_eigenvalues
 from .algorithms.phase.phases import PhaseResult as PhaseResult
 from .algorithms.phase.phases import estimate_phase as estimate_phase
 from .algorithms.phase.phases import plan_phase as plan_phase
-from .algorithms.plan import Plan as Plan
-from .algorithms.raw import CircuitResult as CircuitResult
-from .algorithms.raw import plan_circuit as plan_circuit
-from .algorithms.resources import Resources as Resources
-from .algorithms.result import Result as Result
-from .algorithms.running import estimate as estimate
-from .algorithms.running import run as run
 from .algorithms.shor.counts import FactorResources as FactorResources
 from .algorithms.shor.counts import factor_resources as factor_resources
 from .algorithms.shor.factoring import Attempt as Attempt
@@ -50,7 +35,6 @@ from .algorithms.shor.factoring import plan_factor as plan_factor
 from .algorithms.shor.orders import OrderResult as OrderResult
 from .algorithms.shor.orders import find_order as find_order
 from .algorithms.shor.orders import plan_order as plan_order
-from .algorithms.sweeps import sweep as sweep
 from .backends.profiles import Profile as Profile
 from .backends.profiles import load_profile as load_profile
 from .backends.sparse import SparseSampler as SparseSampler
@@ -67,5 +51,21 @@ from .errors import NoGoodShotError as NoGoodShotError
 from .errors import QalgosError as QalgosError
 from .errors import QalgosWarning as QalgosWarning
 from .errors import RunError as RunError
+from .runs.catalogue import BackendInfo as BackendInfo
+from .runs.catalogue import list_backends as list_backends
+from .runs.jobs.fetching import JobInfo as JobInfo
+from .runs.jobs.fetching import cancel as cancel
+from .runs.jobs.fetching import fetch as fetch
+from .runs.jobs.fetching import job_status as job_status
+from .runs.jobs.fetching import list_jobs as list_jobs
+from .runs.jobs.submitting import submit as submit
+from .runs.plan import Plan as Plan
+from .runs.raw import CircuitResult as CircuitResult
+from .runs.raw import plan_circuit as plan_circuit
+from .runs.resources import Resources as Resources
+from .runs.result import Result as Result
+from .runs.running import estimate as estimate
+from .runs.running import run as run
+from .runs.sweeps import sweep as sweep
 
 __version__: str

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import qalgos
-from qalgos.algorithms.jobs import records
+from qalgos.runs.jobs import records
 from tests.cases import CASES
 
 STORED = Path(__file__).parent / "records"

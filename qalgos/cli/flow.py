@@ -47,7 +47,7 @@ def execute(plan: "qalgos.Plan[Any]", flags: Flags, reference: Any = None) -> No
 def show(result: "qalgos.Result", flags: Flags, reference: Any = None) -> None:
     """Print a result and save its plot. ``reference`` is a classical answer for comparison."""
     if flags.json:
-        from qalgos.algorithms.display import plain
+        from qalgos.runs.display import plain
 
         print_json(
             result.to_dict() | ({} if reference is None else {"classical": plain(reference)})

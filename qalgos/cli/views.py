@@ -34,8 +34,8 @@ def _long_table(rows: list[list[str]], total: int, header: list[str]) -> None:
 
 
 def _solution(result: "qalgos.SolveResult", reference: Any) -> dict[str, str]:
-    from qalgos.algorithms.display import number
     from qalgos.algorithms.linear.readout import length as norm
+    from qalgos.runs.display import number
 
     assert result.x is not None and result.stderr is not None
     entries = zip(result.x[:_MOST_ROWS].tolist(), result.stderr[:_MOST_ROWS], strict=True)
@@ -50,7 +50,7 @@ def _solution(result: "qalgos.SolveResult", reference: Any) -> dict[str, str]:
 
 
 def _trajectory(result: "qalgos.OdeResult", reference: Any) -> dict[str, str]:
-    from qalgos.algorithms.display import number, numbers
+    from qalgos.runs.display import number, numbers
 
     columns: dict[str, Any] = {}
     if result.y is not None and result.stderr is not None:

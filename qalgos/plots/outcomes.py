@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
-from qalgos.algorithms.raw import CircuitResult
 from qalgos.plots.figures import QUANTUM, panels, plot
+from qalgos.runs.raw import CircuitResult
 
 _MOST_BARS = 32
 

@@ -4,7 +4,7 @@ import pytest
 
 import qalgos
 from qalgos import InputError, QalgosWarning, RunError
-from qalgos.algorithms.jobs import records
+from qalgos.runs.jobs import records
 from tests.helpers import bell
 
 

@@ -16,8 +16,8 @@ from qiskit_ibm_runtime import QiskitRuntimeService, Sampler
 import qalgos
 from benchmarks.systems import SYSTEMS
 from qalgos import InputError, LimitError, Profile, RunError
-from qalgos.algorithms.jobs import records
 from qalgos.backends.ibm.preflight import check_circuits
+from qalgos.runs.jobs import records
 from tests.helpers import bell, distance, feed_forward
 from tests.standin import TOKEN
 

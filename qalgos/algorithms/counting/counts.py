@@ -10,12 +10,12 @@ from qalgos import checks
 from qalgos.algorithms.counting.oracles import grover_circuit
 from qalgos.algorithms.phase.mixture import Histogram, likelihood_drop
 from qalgos.algorithms.phase.phases import estimation_plan
-from qalgos.algorithms.plan import Plan
-from qalgos.algorithms.result import Execution, Result
-from qalgos.algorithms.running import run
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.powers import repeated
 from qalgos.circuits.windows import as_window
+from qalgos.runs.plan import Plan
+from qalgos.runs.result import Execution, Result
+from qalgos.runs.running import run
 
 _NOISE_LEVELS = (0.0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 1.0)
 _CANDIDATES = 1025

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from qiskit.quantum_info import Statevector
 
-from qalgos.algorithms.display import number, numbers
 from qalgos.algorithms.linear.bounds import ResidualCheck
 from qalgos.algorithms.linear.estimates import Estimate, Readout
 from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.route import Route
-from qalgos.algorithms.result import Execution, Result
 from qalgos.circuits.evolution import padded
 from qalgos.errors import NoGoodShotError
+from qalgos.runs.display import number, numbers
+from qalgos.runs.result import Execution, Result
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -17,8 +17,6 @@ from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted, length, readout_circuits
 from qalgos.algorithms.linear.solution import SolveDecoder, SolveResult
 from qalgos.algorithms.linear.solvers import Solver, dense_solver, encoded_solver
-from qalgos.algorithms.plan import Plan
-from qalgos.algorithms.running import estimate, run
 from qalgos.backends.device_cost import NOISE_FLOOR
 from qalgos.backends.selection import BackendLike, select
 from qalgos.circuits.settings import read_settings
@@ -26,6 +24,8 @@ from qalgos.circuits.structured.base import Structured
 from qalgos.circuits.structured.recognition import structured
 from qalgos.circuits.windows import WindowLike
 from qalgos.errors import InputError, NoGoodShotError
+from qalgos.runs.plan import Plan
+from qalgos.runs.running import estimate, run
 
 _MAX_ROUNDS = 1000
 

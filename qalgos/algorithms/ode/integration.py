@@ -18,8 +18,6 @@ from qalgos.algorithms.ode.equation import read_equation
 from qalgos.algorithms.ode.history import History, Stepper, assemble
 from qalgos.algorithms.ode.methods import Tableau, read_method
 from qalgos.algorithms.ode.trajectory import OdeDecoder, OdeResult
-from qalgos.algorithms.plan import Plan
-from qalgos.algorithms.running import run
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.settings import Settings
 from qalgos.circuits.structured.history import history_matrix, step_matrix
@@ -27,6 +25,8 @@ from qalgos.circuits.structured.paulis import MAX_DENSE
 from qalgos.circuits.structured.recognition import structured
 from qalgos.errors import InputError, LimitError, QalgosWarning
 from qalgos.limits import MAX_DENSE_SIZE
+from qalgos.runs.plan import Plan
+from qalgos.runs.running import run
 
 _MAX_ENCODED_SIZE = 2**16
 

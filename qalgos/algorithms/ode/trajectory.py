@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from qalgos.algorithms.display import number, numbers
 from qalgos.algorithms.linear.estimates import Estimate
 from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.route import Route
 from qalgos.algorithms.linear.solution import SolveDecoder
-from qalgos.algorithms.result import Execution, Result
 from qalgos.backends.outcomes import Outcome
 from qalgos.circuits.evolution import padded
+from qalgos.runs.display import number, numbers
+from qalgos.runs.result import Execution, Result
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -10,13 +10,13 @@ from qiskit import ClassicalRegister
 
 from qalgos.algorithms.periods.fractions import denominators
 from qalgos.algorithms.periods.functions import query
-from qalgos.algorithms.plan import Plan
-from qalgos.algorithms.result import Execution, Result
-from qalgos.algorithms.running import run
 from qalgos.backends.outcomes import Outcome
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.fourier import measure_inverse_qft
 from qalgos.errors import InputError, QalgosError, RunError
+from qalgos.runs.plan import Plan
+from qalgos.runs.result import Execution, Result
+from qalgos.runs.running import run
 
 _OUTCOMES = 24  # Only the likeliest suggest candidates; trying more would be a classical search.
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from qalgos.algorithms.periods.functions import query
 from qalgos.algorithms.periods.integer import PeriodResult, no_period
-from qalgos.algorithms.plan import Plan
-from qalgos.algorithms.result import Execution
-from qalgos.algorithms.running import run
 from qalgos.backends.selection import BackendLike
+from qalgos.runs.plan import Plan
+from qalgos.runs.result import Execution
+from qalgos.runs.running import run
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,16 +8,16 @@ import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qalgos import checks
-from qalgos.algorithms.display import numbers
 from qalgos.algorithms.phase.phases import PhaseDecoder, describe, estimation_plan
 from qalgos.algorithms.phase.states import state_circuit
-from qalgos.algorithms.plan import Plan
-from qalgos.algorithms.result import Execution, Result
-from qalgos.algorithms.running import run
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.powers import diagonalised
 from qalgos.circuits.trotter import product_powers
 from qalgos.circuits.windows import as_window
+from qalgos.runs.display import numbers
+from qalgos.runs.plan import Plan
+from qalgos.runs.result import Execution, Result
+from qalgos.runs.running import run
 
 _GAP = 3  # Cells between the two ends of the spectrum, so that their signs cannot be confused.
 

@@ -9,13 +9,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.algorithms.display import numbers
 from qalgos.algorithms.phase.kernel import bits_for
 from qalgos.algorithms.phase.mixture import Peak, find_peaks
 from qalgos.algorithms.phase.states import state_circuit
-from qalgos.algorithms.plan import Decoder, Plan, R
-from qalgos.algorithms.result import Execution, Result
-from qalgos.algorithms.running import run
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.estimation import iterative_estimation, measured_estimation
 from qalgos.circuits.fourier import LAYOUTS
@@ -23,6 +19,10 @@ from qalgos.circuits.powers import Powers, powers_of
 from qalgos.circuits.windows import Window, WindowLike, as_window
 from qalgos.errors import InputError, LimitError
 from qalgos.limits import MAX_CLOCK_QUBITS
+from qalgos.runs.display import numbers
+from qalgos.runs.plan import Decoder, Plan, R
+from qalgos.runs.result import Execution, Result
+from qalgos.runs.running import run
 
 MAX_BITS = 48  # A phase is a double.
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from qalgos import checks
-from qalgos.algorithms.display import Summarised
 from qalgos.circuits.arithmetic import narrow, windowed
 from qalgos.circuits.arithmetic.order import order_toffolis
+from qalgos.runs.display import Summarised
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,9 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from qalgos import checks
-from qalgos.algorithms.plan import Plan
-from qalgos.algorithms.result import Execution, Result
-from qalgos.algorithms.running import run
 from qalgos.algorithms.shor.orders import (
     OrderDecoder,
     OrderResult,
@@ -22,6 +19,9 @@ from qalgos.algorithms.shor.orders import (
 from qalgos.backends.selection import BackendLike, as_profile, check_name
 from qalgos.circuits.arithmetic.modular import CONSTRUCTIONS
 from qalgos.errors import InputError, RunError
+from qalgos.runs.plan import Plan
+from qalgos.runs.result import Execution, Result
+from qalgos.runs.running import run
 
 NO_RUN = Execution("classical", (), (), None)
 _MOST_ATTEMPTS, _MOST_ON_A_DEVICE = 20, 3

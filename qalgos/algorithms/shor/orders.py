@@ -7,9 +7,6 @@ from dataclasses import dataclass
 
 from qalgos import checks
 from qalgos.algorithms.periods.fractions import denominators
-from qalgos.algorithms.plan import Plan
-from qalgos.algorithms.result import Execution, Result
-from qalgos.algorithms.running import run
 from qalgos.algorithms.shor.counts import factor_resources
 from qalgos.backends.selection import BackendLike, as_profile
 from qalgos.circuits.arithmetic import compact
@@ -17,6 +14,9 @@ from qalgos.circuits.arithmetic.modular import read_base, read_modulus
 from qalgos.circuits.arithmetic.order import order_finding
 from qalgos.errors import LimitError, RunError
 from qalgos.limits import available_memory
+from qalgos.runs.plan import Plan
+from qalgos.runs.result import Execution, Result
+from qalgos.runs.running import run
 
 MAX_RUN_BITS = 26  # The state holds up to 2N amplitudes, and every gate touches them all.
 _FULL_CLOCK_BITS = 9

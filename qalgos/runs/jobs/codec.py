@@ -16,13 +16,13 @@ from qalgos.errors import InputError
 # field that has a default, but any other change needs a new record version and a migration.
 _CLASSES = {
     "Basis": "algorithms.linear.observables",
-    "CircuitDecoder": "algorithms.raw",
+    "CircuitDecoder": "runs.raw",
     "DeviceCost": "backends.device_cost",
     "Observable": "algorithms.linear.observables",
     "Outcome": "backends.outcomes",
-    "Part": "algorithms.jobs.records",
+    "Part": "runs.jobs.records",
     "Readout": "algorithms.linear.estimates",
-    "Record": "algorithms.jobs.records",
+    "Record": "runs.jobs.records",
     "Route": "algorithms.linear.route",
     "PhaseDecoder": "algorithms.phase.phases",
     "EigenvalueDecoder": "algorithms.phase.eigenvalues",

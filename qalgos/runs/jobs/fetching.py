@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from qalgos import checks
-from qalgos.algorithms.display import Summarised
-from qalgos.algorithms.jobs import records
-from qalgos.algorithms.jobs.records import Record
-from qalgos.algorithms.result import Execution
 from qalgos.backends.mitigation import mitigate
 from qalgos.errors import QalgosError, QalgosWarning, RunError
 from qalgos.progress import note
+from qalgos.runs.display import Summarised
+from qalgos.runs.jobs import records
+from qalgos.runs.jobs.records import Record
+from qalgos.runs.result import Execution
 
 # A plan is as far along as its worst part.
 _WORST_FIRST = ("ERROR", "CANCELLED", "NOT_POSTED", "UNCONFIRMED", "INITIALIZING", "QUEUED")

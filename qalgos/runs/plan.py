@@ -7,7 +7,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.algorithms.result import Execution, Result
+from qalgos.runs.result import Execution, Result
 
 R = TypeVar("R", bound=Result, covariant=True)
 

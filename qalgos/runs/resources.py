@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 from qiskit import QuantumCircuit
 
-from qalgos.algorithms.display import Summarised
 from qalgos.backends.cost import Cost, census, logical_cost
 from qalgos.backends.device_cost import DeviceCost, device_seconds
+from qalgos.runs.display import Summarised
 
 
 @dataclass(frozen=True, repr=False)

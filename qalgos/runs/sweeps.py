@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from qalgos import checks
-from qalgos.algorithms.plan import Plan, R
-from qalgos.algorithms.running import run
 from qalgos.backends.selection import BackendLike
 from qalgos.errors import InputError, QalgosError, RunError
 from qalgos.progress import progress
+from qalgos.runs.plan import Plan, R
+from qalgos.runs.running import run
 
 
 def sweep(

@@ -15,12 +15,12 @@ from typing import Any
 import platformdirs
 from qiskit import QuantumCircuit, qpy
 
-from qalgos.algorithms.jobs import codec
-from qalgos.algorithms.plan import Decoder
 from qalgos.backends.device_cost import DeviceCost
 from qalgos.backends.mitigation import Misreads
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import InputError, RunError
+from qalgos.runs.jobs import codec
+from qalgos.runs.plan import Decoder
 from qalgos.storage import write_atomically
 
 VERSION = 1

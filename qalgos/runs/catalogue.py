@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from qiskit.providers import BackendV2
 
-from qalgos.algorithms.display import Summarised
 from qalgos.backends.noisy import fake_backend, fake_classes
 from qalgos.errors import QalgosError, QalgosWarning
+from qalgos.runs.display import Summarised
 
 
 @dataclass(frozen=True, repr=False)

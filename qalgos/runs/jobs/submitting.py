@@ -4,15 +4,15 @@ import contextlib
 from dataclasses import replace
 from typing import Any
 
-from qalgos.algorithms.jobs import records
-from qalgos.algorithms.jobs.records import Part, Record
-from qalgos.algorithms.plan import Plan
-from qalgos.algorithms.staging import Staged, execute, noise_warning, stage
 from qalgos.backends.compilation import Compiled
 from qalgos.backends.device_cost import device_seconds
 from qalgos.backends.selection import BackendLike
 from qalgos.errors import RunError
 from qalgos.progress import note
+from qalgos.runs.jobs import records
+from qalgos.runs.jobs.records import Part, Record
+from qalgos.runs.plan import Plan
+from qalgos.runs.staging import Staged, execute, noise_warning, stage
 
 
 def submit(

@@ -7,10 +7,10 @@ from typing import Any
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
-from qalgos.algorithms.plan import Plan
-from qalgos.algorithms.result import Execution, Result
 from qalgos.backends.lowering import lower
 from qalgos.errors import InputError
+from qalgos.runs.plan import Plan
+from qalgos.runs.result import Execution, Result
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,12 +1,12 @@
 """Running and pricing any plan."""
 
-from qalgos.algorithms.jobs.fetching import fetch_record
-from qalgos.algorithms.jobs.submitting import submit_to_ibm
-from qalgos.algorithms.plan import Plan, R
-from qalgos.algorithms.resources import Resources, count_resources, device_resources
-from qalgos.algorithms.staging import execute, stage
 from qalgos.backends.compilation import price
 from qalgos.backends.selection import BackendLike
+from qalgos.runs.jobs.fetching import fetch_record
+from qalgos.runs.jobs.submitting import submit_to_ibm
+from qalgos.runs.plan import Plan, R
+from qalgos.runs.resources import Resources, count_resources, device_resources
+from qalgos.runs.staging import execute, stage
 
 
 def run(

@@ -1,0 +1,1 @@
+"""What all problems share: plans, results, running, pricing and jobs. It knows no algorithm."""
