@@ -11,7 +11,8 @@ import numpy as np
 from qiskit_aer import AerSimulator
 
 import qalgos
-from qalgos.circuits import design, inversion
+from qalgos.circuits import inversion
+from qalgos.numerics.filters import design
 
 DOCS = Path(__file__).parents[1] / "docs"
 BASIS = ["cx", "rz", "sx", "x"]

@@ -12,8 +12,6 @@ from .algorithms.linear.solving import solve as solve
 from .algorithms.ode.history import history_system as history_system
 from .algorithms.ode.integration import plan_ode as plan_ode
 from .algorithms.ode.integration import solve_ode as solve_ode
-from .algorithms.ode.methods import Multistep as Multistep
-from .algorithms.ode.methods import Tableau as Tableau
 from .algorithms.ode.trajectory import OdeResult as OdeResult
 from .algorithms.periods.integer import PeriodResult as PeriodResult
 from .algorithms.periods.integer import find_period as find_period
@@ -51,6 +49,8 @@ from .errors import NoGoodShotError as NoGoodShotError
 from .errors import QalgosError as QalgosError
 from .errors import QalgosWarning as QalgosWarning
 from .errors import RunError as RunError
+from .numerics.stepping.schemes import Multistep as Multistep
+from .numerics.stepping.schemes import Tableau as Tableau
 from .runs.catalogue import BackendInfo as BackendInfo
 from .runs.catalogue import list_backends as list_backends
 from .runs.jobs.fetching import JobInfo as JobInfo

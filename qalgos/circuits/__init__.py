@@ -7,13 +7,13 @@ from qalgos.circuits.arithmetic.modular import (
     modular_multiplication,
 )
 from qalgos.circuits.arithmetic.order import order_finding
+from qalgos.circuits.clock import prepare_window
 from qalgos.circuits.estimation import phase_estimation
 from qalgos.circuits.evolution import controlled_evolution
 from qalgos.circuits.fourier import qft
 from qalgos.circuits.inversion import hhl, reciprocal_rotation
 from qalgos.circuits.states import prepare_state
 from qalgos.circuits.structured.encoding import block_encoding, ode_block_encoding
-from qalgos.circuits.windows import prepare_window
 
 __all__ = [
     "amplitude_amplification",

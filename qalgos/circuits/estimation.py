@@ -6,11 +6,12 @@ from typing import Any
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from qalgos import checks
+from qalgos.circuits.clock import prepare_window
 from qalgos.circuits.evolution import basis_change
 from qalgos.circuits.fourier import measure_inverse_qft, measure_next_bit, qft
 from qalgos.circuits.multiplexer import diagonal
 from qalgos.circuits.powers import Powers, powers_of
-from qalgos.circuits.windows import WindowLike, prepare_window
+from qalgos.numerics.windows import WindowLike
 
 
 def phase_estimation(

@@ -9,15 +9,16 @@ from qiskit.circuit import Gate
 
 from qalgos import checks
 from qalgos.circuits.amplification import flip_where
-from qalgos.circuits.design import ClockFilter, design_filter
+from qalgos.circuits.clock import prepare_window
 from qalgos.circuits.evolution import PhaseKicks, basis_change, padded
 from qalgos.circuits.fourier import qft
 from qalgos.circuits.multiplexer import Multiplexer, rotate_fresh
-from qalgos.circuits.settings import read_settings
-from qalgos.circuits.spectrum import Spectrum, decompose, require_solvable
 from qalgos.circuits.states import prepare_state
-from qalgos.circuits.windows import Window, WindowLike, prepare_window
 from qalgos.errors import InputError
+from qalgos.numerics.filters.design import ClockFilter, design_filter
+from qalgos.numerics.filters.settings import read_settings
+from qalgos.numerics.spectrum import Spectrum, decompose, require_solvable
+from qalgos.numerics.windows import Window, WindowLike
 
 
 def reciprocal_rotation(amplitudes: ArrayLike) -> QuantumCircuit:

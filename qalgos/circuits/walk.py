@@ -6,14 +6,14 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos.circuits.amplification import flip_sign, flip_where
-from qalgos.circuits.design import ClockFilter, likely_gain, windows_for
-from qalgos.circuits.fit import Target, fit
 from qalgos.circuits.inversion import filter_by_phase, named_registers
 from qalgos.circuits.powers import Block, repeated
-from qalgos.circuits.settings import Settings
 from qalgos.circuits.structured.base import Structured
 from qalgos.circuits.structured.encoding import query
 from qalgos.errors import LimitError
+from qalgos.numerics.filters.design import ClockFilter, likely_gain, windows_for
+from qalgos.numerics.filters.fit import Target, fit
+from qalgos.numerics.filters.settings import Settings
 
 MAX_CLOCK_QUBITS = 14  # Each clock value costs a query, as a degree does in QSVT.
 

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from qalgos.algorithms.counting.counts import CountResult
 from qalgos.algorithms.periods.integer import PeriodResult
 from qalgos.algorithms.phase.eigenvalues import EigenvalueResult
-from qalgos.algorithms.phase.kernel import kernel, wrapped
 from qalgos.algorithms.phase.phases import PhaseResult
-from qalgos.circuits.windows import as_window
+from qalgos.numerics.peaks.kernel import kernel, wrapped
+from qalgos.numerics.windows import as_window
 from qalgos.plots.figures import ACCENT, QUANTUM, panels, plot
 
 _MOST_PEAKS = 64

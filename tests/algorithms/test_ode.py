@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 
 import qalgos
 from qalgos import InputError, LimitError, QalgosWarning
-from qalgos.algorithms.ode.methods import METHODS
+from qalgos.numerics.stepping.schemes import METHODS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 ROTATION = np.array([[0, 1], [-1, 0]])

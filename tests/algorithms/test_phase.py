@@ -6,7 +6,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_uni
 
 import qalgos
 from qalgos import InputError, LimitError, QalgosWarning
-from qalgos.circuits.windows import as_window
+from qalgos.numerics.windows import as_window
 from tests.helpers import random_matrix, random_vector
 
 

@@ -10,7 +10,7 @@ from qalgos.backends.aer import fuse, is_native
 from qalgos.backends.lowering import lower
 from qalgos.circuits.evolution import PhaseKicks
 from qalgos.circuits.multiplexer import Multiplexer
-from qalgos.circuits.windows import as_window
+from qalgos.numerics.windows import as_window
 from tests.helpers import cx_count, distance, random_matrix, random_vector
 
 

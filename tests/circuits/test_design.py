@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from qalgos.circuits.design import design_filter
-from qalgos.circuits.settings import Settings
-from qalgos.circuits.spectrum import Bounds
+from qalgos.numerics.filters.design import design_filter
+from qalgos.numerics.filters.settings import Settings
+from qalgos.numerics.spectrum import Bounds
 
 
 @pytest.mark.parametrize("tol", [0.5, 1e-2, 1e-4, 1e-7])

@@ -12,7 +12,7 @@ from qalgos.algorithms.phase.mixture import Histogram, likelihood_drop
 from qalgos.algorithms.phase.phases import estimation_plan
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.powers import repeated
-from qalgos.circuits.windows import as_window
+from qalgos.numerics.windows import as_window
 from qalgos.runs.plan import Plan
 from qalgos.runs.result import Execution, Result
 from qalgos.runs.running import run

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qalgos.circuits.design import ClockFilter
-from qalgos.circuits.polynomial import MAX_FLOOR, InversePolynomial
-from qalgos.circuits.windows import as_window
+from qalgos.numerics.filters.design import ClockFilter
+from qalgos.numerics.filters.polynomial import MAX_FLOOR, InversePolynomial
+from qalgos.numerics.windows import as_window
 
 
 @dataclass(frozen=True, eq=False)

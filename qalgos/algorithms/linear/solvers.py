@@ -10,16 +10,16 @@ import numpy as np
 from qalgos.algorithms.linear.bounds import ResidualCheck, singular_floor
 from qalgos.algorithms.linear.readout import Inversion
 from qalgos.algorithms.linear.route import Route
-from qalgos.algorithms.linear.scaling import scale
-from qalgos.circuits.design import design_filter, smallest_tol
 from qalgos.circuits.inversion import DenseInversion
-from qalgos.circuits.polynomial import MAX_DEGREE, inverse_polynomial, phases_of
 from qalgos.circuits.qsvt import QsvtInversion
-from qalgos.circuits.settings import Settings
-from qalgos.circuits.spectrum import require_solvable
 from qalgos.circuits.structured.base import Structured
 from qalgos.circuits.walk import WalkInversion, walk_filter
 from qalgos.errors import InputError, LimitError, QalgosWarning
+from qalgos.numerics.filters.design import design_filter, smallest_tol
+from qalgos.numerics.filters.polynomial import MAX_DEGREE, inverse_polynomial, phases_of
+from qalgos.numerics.filters.settings import Settings
+from qalgos.numerics.scaling import scale
+from qalgos.numerics.spectrum import require_solvable
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import scipy.linalg
 
 from qalgos.algorithms.ode.equation import Equation
 from qalgos.algorithms.ode.history import CONSTANT, Stepper
-from qalgos.algorithms.ode.methods import Multistep
+from qalgos.numerics.stepping.schemes import Multistep
 
 _SAMPLES = 192  # Times at which varying coefficients are looked at, however few the steps.
 

@@ -14,8 +14,8 @@ import scipy.sparse
 
 from qalgos import checks
 from qalgos.algorithms.ode.equation import Equation, read_equation
-from qalgos.algorithms.ode.methods import Method, Multistep, Tableau, read_method
 from qalgos.limits import require_memory
+from qalgos.numerics.stepping.schemes import Method, Multistep, Tableau, read_method
 
 CONSTANT = -1
 """The key of an expression's constant part."""

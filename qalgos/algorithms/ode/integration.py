@@ -16,15 +16,15 @@ from qalgos.algorithms.linear.solving import linear_plan, read_rounds
 from qalgos.algorithms.ode.accuracy import discretisation_error, fewest_steps, instability
 from qalgos.algorithms.ode.equation import read_equation
 from qalgos.algorithms.ode.history import History, Stepper, assemble
-from qalgos.algorithms.ode.methods import Tableau, read_method
 from qalgos.algorithms.ode.trajectory import OdeDecoder, OdeResult
 from qalgos.backends.selection import BackendLike
-from qalgos.circuits.settings import Settings
 from qalgos.circuits.structured.history import history_matrix, step_matrix
 from qalgos.circuits.structured.paulis import MAX_DENSE
 from qalgos.circuits.structured.recognition import structured
 from qalgos.errors import InputError, LimitError, QalgosWarning
 from qalgos.limits import MAX_DENSE_SIZE
+from qalgos.numerics.filters.settings import Settings
+from qalgos.numerics.stepping.schemes import Tableau, read_method
 from qalgos.runs.plan import Plan
 from qalgos.runs.running import run
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from qiskit import ClassicalRegister
 
-from qalgos.algorithms.periods.fractions import denominators
 from qalgos.algorithms.periods.functions import query
 from qalgos.backends.outcomes import Outcome
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.fourier import measure_inverse_qft
 from qalgos.errors import InputError, QalgosError, RunError
+from qalgos.numerics.number_theory import denominators
 from qalgos.runs.plan import Plan
 from qalgos.runs.result import Execution, Result
 from qalgos.runs.running import run

@@ -13,7 +13,7 @@ from qalgos.algorithms.phase.states import state_circuit
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.powers import diagonalised
 from qalgos.circuits.trotter import product_powers
-from qalgos.circuits.windows import as_window
+from qalgos.numerics.windows import as_window
 from qalgos.runs.display import numbers
 from qalgos.runs.plan import Plan
 from qalgos.runs.result import Execution, Result

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import erfinv, kl_div
 
-from qalgos.algorithms.phase.kernel import kernel, wrapped
 from qalgos.backends.outcomes import Outcome
-from qalgos.circuits.windows import Window
+from qalgos.numerics.peaks.kernel import kernel, wrapped
+from qalgos.numerics.windows import Window
 
 EXACT_SHOTS = 1e11
 """An exact distribution is treated as this many shots, which leaves room for round-off."""

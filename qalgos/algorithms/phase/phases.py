@@ -9,16 +9,16 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.algorithms.phase.kernel import bits_for
 from qalgos.algorithms.phase.mixture import Peak, find_peaks
 from qalgos.algorithms.phase.states import state_circuit
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.estimation import iterative_estimation, measured_estimation
 from qalgos.circuits.fourier import LAYOUTS
 from qalgos.circuits.powers import Powers, powers_of
-from qalgos.circuits.windows import Window, WindowLike, as_window
 from qalgos.errors import InputError, LimitError
 from qalgos.limits import MAX_CLOCK_QUBITS
+from qalgos.numerics.peaks.kernel import bits_for
+from qalgos.numerics.windows import Window, WindowLike, as_window
 from qalgos.runs.display import numbers
 from qalgos.runs.plan import Decoder, Plan, R
 from qalgos.runs.result import Execution, Result

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from qalgos import checks
-from qalgos.algorithms.periods.fractions import denominators
 from qalgos.algorithms.shor.counts import factor_resources
 from qalgos.backends.selection import BackendLike, as_profile
 from qalgos.circuits.arithmetic import compact
@@ -14,6 +13,7 @@ from qalgos.circuits.arithmetic.modular import read_base, read_modulus
 from qalgos.circuits.arithmetic.order import order_finding
 from qalgos.errors import LimitError, RunError
 from qalgos.limits import available_memory
+from qalgos.numerics.number_theory import denominators
 from qalgos.runs.plan import Plan
 from qalgos.runs.result import Execution, Result
 from qalgos.runs.running import run

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from qalgos import checks
-from qalgos.circuits.windows import Window, WindowLike, as_window
 from qalgos.errors import LimitError
 from qalgos.limits import MAX_CLOCK_QUBITS
+from qalgos.numerics.windows import Window, WindowLike, as_window
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qalgos import checks
-from qalgos.circuits.design import smallest_tol
-from qalgos.circuits.spectrum import Spectrum, decompose
+from qalgos.numerics.filters.design import smallest_tol
+from qalgos.numerics.spectrum import Spectrum, decompose
 
 _BADLY_SCALED = 16.0  # Ratio of the largest to the smallest row or column.
 

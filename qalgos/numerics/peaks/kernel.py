@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from qalgos.circuits.windows import Window
+from qalgos.numerics.windows import Window
 
 _TABLE_BITS = 11  # A window on a larger clock has the same shape in cells, to about 1e-7.
 _OVERSAMPLING = 64

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qalgos.circuits.fit import Target, fit, response, worst_error
-from qalgos.circuits.settings import Settings
-from qalgos.circuits.spectrum import Bounds
-from qalgos.circuits.windows import Window, as_window
 from qalgos.errors import InputError, LimitError
 from qalgos.limits import MAX_CLOCK_QUBITS
+from qalgos.numerics.filters.fit import Target, fit, response, worst_error
+from qalgos.numerics.filters.settings import Settings
+from qalgos.numerics.spectrum import Bounds
+from qalgos.numerics.windows import Window, as_window
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.circuits.fourier import qft
-from qalgos.circuits.states import prepare_state
 from qalgos.errors import InputError, LimitError
 from qalgos.limits import MAX_CLOCK_QUBITS
 
@@ -78,44 +75,3 @@ def as_window(window: WindowLike) -> Window:
             "1 to 31, or 'kaiser:B' with β = B from 0 to 100."
         )
     return Window(name, shape)
-
-
-def prepare_window(bits: int, window: WindowLike = "sine") -> QuantumCircuit:
-    """Map |0> to Σ_k w_k |k>. Sine windows take O(bits) gates; Kaiser's takes O(2^bits)."""
-    bits = checks.integer(bits, "bits", 1)
-    window = as_window(window)
-    circuit = QuantumCircuit(bits, name="window")
-    top = window._fourier_qubits(bits)
-    if window.name == "flat":
-        circuit.h(range(bits))
-    elif top is None:
-        circuit.compose(prepare_state(window.amplitudes(bits)), inplace=True, copy=False)
-    else:
-        _sine_power(circuit, int(window.shape), top)
-    return circuit
-
-
-def _sine_power(circuit: QuantumCircuit, power: int, top: int) -> None:
-    """Prepare the power + 1 harmonics of the window, and Fourier-transform only those."""
-    bits = circuit.num_qubits
-    cell = math.ldexp(2 * math.pi, -bits)
-    harmonics = list(range(bits - 1, bits - 1 - top, -1))
-    weights = [(-1) ** k * math.comb(power, k) for k in range(power + 1)]
-    circuit.compose(prepare_state(weights), harmonics, inplace=True, copy=False)
-    for low in range(bits - top):
-        # Phase cell·2^low on this bit for each unit of (harmonic − power/2). On a fresh |+>
-        # the first controlled phase needs one CX instead of two.
-        step = math.ldexp(cell, low)
-        circuit.u(math.pi / 2, -step / 2, math.pi, low)
-        circuit.cx(harmonics[0], low)
-        if power > 1:
-            circuit.p(step * (1 - power) / 2, low)
-        for bit in range(1, top):
-            circuit.cp(math.ldexp(step, bit), harmonics[bit], low)
-    for bit, qubit in enumerate(harmonics):
-        # The half cell in sin(π(k+½)/T), and what the one-CX controlled phases left out.
-        circuit.p(math.ldexp(cell, (bit or bits - top) - 1), qubit)
-    circuit.compose(qft(top, swaps=False), harmonics, inplace=True, copy=False)
-    for high in range(bits - top, bits):
-        circuit.p(-math.ldexp(cell, high) * power / 2, high)
-    circuit.global_phase += power * (math.pi / 2 - cell / 4)

@@ -1,0 +1,1 @@
+"""Classical mathematics on NumPy and SciPy. Nothing here imports Qiskit."""

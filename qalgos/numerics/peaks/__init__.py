@@ -1,0 +1,1 @@
+"""From a clock's outcomes to the phases behind them."""

@@ -1,0 +1,1 @@
+"""Time-step schemes, their history system, and their accuracy."""
