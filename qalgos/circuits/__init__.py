@@ -1,18 +1,18 @@
 """Builders: numbers in, ``QuantumCircuit`` out. Qubit 0 is the lowest bit everywhere."""
 
-from qalgos.circuits.amplification import amplitude_amplification
 from qalgos.circuits.arithmetic.modular import (
     modular_addition,
     modular_exponentiation,
     modular_multiplication,
 )
 from qalgos.circuits.arithmetic.order import order_finding
-from qalgos.circuits.clock import prepare_window
-from qalgos.circuits.estimation import phase_estimation
-from qalgos.circuits.evolution import controlled_evolution
-from qalgos.circuits.fourier import qft
+from qalgos.circuits.gates.states import prepare_state
 from qalgos.circuits.inversion import hhl, reciprocal_rotation
-from qalgos.circuits.states import prepare_state
+from qalgos.circuits.phase.clock import prepare_window
+from qalgos.circuits.phase.estimation import phase_estimation
+from qalgos.circuits.phase.evolution import controlled_evolution
+from qalgos.circuits.phase.fourier import qft
+from qalgos.circuits.search.amplification import amplitude_amplification
 from qalgos.circuits.structured.encoding import block_encoding, ode_block_encoding
 
 __all__ = [

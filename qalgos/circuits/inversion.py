@@ -8,12 +8,12 @@ from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate
 
 from qalgos import checks
-from qalgos.circuits.amplification import flip_where
-from qalgos.circuits.clock import prepare_window
-from qalgos.circuits.evolution import PhaseKicks, basis_change, padded
-from qalgos.circuits.fourier import qft
-from qalgos.circuits.multiplexer import Multiplexer, rotate_fresh
-from qalgos.circuits.states import prepare_state
+from qalgos.circuits.gates.multiplexer import Multiplexer, rotate_fresh
+from qalgos.circuits.gates.states import prepare_state
+from qalgos.circuits.phase.clock import prepare_window
+from qalgos.circuits.phase.evolution import PhaseKicks, basis_change, padded
+from qalgos.circuits.phase.fourier import qft
+from qalgos.circuits.search.amplification import flip_where
 from qalgos.errors import InputError
 from qalgos.numerics.filters.design import ClockFilter, design_filter
 from qalgos.numerics.filters.settings import read_settings

@@ -3,9 +3,9 @@
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.amplification import flip_where
 from qalgos.circuits.inversion import named_registers
-from qalgos.circuits.powers import Block
+from qalgos.circuits.phase.powers import Block
+from qalgos.circuits.search.amplification import flip_where
 from qalgos.circuits.structured.base import Structured
 from qalgos.circuits.structured.encoding import query
 from qalgos.circuits.structured.select import select_turn

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.amplification import flip_sign, flip_where
 from qalgos.circuits.inversion import filter_by_phase, named_registers
-from qalgos.circuits.powers import Block, repeated
+from qalgos.circuits.phase.powers import Block, repeated
+from qalgos.circuits.search.amplification import flip_sign, flip_where
 from qalgos.circuits.structured.base import Structured
 from qalgos.circuits.structured.encoding import query
 from qalgos.errors import LimitError

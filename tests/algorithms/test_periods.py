@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit
 
 import qalgos
 from qalgos import InputError
-from qalgos.circuits.oracles import table_oracle
+from qalgos.circuits.search.oracles import table_oracle
 
 
 def test_period_two_on_three_qubits():

@@ -8,8 +8,8 @@ from qiskit.quantum_info import Operator, Statevector
 from qalgos import InputError, circuits
 from qalgos.backends.aer import fuse, is_native
 from qalgos.backends.lowering import lower
-from qalgos.circuits.evolution import PhaseKicks
-from qalgos.circuits.multiplexer import Multiplexer
+from qalgos.circuits.gates.multiplexer import Multiplexer
+from qalgos.circuits.phase.evolution import PhaseKicks
 from qalgos.numerics.windows import as_window
 from tests.helpers import cx_count, distance, random_matrix, random_vector
 

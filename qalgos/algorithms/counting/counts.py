@@ -11,7 +11,7 @@ from qalgos.algorithms.counting.oracles import grover_circuit
 from qalgos.algorithms.phase.mixture import Histogram, likelihood_drop
 from qalgos.algorithms.phase.phases import estimation_plan
 from qalgos.backends.selection import BackendLike
-from qalgos.circuits.powers import repeated
+from qalgos.circuits.phase.powers import repeated
 from qalgos.numerics.windows import as_window
 from qalgos.runs.plan import Plan
 from qalgos.runs.result import Execution, Result

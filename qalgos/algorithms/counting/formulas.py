@@ -3,7 +3,7 @@
 import ast
 import re
 
-from qalgos.circuits.oracles import Formula, any_of
+from qalgos.circuits.search.oracles import Formula, any_of
 from qalgos.errors import InputError
 from qalgos.text import quoted
 

@@ -12,8 +12,8 @@ from qiskit.quantum_info import Statevector
 
 from qalgos import checks
 from qalgos.algorithms.counting.formulas import parse_dimacs, parse_expression
-from qalgos.circuits.oracles import formula_oracle, grover_step, marked_oracle
-from qalgos.circuits.powers import as_gate, control
+from qalgos.circuits.phase.powers import as_gate, control
+from qalgos.circuits.search.oracles import formula_oracle, grover_step, marked_oracle
 from qalgos.errors import InputError, LimitError
 from qalgos.text import decode, naming, read_text
 

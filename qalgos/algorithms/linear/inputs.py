@@ -10,8 +10,8 @@ from qiskit.circuit.library import Initialize
 from qiskit.quantum_info import SparsePauliOp
 
 from qalgos import checks
-from qalgos.circuits.multiplexer import Multiplexer
-from qalgos.circuits.powers import as_gate
+from qalgos.circuits.gates.multiplexer import Multiplexer
+from qalgos.circuits.phase.powers import as_gate
 from qalgos.errors import InputError
 from qalgos.limits import MAX_DENSE_SIZE
 

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qalgos import checks
-from qalgos.circuits.evolution import basis_change, padded
+from qalgos.circuits.phase.evolution import basis_change, padded
 from qalgos.errors import InputError, LimitError
 from qalgos.limits import MAX_DENSE_SIZE
 

@@ -11,10 +11,10 @@ from qiskit.circuit import Gate
 from qalgos import checks
 from qalgos.algorithms.linear.estimates import Readout
 from qalgos.algorithms.linear.observables import Observable, measured_bases
-from qalgos.circuits.amplification import amplitude_amplification
-from qalgos.circuits.evolution import padded
-from qalgos.circuits.powers import Block, control
-from qalgos.circuits.states import prepare_state
+from qalgos.circuits.gates.states import prepare_state
+from qalgos.circuits.phase.evolution import padded
+from qalgos.circuits.phase.powers import Block, control
+from qalgos.circuits.search.amplification import amplitude_amplification
 from qalgos.limits import MAX_DENSE_SIZE
 
 # A wider inversion is not a dense one, so it passes a flat state unchanged.

@@ -11,7 +11,7 @@ from qalgos.algorithms.linear.bounds import ResidualCheck
 from qalgos.algorithms.linear.estimates import Estimate, Readout
 from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.route import Route
-from qalgos.circuits.evolution import padded
+from qalgos.circuits.phase.evolution import padded
 from qalgos.errors import NoGoodShotError
 from qalgos.runs.display import number, numbers
 from qalgos.runs.result import Execution, Result

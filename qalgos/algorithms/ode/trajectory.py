@@ -11,7 +11,7 @@ from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.route import Route
 from qalgos.algorithms.linear.solution import SolveDecoder
 from qalgos.backends.outcomes import Outcome
-from qalgos.circuits.evolution import padded
+from qalgos.circuits.phase.evolution import padded
 from qalgos.runs.display import number, numbers
 from qalgos.runs.result import Execution, Result
 

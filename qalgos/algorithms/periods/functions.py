@@ -10,8 +10,8 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Instruction
 
 from qalgos import checks
-from qalgos.circuits.oracles import table_oracle
-from qalgos.circuits.powers import as_gate
+from qalgos.circuits.phase.powers import as_gate
+from qalgos.circuits.search.oracles import table_oracle
 from qalgos.errors import InputError, LimitError
 
 _MAX_TABLE_QUBITS = 16

@@ -11,7 +11,7 @@ from qiskit import ClassicalRegister
 from qalgos.algorithms.periods.functions import query
 from qalgos.backends.outcomes import Outcome
 from qalgos.backends.selection import BackendLike
-from qalgos.circuits.fourier import measure_inverse_qft
+from qalgos.circuits.phase.fourier import measure_inverse_qft
 from qalgos.errors import InputError, QalgosError, RunError
 from qalgos.numerics.number_theory import denominators
 from qalgos.runs.plan import Plan

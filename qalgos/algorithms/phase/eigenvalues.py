@@ -11,8 +11,8 @@ from qalgos import checks
 from qalgos.algorithms.phase.phases import PhaseDecoder, describe, estimation_plan
 from qalgos.algorithms.phase.states import state_circuit
 from qalgos.backends.selection import BackendLike
-from qalgos.circuits.powers import diagonalised
-from qalgos.circuits.trotter import product_powers
+from qalgos.circuits.phase.powers import diagonalised
+from qalgos.circuits.phase.trotter import product_powers
 from qalgos.numerics.windows import as_window
 from qalgos.runs.display import numbers
 from qalgos.runs.plan import Plan

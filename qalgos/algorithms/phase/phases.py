@@ -12,9 +12,9 @@ from qalgos import checks
 from qalgos.algorithms.phase.mixture import Peak, find_peaks
 from qalgos.algorithms.phase.states import state_circuit
 from qalgos.backends.selection import BackendLike
-from qalgos.circuits.estimation import iterative_estimation, measured_estimation
-from qalgos.circuits.fourier import LAYOUTS
-from qalgos.circuits.powers import Powers, powers_of
+from qalgos.circuits.phase.estimation import iterative_estimation, measured_estimation
+from qalgos.circuits.phase.fourier import LAYOUTS
+from qalgos.circuits.phase.powers import Powers, powers_of
 from qalgos.errors import InputError, LimitError
 from qalgos.limits import MAX_CLOCK_QUBITS
 from qalgos.numerics.peaks.kernel import bits_for

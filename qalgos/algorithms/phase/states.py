@@ -6,8 +6,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 
 from qalgos import checks
-from qalgos.circuits.evolution import padded
-from qalgos.circuits.states import prepare_state
+from qalgos.circuits.gates.states import prepare_state
+from qalgos.circuits.phase.evolution import padded
 from qalgos.errors import InputError
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.multiplexer import Multiplexer, diagonal
+from qalgos.circuits.gates.multiplexer import Multiplexer, diagonal
 
 MAX_BITS = 10  # The gates double with each bit.
 

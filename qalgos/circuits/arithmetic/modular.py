@@ -8,7 +8,7 @@ from qiskit.circuit import Qubit
 
 from qalgos import checks
 from qalgos.circuits.arithmetic import compact, narrow, windowed
-from qalgos.circuits.powers import Block
+from qalgos.circuits.phase.powers import Block
 from qalgos.errors import InputError, LimitError
 
 CONSTRUCTIONS = {"compact": compact, "windowed": windowed, "fourier": narrow}

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.fourier import qft
-from qalgos.circuits.powers import Block
+from qalgos.circuits.phase.fourier import qft
+from qalgos.circuits.phase.powers import Block
 
 
 def ancillas(n: int) -> int:

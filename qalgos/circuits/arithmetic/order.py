@@ -11,7 +11,7 @@ from qalgos.circuits.arithmetic.modular import (
     read_modulus,
     registers,
 )
-from qalgos.circuits.fourier import measure_inverse_qft, measure_next_bit
+from qalgos.circuits.phase.fourier import measure_inverse_qft, measure_next_bit
 from qalgos.errors import InputError
 
 

@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Gate
 from qiskit.circuit.library import CCXGate, CXGate, XGate
 
-from qalgos.circuits.powers import Block
+from qalgos.circuits.phase.powers import Block
 
 _Flip = tuple[int, ...]  # Controls, then the target.
 _GATES = (XGate(), CXGate(), CCXGate())

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.circuits.fourier import qft
+from qalgos.circuits.phase.fourier import qft
 from qalgos.circuits.structured.base import Interval, Structured
 from qalgos.circuits.structured.select import (
     Controls,

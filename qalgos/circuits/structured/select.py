@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.amplification import flip_where
-from qalgos.circuits.multiplexer import Multiplexer, diagonal
-from qalgos.circuits.states import prepare_state
+from qalgos.circuits.gates.multiplexer import Multiplexer, diagonal
+from qalgos.circuits.gates.states import prepare_state
+from qalgos.circuits.search.amplification import flip_where
 
 Controls = Mapping[int, int]
 """The value that each of some qubits must have."""

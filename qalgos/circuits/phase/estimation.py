@@ -6,11 +6,11 @@ from typing import Any
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from qalgos import checks
-from qalgos.circuits.clock import prepare_window
-from qalgos.circuits.evolution import basis_change
-from qalgos.circuits.fourier import measure_inverse_qft, measure_next_bit, qft
-from qalgos.circuits.multiplexer import diagonal
-from qalgos.circuits.powers import Powers, powers_of
+from qalgos.circuits.gates.multiplexer import diagonal
+from qalgos.circuits.phase.clock import prepare_window
+from qalgos.circuits.phase.evolution import basis_change
+from qalgos.circuits.phase.fourier import measure_inverse_qft, measure_next_bit, qft
+from qalgos.circuits.phase.powers import Powers, powers_of
 from qalgos.numerics.windows import WindowLike
 
 

@@ -13,8 +13,8 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
 from qalgos import checks
-from qalgos.circuits.evolution import basis_change, padded
-from qalgos.circuits.multiplexer import Multiplexer
+from qalgos.circuits.gates.multiplexer import Multiplexer
+from qalgos.circuits.phase.evolution import basis_change, padded
 from qalgos.errors import InputError, LimitError
 
 _SMALL = 6  # Qubits of a circuit whose matrix is cheaper to use than its repetitions.

@@ -10,7 +10,7 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import CXGate, UnitaryGate
 
 from qalgos import checks
-from qalgos.circuits.multiplexer import Multiplexer, Step, diagonal, other_end
+from qalgos.circuits.gates.multiplexer import Multiplexer, Step, diagonal, other_end
 
 
 def basis_change(vectors: np.ndarray, width: int, label: str) -> UnitaryGate:

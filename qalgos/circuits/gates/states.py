@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.circuits.multiplexer import diagonal, rotate_fresh
+from qalgos.circuits.gates.multiplexer import diagonal, rotate_fresh
 from qalgos.errors import InputError
 
 

@@ -8,7 +8,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 
-from qalgos.circuits.powers import Block, Powers, repeated
+from qalgos.circuits.phase.powers import Block, Powers, repeated
 
 
 def product_powers(H: SparsePauliOp, time: float, error: float) -> Powers:

@@ -5,8 +5,8 @@ import math
 from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.circuits.fourier import qft
-from qalgos.circuits.states import prepare_state
+from qalgos.circuits.gates.states import prepare_state
+from qalgos.circuits.phase.fourier import qft
 from qalgos.numerics.windows import WindowLike, as_window
 
 

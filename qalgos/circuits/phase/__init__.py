@@ -1,0 +1,1 @@
+"""The Fourier transform, phase estimation, and the powers that it needs."""
