@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_aer import AerSimulator
 
 import qalgos
-from qalgos.circuits import inversion
+from qalgos.circuits.inversion import dense as inversion
 from qalgos.numerics.filters import design
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -6,14 +6,14 @@ from qalgos.circuits.arithmetic.modular import (
     modular_multiplication,
 )
 from qalgos.circuits.arithmetic.order import order_finding
+from qalgos.circuits.encodings.queries import block_encoding, ode_block_encoding
 from qalgos.circuits.gates.states import prepare_state
-from qalgos.circuits.inversion import hhl, reciprocal_rotation
+from qalgos.circuits.inversion.dense import hhl, reciprocal_rotation
 from qalgos.circuits.phase.clock import prepare_window
 from qalgos.circuits.phase.estimation import phase_estimation
 from qalgos.circuits.phase.evolution import controlled_evolution
 from qalgos.circuits.phase.fourier import qft
 from qalgos.circuits.search.amplification import amplitude_amplification
-from qalgos.circuits.structured.encoding import block_encoding, ode_block_encoding
 
 __all__ = [
     "amplitude_amplification",

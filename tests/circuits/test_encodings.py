@@ -5,7 +5,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
 
 import qalgos
 from qalgos import circuits
-from qalgos.circuits.structured.paulis import PauliSum
+from qalgos.circuits.encodings.paulis import PauliSum
 from tests.helpers import cx_count, random_vector
 
 

@@ -10,7 +10,7 @@ import scipy.linalg
 
 from qalgos import checks
 from qalgos.algorithms.linear.estimates import Estimate
-from qalgos.circuits.structured.base import Structured
+from qalgos.circuits.encodings.base import Structured
 from qalgos.errors import InputError, LimitError, QalgosWarning
 
 _MAX_ITERATED = 2**20  # Rows of a matrix that is applied classically to estimate its bound.

@@ -10,10 +10,10 @@ import numpy as np
 from qalgos.algorithms.linear.bounds import ResidualCheck, singular_floor
 from qalgos.algorithms.linear.readout import Inversion
 from qalgos.algorithms.linear.route import Route
-from qalgos.circuits.inversion import DenseInversion
-from qalgos.circuits.qsvt import QsvtInversion
-from qalgos.circuits.structured.base import Structured
-from qalgos.circuits.walk import WalkInversion, walk_filter
+from qalgos.circuits.encodings.base import Structured
+from qalgos.circuits.inversion.dense import DenseInversion
+from qalgos.circuits.inversion.qsvt import QsvtInversion
+from qalgos.circuits.inversion.walk import WalkInversion, walk_filter
 from qalgos.errors import InputError, LimitError, QalgosWarning
 from qalgos.numerics.filters.design import design_filter, smallest_tol
 from qalgos.numerics.filters.polynomial import MAX_DEGREE, inverse_polynomial, phases_of

@@ -19,8 +19,8 @@ from qalgos.algorithms.linear.solution import SolveDecoder, SolveResult
 from qalgos.algorithms.linear.solvers import Solver, dense_solver, encoded_solver
 from qalgos.backends.device_cost import NOISE_FLOOR
 from qalgos.backends.selection import BackendLike, select
-from qalgos.circuits.structured.base import Structured
-from qalgos.circuits.structured.recognition import structured
+from qalgos.circuits.encodings.base import Structured
+from qalgos.circuits.encodings.recognition import structured
 from qalgos.errors import InputError, NoGoodShotError
 from qalgos.numerics.filters.settings import read_settings
 from qalgos.numerics.windows import WindowLike

@@ -18,9 +18,9 @@ from qalgos.algorithms.ode.equation import read_equation
 from qalgos.algorithms.ode.history import History, Stepper, assemble
 from qalgos.algorithms.ode.trajectory import OdeDecoder, OdeResult
 from qalgos.backends.selection import BackendLike
-from qalgos.circuits.structured.history import history_matrix, step_matrix
-from qalgos.circuits.structured.paulis import MAX_DENSE
-from qalgos.circuits.structured.recognition import structured
+from qalgos.circuits.encodings.history import history_matrix, step_matrix
+from qalgos.circuits.encodings.paulis import MAX_DENSE
+from qalgos.circuits.encodings.recognition import structured
 from qalgos.errors import InputError, LimitError, QalgosWarning
 from qalgos.limits import MAX_DENSE_SIZE
 from qalgos.numerics.filters.settings import Settings

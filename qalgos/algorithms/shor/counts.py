@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from qalgos import checks
-from qalgos.circuits.arithmetic import narrow, windowed
+from qalgos.circuits.arithmetic import lookups as windowed
+from qalgos.circuits.arithmetic import narrow
 from qalgos.circuits.arithmetic.order import order_toffolis
 from qalgos.runs.display import Summarised
 

@@ -7,7 +7,8 @@ from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Qubit
 
 from qalgos import checks
-from qalgos.circuits.arithmetic import compact, narrow, windowed
+from qalgos.circuits.arithmetic import compact, narrow
+from qalgos.circuits.arithmetic import lookups as windowed
 from qalgos.circuits.phase.powers import Block
 from qalgos.errors import InputError, LimitError
 

@@ -3,7 +3,7 @@
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from qalgos import checks
-from qalgos.circuits.arithmetic import windowed
+from qalgos.circuits.arithmetic import lookups as windowed
 from qalgos.circuits.arithmetic.modular import (
     clock_bits,
     multiply,

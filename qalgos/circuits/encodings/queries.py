@@ -6,10 +6,10 @@ from typing import Any
 from qiskit import QuantumCircuit, QuantumRegister
 
 from qalgos import checks
-from qalgos.circuits.structured.base import Structured
-from qalgos.circuits.structured.history import history_matrix, step_matrix
-from qalgos.circuits.structured.paulis import MAX_DENSE
-from qalgos.circuits.structured.recognition import structured
+from qalgos.circuits.encodings.base import Structured
+from qalgos.circuits.encodings.history import history_matrix, step_matrix
+from qalgos.circuits.encodings.paulis import MAX_DENSE
+from qalgos.circuits.encodings.recognition import structured
 from qalgos.errors import InputError
 
 

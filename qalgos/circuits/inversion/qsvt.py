@@ -3,12 +3,12 @@
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.inversion import named_registers
+from qalgos.circuits.encodings.base import Structured
+from qalgos.circuits.encodings.queries import query
+from qalgos.circuits.gates.select import select_turn
+from qalgos.circuits.inversion.dense import named_registers
 from qalgos.circuits.phase.powers import Block
 from qalgos.circuits.search.amplification import flip_where
-from qalgos.circuits.structured.base import Structured
-from qalgos.circuits.structured.encoding import query
-from qalgos.circuits.structured.select import select_turn
 
 _TABLE_UP_TO = 5  # Ancillas for which one multiplexer is cheaper than two multi-controlled X.
 

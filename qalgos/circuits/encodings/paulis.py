@@ -10,8 +10,8 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qalgos import checks
-from qalgos.circuits.structured.base import Interval, Structured
-from qalgos.circuits.structured.select import (
+from qalgos.circuits.encodings.base import Interval, Structured
+from qalgos.circuits.gates.select import (
     Controls,
     index_qubits,
     select_phase,

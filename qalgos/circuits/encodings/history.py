@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.structured.banded import banded, toeplitz
-from qalgos.circuits.structured.base import Structured
-from qalgos.circuits.structured.paulis import dense_block
-from qalgos.circuits.structured.select import Controls, flip_from, select_turn
+from qalgos.circuits.encodings.banded import banded, toeplitz
+from qalgos.circuits.encodings.base import Structured
+from qalgos.circuits.encodings.paulis import dense_block
+from qalgos.circuits.gates.select import Controls, flip_from, select_turn
 
 
 def step_matrix(A: Structured | np.ndarray, h: float, coefficients: Sequence[float]) -> Structured:

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.inversion import filter_by_phase, named_registers
+from qalgos.circuits.encodings.base import Structured
+from qalgos.circuits.encodings.queries import query
+from qalgos.circuits.inversion.dense import filter_by_phase, named_registers
 from qalgos.circuits.phase.powers import Block, repeated
 from qalgos.circuits.search.amplification import flip_sign, flip_where
-from qalgos.circuits.structured.base import Structured
-from qalgos.circuits.structured.encoding import query
 from qalgos.errors import LimitError
 from qalgos.numerics.filters.design import ClockFilter, likely_gain, windows_for
 from qalgos.numerics.filters.fit import Target, fit

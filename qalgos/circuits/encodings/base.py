@@ -10,7 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.circuits.structured.select import Controls, index_qubits, select_phase, weighted
+from qalgos.circuits.gates.select import Controls, index_qubits, select_phase, weighted
 from qalgos.errors import InputError
 from qalgos.limits import require_dense
 

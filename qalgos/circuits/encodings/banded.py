@@ -8,9 +8,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.circuits.phase.fourier import qft
-from qalgos.circuits.structured.base import Interval, Structured
-from qalgos.circuits.structured.select import (
+from qalgos.circuits.encodings.base import Interval, Structured
+from qalgos.circuits.gates.select import (
     Controls,
     flip_from,
     index_qubits,
@@ -18,6 +17,7 @@ from qalgos.circuits.structured.select import (
     select_turn,
     weighted,
 )
+from qalgos.circuits.phase.fourier import qft
 from qalgos.errors import InputError, LimitError
 
 MAX_QUBITS = 48  # The smallest angles of a shift must still fit in a double.

@@ -7,9 +7,9 @@ import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
 from qalgos import checks
-from qalgos.circuits.structured.banded import MAX_BANDS, banded, identity
-from qalgos.circuits.structured.base import Structured
-from qalgos.circuits.structured.paulis import MAX_DENSE, dense_block, pauli_sum
+from qalgos.circuits.encodings.banded import MAX_BANDS, banded, identity
+from qalgos.circuits.encodings.base import Structured
+from qalgos.circuits.encodings.paulis import MAX_DENSE, dense_block, pauli_sum
 from qalgos.errors import InputError, LimitError
 from qalgos.limits import MAX_DENSE_SIZE, format_bytes, require_sparse
 

@@ -1,0 +1,1 @@
+"""Circuits that apply the inverse of a matrix."""
