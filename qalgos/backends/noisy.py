@@ -13,8 +13,8 @@ from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qalgos import checks
 from qalgos.backends.aer import AerRunner, require_statevector
+from qalgos.backends.devices.mitigation import misreads
 from qalgos.backends.lowering import drop_idle, split_measurements
-from qalgos.backends.mitigation import misreads
 from qalgos.backends.outcomes import Outcome, seeds
 from qalgos.errors import LimitError
 

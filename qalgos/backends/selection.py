@@ -129,7 +129,7 @@ def _by_name(name: str, qubits: int) -> BackendV2:
     check_name(name)
     if name.startswith("fake_"):
         return fake_backend(name)
-    from qalgos.backends.ibm.service import find_device
+    from qalgos.backends.ibm.calls import find_device
 
     return find_device(name, qubits)
 

@@ -45,7 +45,7 @@ def _describe(device: BackendV2, kind: str, queue: int | None = None) -> Backend
 
 def list_backends() -> list[BackendInfo]:
     """The simulators, the account's devices if there is an account, and the fake devices."""
-    from qalgos.backends.ibm.service import call, connect
+    from qalgos.backends.ibm.calls import call, connect
 
     found = [BackendInfo(name, "simulator", None, True) for name in ("aer", "sparse")]
     try:

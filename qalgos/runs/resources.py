@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from qiskit import QuantumCircuit
 
 from qalgos.backends.cost import Cost, census, logical_cost
-from qalgos.backends.device_cost import DeviceCost, device_seconds
+from qalgos.backends.devices.cost import DeviceCost, device_seconds
 from qalgos.runs.display import Summarised
 
 

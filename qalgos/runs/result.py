@@ -7,7 +7,7 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
-from qalgos.backends.device_cost import NOISE_FLOOR, DeviceCost
+from qalgos.backends.devices.cost import NOISE_FLOOR, DeviceCost
 from qalgos.backends.outcomes import Outcome
 from qalgos.runs.display import Summarised, plain
 from qalgos.runs.resources import Resources, count_resources, device_resources

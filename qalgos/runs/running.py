@@ -1,6 +1,6 @@
 """Running and pricing any plan."""
 
-from qalgos.backends.compilation import price
+from qalgos.backends.devices.compilation import price
 from qalgos.backends.selection import BackendLike
 from qalgos.runs.jobs.fetching import fetch_record
 from qalgos.runs.jobs.submitting import submit_to_ibm

@@ -8,9 +8,14 @@ from typing import Generic
 from qiskit.transpiler import Target
 
 from qalgos import checks
-from qalgos.backends.compilation import Compiled, compile_all, missing_features, working_target
-from qalgos.backends.device_cost import NOISE_FLOOR
-from qalgos.backends.mitigation import Misreads, mitigate, readout_errors
+from qalgos.backends.devices.compilation import (
+    Compiled,
+    compile_all,
+    missing_features,
+    working_target,
+)
+from qalgos.backends.devices.cost import NOISE_FLOOR
+from qalgos.backends.devices.mitigation import Misreads, mitigate, readout_errors
 from qalgos.backends.selection import BackendLike, Selection, needs_sparse, select
 from qalgos.errors import InputError, LimitError, QalgosWarning
 from qalgos.limits import MAX_SHOTS

@@ -12,7 +12,7 @@ from qiskit_ibm_runtime import Sampler
 import qalgos
 from benchmarks.systems import SYSTEMS
 from qalgos import InputError, LimitError, Profile, QalgosWarning
-from qalgos.backends.compilation import working_target
+from qalgos.backends.devices.compilation import working_target
 from qalgos.backends.noisy import fake_backend
 from tests.helpers import bell, distance, feed_forward
 

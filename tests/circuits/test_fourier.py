@@ -7,7 +7,7 @@ from qiskit.quantum_info import Operator
 from qiskit.synthesis import synth_qft_line
 
 import qalgos
-from qalgos.backends.compilation import working_target
+from qalgos.backends.devices.compilation import working_target
 from qalgos.backends.lines import line_layout
 from qalgos.backends.noisy import fake_backend
 from qalgos.circuits import prepare_state, qft

@@ -17,7 +17,7 @@ from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted, length, readout_circuits
 from qalgos.algorithms.linear.solution import SolveDecoder, SolveResult
 from qalgos.algorithms.linear.solvers import Solver, dense_solver, encoded_solver
-from qalgos.backends.device_cost import NOISE_FLOOR
+from qalgos.backends.devices.cost import NOISE_FLOOR
 from qalgos.backends.selection import BackendLike, select
 from qalgos.circuits.encodings.base import Structured
 from qalgos.circuits.encodings.recognition import structured

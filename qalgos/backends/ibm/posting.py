@@ -19,8 +19,8 @@ from qiskit_ibm_runtime import (
 from requests.adapters import HTTPAdapter
 from urllib3 import Retry
 
+from qalgos.backends.ibm.calls import ServiceError, call, keep_secret, patience, redacted
 from qalgos.backends.ibm.preflight import MAX_CONDITIONS, MAX_EXECUTIONS, conditions
-from qalgos.backends.ibm.service import ServiceError, call, keep_secret, patience, redacted
 from qalgos.backends.lowering import split_measurements
 from qalgos.backends.outcomes import Outcome, from_sampler
 from qalgos.backends.profiles import Profile

@@ -7,7 +7,7 @@ from qiskit.exceptions import QiskitError
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
-from qalgos.backends.ibm.service import call
+from qalgos.backends.ibm.calls import call
 from qalgos.errors import InputError, LimitError, RunError
 
 MAX_EXECUTIONS = 10_000_000

@@ -17,7 +17,7 @@ from qalgos.errors import InputError
 _CLASSES = {
     "Basis": "algorithms.linear.observables",
     "CircuitDecoder": "runs.raw",
-    "DeviceCost": "backends.device_cost",
+    "DeviceCost": "backends.devices.cost",
     "Observable": "algorithms.linear.observables",
     "Outcome": "backends.outcomes",
     "Part": "runs.jobs.records",

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from qalgos import checks
-from qalgos.backends.mitigation import mitigate
+from qalgos.backends.devices.mitigation import mitigate
 from qalgos.errors import QalgosError, QalgosWarning, RunError
 from qalgos.progress import note
 from qalgos.runs.display import Summarised
@@ -59,7 +59,7 @@ def _info(record: Record) -> JobInfo:
 
 
 def _connect(instance: str | None) -> Any:
-    from qalgos.backends.ibm.service import connect
+    from qalgos.backends.ibm.calls import connect
 
     return connect(instance)
 
@@ -161,7 +161,7 @@ def fetch_record(record: Record, timeout: float | None = None, service: Any = No
 
 def _download(record: Record, service: Any, timeout: float | None) -> Record:
     from qalgos.backends.ibm import posting
-    from qalgos.backends.ibm.service import ServiceError
+    from qalgos.backends.ibm.calls import ServiceError
 
     later = f"The job is kept: qalgos fetch {record.id}"
     jobs: dict[str, Any] = {}

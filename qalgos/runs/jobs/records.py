@@ -15,8 +15,8 @@ from typing import Any
 import platformdirs
 from qiskit import QuantumCircuit, qpy
 
-from qalgos.backends.device_cost import DeviceCost
-from qalgos.backends.mitigation import Misreads
+from qalgos.backends.devices.cost import DeviceCost
+from qalgos.backends.devices.mitigation import Misreads
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import InputError, RunError
 from qalgos.runs.jobs import codec

@@ -4,8 +4,8 @@ import contextlib
 from dataclasses import replace
 from typing import Any
 
-from qalgos.backends.compilation import Compiled
-from qalgos.backends.device_cost import device_seconds
+from qalgos.backends.devices.compilation import Compiled
+from qalgos.backends.devices.cost import device_seconds
 from qalgos.backends.selection import BackendLike
 from qalgos.errors import RunError
 from qalgos.progress import note
@@ -102,7 +102,7 @@ def _post_part(
     record: Record, index: int, mode: Any, staged: Staged[Any], compiled: Compiled
 ) -> Record:
     from qalgos.backends.ibm import posting
-    from qalgos.backends.ibm.service import ServiceError
+    from qalgos.backends.ibm.calls import ServiceError
 
     assert staged.selection.device is not None
     part, service, estimated = (

@@ -10,7 +10,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
 from qalgos.backends.cost import block_cost
-from qalgos.backends.device_cost import DeviceCost, device_cost
+from qalgos.backends.devices.cost import DeviceCost, device_cost
 from qalgos.backends.lines import line_layout
 from qalgos.backends.profiles import Profile
 from qalgos.errors import InputError, LimitError

@@ -1,0 +1,1 @@
+"""What any device needs, real or fake: compiling, timing, pricing and mitigation."""
