@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qalgos import checks
-from qalgos.algorithms.shor.factoring import NO_RUN, Attempt, factor
-from qalgos.algorithms.shor.orders import OrderResult, find_order
+from qalgos.algorithms.shor.decoding import NO_RUN, Attempt, factor
+from qalgos.algorithms.shor.planning import OrderResult, find_order
 from qalgos.backends.selection import BackendLike
 from qalgos.errors import InputError
 from qalgos.runs.result import Result

@@ -54,7 +54,7 @@ def solve(
     check_outputs(flags)
     import numpy as np
 
-    from qalgos.algorithms.linear.solving import amplified_plan, classical_solution
+    from qalgos.algorithms.linear.planning import amplified_plan, classical_solution
 
     A, b = qalgos.files.read_system(matrix, rhs, decimal=decimal, header=header)
     if b is None:

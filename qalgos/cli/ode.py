@@ -27,7 +27,7 @@ def ode(
 ) -> None:
     """Solve a linear differential equation y' = A(t) y + b(t). Options override the file's."""
     check_outputs(flags)
-    from qalgos.algorithms.ode.integration import classical_trajectory
+    from qalgos.algorithms.ode.planning import classical_trajectory
 
     given: dict[str, Any] = {
         "steps": steps,

@@ -40,7 +40,7 @@ def factor(
     check_outputs(flags)
     if (number is None) == (bits is None):
         raise qalgos.InputError("Give either N, or --bits with --dry-run.")
-    from qalgos.algorithms.shor.orders import MAX_RUN_BITS, arithmetic_for, require_runnable
+    from qalgos.algorithms.shor.planning import MAX_RUN_BITS, arithmetic_for, require_runnable
 
     if number is None or (flags.dry_run and number.bit_length() > MAX_RUN_BITS):
         if not flags.dry_run or flags.export or flags.plot or flags.submit:

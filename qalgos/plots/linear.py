@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from qalgos.algorithms.linear.solution import SolveResult
+from qalgos.algorithms.linear.decoding import SolveResult
 from qalgos.errors import InputError
 from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, panels, plot
 

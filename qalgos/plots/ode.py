@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qalgos.algorithms.ode.trajectory import OdeResult
+from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.plots.figures import CLASSICAL, panels, plot
 
 _MOST_CURVES = 8

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from qalgos.algorithms.counting.counts import CountResult
-from qalgos.algorithms.periods.integer import PeriodResult
-from qalgos.algorithms.phase.eigenvalues import EigenvalueResult
-from qalgos.algorithms.phase.phases import PhaseResult
+from qalgos.algorithms.counting.decoding import CountResult
+from qalgos.algorithms.periods.decoding import PeriodResult
+from qalgos.algorithms.phase.decoding import EigenvalueResult
+from qalgos.algorithms.phase.planning import PhaseResult
 from qalgos.numerics.peaks.kernel import kernel, wrapped
 from qalgos.numerics.windows import as_window
 from qalgos.plots.figures import ACCENT, QUANTUM, panels, plot

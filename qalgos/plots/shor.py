@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
-from qalgos.algorithms.shor.factoring import FactorResult
-from qalgos.algorithms.shor.orders import OrderResult
+from qalgos.algorithms.shor.decoding import FactorResult
+from qalgos.algorithms.shor.planning import OrderResult
 from qalgos.errors import InputError
 from qalgos.plots.figures import plot
 from qalgos.plots.phases import comb_figure

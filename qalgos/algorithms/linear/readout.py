@@ -9,8 +9,8 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Gate
 
 from qalgos import checks
-from qalgos.algorithms.linear.estimates import Readout
 from qalgos.algorithms.linear.observables import Observable, measured_bases
+from qalgos.algorithms.linear.statistics import Readout
 from qalgos.circuits.gates.states import prepare_state
 from qalgos.circuits.phase.evolution import padded
 from qalgos.circuits.phase.powers import Block, control

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from qalgos.algorithms.ode.equation import Equation
 from qalgos.algorithms.ode.history import CONSTANT, Stepper
+from qalgos.algorithms.ode.inputs import Equation
 from qalgos.numerics.stepping.schemes import Multistep
 
 _SAMPLES = 192  # Times at which varying coefficients are looked at, however few the steps.

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from qalgos import checks
-from qalgos.algorithms.ode.equation import Equation, read_equation
+from qalgos.algorithms.ode.inputs import Equation, read_equation
 from qalgos.limits import require_memory
 from qalgos.numerics.stepping.schemes import Method, Multistep, Tableau, read_method
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qalgos.algorithms.periods.functions import query
-from qalgos.algorithms.periods.integer import PeriodResult, no_period
+from qalgos.algorithms.periods.decoding import PeriodResult, no_period
+from qalgos.algorithms.periods.inputs import query
 from qalgos.backends.selection import BackendLike
 from qalgos.runs.plan import Plan
 from qalgos.runs.result import Execution

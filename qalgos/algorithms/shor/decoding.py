@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from qalgos import checks
-from qalgos.algorithms.shor.orders import (
+from qalgos.algorithms.shor.planning import (
     OrderDecoder,
     OrderResult,
     arithmetic_for,

@@ -9,8 +9,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos import checks
+from qalgos.algorithms.phase.inputs import state_circuit
 from qalgos.algorithms.phase.mixture import Peak, find_peaks
-from qalgos.algorithms.phase.states import state_circuit
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.phase.estimation import iterative_estimation, measured_estimation
 from qalgos.circuits.phase.fourier import LAYOUTS

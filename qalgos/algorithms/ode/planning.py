@@ -10,13 +10,13 @@ import numpy as np
 
 from qalgos import checks
 from qalgos.algorithms.linear.observables import read_observable
+from qalgos.algorithms.linear.planning import linear_plan, read_rounds
 from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.solvers import Solver, dense_solver, encoded_solver
-from qalgos.algorithms.linear.solving import linear_plan, read_rounds
+from qalgos.algorithms.linear.routes.dense import Solver, dense_solver, encoded_solver
 from qalgos.algorithms.ode.accuracy import discretisation_error, fewest_steps, instability
-from qalgos.algorithms.ode.equation import read_equation
+from qalgos.algorithms.ode.decoding import OdeDecoder, OdeResult
 from qalgos.algorithms.ode.history import History, Stepper, assemble
-from qalgos.algorithms.ode.trajectory import OdeDecoder, OdeResult
+from qalgos.algorithms.ode.inputs import read_equation
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.encodings.history import history_matrix, step_matrix
 from qalgos.circuits.encodings.paulis import MAX_DENSE

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qiskit import ClassicalRegister
 
-from qalgos.algorithms.periods.functions import query
+from qalgos.algorithms.periods.inputs import query
 from qalgos.backends.outcomes import Outcome
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.phase.fourier import measure_inverse_qft

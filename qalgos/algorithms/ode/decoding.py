@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from qalgos.algorithms.linear.estimates import Estimate
+from qalgos.algorithms.linear.decoding import SolveDecoder
 from qalgos.algorithms.linear.observables import Basis
-from qalgos.algorithms.linear.route import Route
-from qalgos.algorithms.linear.solution import SolveDecoder
+from qalgos.algorithms.linear.routes.base import Route
+from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.backends.outcomes import Outcome
 from qalgos.circuits.phase.evolution import padded
 from qalgos.runs.display import number, numbers

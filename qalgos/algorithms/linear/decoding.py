@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from qiskit.quantum_info import Statevector
 
-from qalgos.algorithms.linear.bounds import ResidualCheck
-from qalgos.algorithms.linear.estimates import Estimate, Readout
 from qalgos.algorithms.linear.observables import Basis
-from qalgos.algorithms.linear.route import Route
+from qalgos.algorithms.linear.routes.base import Route
+from qalgos.algorithms.linear.routes.bounds import ResidualCheck
+from qalgos.algorithms.linear.statistics import Estimate, Readout
 from qalgos.circuits.phase.evolution import padded
 from qalgos.errors import NoGoodShotError
 from qalgos.runs.display import number, numbers

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from qalgos import checks
-from qalgos.algorithms.shor.counts import factor_resources
+from qalgos.algorithms.shor.resources import factor_resources
 from qalgos.backends.selection import BackendLike, as_profile
 from qalgos.circuits.arithmetic import compact
 from qalgos.circuits.arithmetic.modular import read_base, read_modulus

@@ -8,8 +8,8 @@ import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qalgos import checks
-from qalgos.algorithms.phase.phases import PhaseDecoder, describe, estimation_plan
-from qalgos.algorithms.phase.states import state_circuit
+from qalgos.algorithms.phase.inputs import state_circuit
+from qalgos.algorithms.phase.planning import PhaseDecoder, describe, estimation_plan
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.phase.powers import diagonalised
 from qalgos.circuits.phase.trotter import product_powers

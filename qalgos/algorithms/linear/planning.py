@@ -12,11 +12,11 @@ import scipy.sparse.linalg
 from qiskit.circuit import Gate
 
 from qalgos import checks
+from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
 from qalgos.algorithms.linear.inputs import is_real, right_side, too_large
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted, length, readout_circuits
-from qalgos.algorithms.linear.solution import SolveDecoder, SolveResult
-from qalgos.algorithms.linear.solvers import Solver, dense_solver, encoded_solver
+from qalgos.algorithms.linear.routes.dense import Solver, dense_solver, encoded_solver
 from qalgos.backends.devices.cost import NOISE_FLOOR
 from qalgos.backends.selection import BackendLike, select
 from qalgos.circuits.encodings.base import Structured

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from qalgos import checks
-from qalgos.algorithms.linear.estimates import Estimate
+from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.circuits.encodings.base import Structured
 from qalgos.errors import InputError, LimitError, QalgosWarning
 

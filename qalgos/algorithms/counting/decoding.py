@@ -7,9 +7,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.algorithms.counting.oracles import grover_circuit
+from qalgos.algorithms.counting.inputs import grover_circuit
 from qalgos.algorithms.phase.mixture import Histogram, likelihood_drop
-from qalgos.algorithms.phase.phases import estimation_plan
+from qalgos.algorithms.phase.planning import estimation_plan
 from qalgos.backends.selection import BackendLike
 from qalgos.circuits.phase.powers import repeated
 from qalgos.numerics.windows import as_window

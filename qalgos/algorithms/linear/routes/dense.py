@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from qalgos.algorithms.linear.bounds import ResidualCheck, singular_floor
 from qalgos.algorithms.linear.readout import Inversion
-from qalgos.algorithms.linear.route import Route
+from qalgos.algorithms.linear.routes.base import Route
+from qalgos.algorithms.linear.routes.bounds import ResidualCheck, singular_floor
 from qalgos.circuits.encodings.base import Structured
 from qalgos.circuits.inversion.dense import DenseInversion
 from qalgos.circuits.inversion.qsvt import QsvtInversion
