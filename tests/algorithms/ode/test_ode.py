@@ -10,7 +10,7 @@ import qalgos
 from qalgos import InputError, LimitError, QalgosWarning
 from qalgos.numerics.stepping.schemes import METHODS
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 ROTATION = np.array([[0, 1], [-1, 0]])
 ORDERS = {"euler": 1, "backward_euler": 1, "midpoint": 2, "rk38": 4} | {
     name: int(name[-1]) for name in METHODS if name[-1] in "234"
