@@ -1,16 +1,30 @@
 """Checks of users' arguments, shared by the builders and the algorithms."""
 
 import difflib
+import functools
+import inspect
 import math
 import numbers
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
-from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
+from numpy.typing import ArrayLike
+from qiskit.quantum_info import SparsePauliOp
 
 from qalgos.errors import InputError
 from qalgos.limits import require_dense
+
+T = TypeVar("T")
+
+
+class Convertible(Protocol):
+    def toarray(self) -> np.ndarray: ...
+
+
+PauliTerms: TypeAlias = Mapping[str, complex] | Sequence[tuple[str, complex]]
+MatrixLike: TypeAlias = ArrayLike | Convertible | PauliTerms
+"""Also a sparse or structured matrix. An ``Operator`` or a ``SparsePauliOp`` is ``ArrayLike``."""
 
 
 def integer(value: object, name: str, low: float = 0, high: int | None = None) -> int:
@@ -50,8 +64,6 @@ def array(value: Any, name: str) -> np.ndarray:
         if min(value.shape) > 1 and len(value.shape) == 2:
             require_dense(value.shape, name)
         value = value.toarray()
-    elif isinstance(value, Operator | Statevector):
-        value = value.data
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries. Fill them with numbers.")
     try:
@@ -77,6 +89,42 @@ def array(value: Any, name: str) -> np.ndarray:
     return result.real.astype(float)
 
 
+def vector(value: MatrixLike, name: str) -> np.ndarray:
+    """A flat list, a row or a column as a vector."""
+    result = array(value, name)
+    if result.size != max(result.shape, default=1):
+        raise InputError(
+            f"{name} must be a vector, but its shape is {result.shape}. Give one row or column."
+        )
+    return result.ravel()
+
+
+def is_hermitian(value: np.ndarray, tolerance: float = 1e-14) -> bool:
+    """Whether a matrix equals its adjoint, relative to its largest entry."""
+    if value.shape[0] != value.shape[1]:
+        return False
+    return bool(np.abs(value - value.conj().T).max() <= tolerance * np.abs(value).max())
+
+
+def qubits_for(size: int) -> int:
+    """Qubits that index ``size`` values; at least one."""
+    return max(1, (size - 1).bit_length())
+
+
+def same_length(length: int, shape: tuple[int, ...]) -> None:
+    """Refuse a right side that does not have one entry for each row of A."""
+    if length != shape[0]:
+        raise InputError(
+            f"b has {length} entries, but A is {shape[0]} x {shape[1]}. Give one for each row."
+        )
+
+
+def forward(function: Callable[..., T], arguments: Mapping[str, object]) -> Callable[..., T]:
+    """A function with those of a caller's ``locals()`` filled in that it has parameters for."""
+    shared = inspect.signature(function).parameters.keys() & arguments.keys()
+    return functools.partial(function, **{name: arguments[name] for name in shared})
+
+
 def matrix(value: Any, name: str) -> np.ndarray:
     """A list, array, sparse matrix, ``Operator`` or ``SparsePauliOp`` as a dense matrix."""
     if isinstance(value, SparsePauliOp):
@@ -93,23 +141,6 @@ def matrix(value: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} must be a matrix, but its shape is {result.shape}. Give rows.")
     require_dense(result.shape, name)
     return result
-
-
-def vector(value: Any, name: str) -> np.ndarray:
-    """A flat list, a row or a column as a vector."""
-    result = array(value, name)
-    if result.size != max(result.shape, default=1):
-        raise InputError(
-            f"{name} must be a vector, but its shape is {result.shape}. Give one row or column."
-        )
-    return result.ravel()
-
-
-def is_hermitian(value: np.ndarray, tolerance: float = 1e-14) -> bool:
-    """Whether a matrix equals its adjoint, relative to its largest entry."""
-    if value.shape[0] != value.shape[1]:
-        return False
-    return bool(np.abs(value - value.conj().T).max() <= tolerance * np.abs(value).max())
 
 
 def hermitian(value: Any, name: str) -> np.ndarray:
@@ -131,16 +162,3 @@ def pauli_sum(value: SparsePauliOp, name: str) -> SparsePauliOp:
     if np.abs(value.coeffs.imag).max() > 1e-10 * np.abs(value.coeffs).max():
         raise InputError(f"{name} must be Hermitian. Give its Pauli strings real coefficients.")
     return value
-
-
-def qubits_for(size: int) -> int:
-    """Qubits that index ``size`` values; at least one."""
-    return max(1, (size - 1).bit_length())
-
-
-def same_length(length: int, shape: tuple[int, ...]) -> None:
-    """Refuse a right side that does not have one entry for each row of A."""
-    if length != shape[0]:
-        raise InputError(
-            f"b has {length} entries, but A is {shape[0]} x {shape[1]}. Give one for each row."
-        )

@@ -1,5 +1,8 @@
 """The errors and the warning that qalgos raises."""
 
+import sys
+import warnings
+
 
 class QalgosError(Exception):
     """Base of every error that qalgos raises on purpose."""
@@ -23,3 +26,36 @@ class NoGoodShotError(RunError):
 
 class QalgosWarning(UserWarning):
     """The job runs, but its result may not be what the caller wants."""
+
+
+def warn(message: str) -> None:
+    """Issue a ``QalgosWarning`` that points at the caller's line, however deep this call is."""
+    frame, level = sys._getframe(1), 2
+    inside = (f"{__package__}.", "contextlib")
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, QalgosWarning, stacklevel=level)
+
+
+class ServiceError(RunError):
+    """A call to IBM failed.
+
+    Attributes:
+        code: The HTTP status; ``NO_REPLY`` or ``TIMED_OUT``; or None if the client itself failed.
+    """
+
+    NO_REPLY, TIMED_OUT = 599, 598
+
+    def __init__(self, message: str, code: int | None = None) -> None:
+        super().__init__(message)
+        self.code = code
+
+    @property
+    def rejected(self) -> bool:
+        """The service answered with a refusal, so the call had no effect."""
+        return 400 <= (self.code or 0) < 500 and self.code != 408
+
+    @property
+    def passing(self) -> bool:
+        """The same call may well succeed later."""
+        return self.code in (408, 429) or (self.code or 0) >= 500

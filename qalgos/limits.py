@@ -22,6 +22,9 @@ MAX_SHOTS = 10_000_000
 MAX_FILE_BYTES = 2**29
 """An input file, after decompression."""
 
+MAX_SECONDS = 3600
+"""Estimated time of a simulation that is not forced."""
+
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -42,12 +45,30 @@ def format_bytes(size: int) -> str:
     return f"2^{math.log2(size):.0f} bytes"
 
 
+def duration(seconds: float) -> str:
+    """A rough time, such as ``40 s`` or ``3 hours``."""
+    for unit, size in (("years", 3.156e7), ("days", 86400), ("hours", 3600), ("min", 60)):
+        if seconds >= 1.5 * size:
+            count = seconds / size
+            return f"{count:.0f} {unit}" if count < 1e4 else f"{count:.0e} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
 def require_memory(size: int, job: str, way_out: str) -> None:
     """Refuse a job of ``size`` bytes that would not fit."""
     if size > 2**26 and size > (free := available_memory()):
         raise LimitError(
             f"{job} needs {format_bytes(size)} of memory, and {format_bytes(free)} is free. "
             f"{way_out}"
+        )
+
+
+def require_time(seconds: float, job: str, force: bool) -> None:
+    """Refuse a simulation that is expected to take too long."""
+    if seconds > MAX_SECONDS and not force:
+        raise LimitError(
+            f"{job} would take about {duration(seconds)}. Use a smaller problem, or run it anyway "
+            "with --force or Profile(force=True). estimate() and --dry-run price it unrun."
         )
 
 
@@ -67,4 +88,13 @@ def require_sparse(shape: tuple[int, ...], name: str) -> None:
         raise LimitError(
             f"{name} is {' x '.join(map(str, shape))}, so one vector needs "
             f"{format_bytes(16 * max(shape))}. The limit is {MAX_SPARSE_SIZE:,} rows and columns."
+        )
+
+
+def require_unpacked(size: int) -> None:
+    """Refuse a file whose content is too large once it is decompressed."""
+    if size > MAX_FILE_BYTES:
+        raise LimitError(
+            f"unpacked, the file needs {format_bytes(size)} or more. The limit is "
+            f"{format_bytes(MAX_FILE_BYTES)}."
         )

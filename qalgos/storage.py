@@ -1,10 +1,27 @@
-"""Writing a file so that it is whole or absent."""
+"""Storing: which classes a record may hold, and writing a file whole or not at all."""
 
 import os
 import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar, dataclass_transform
 
 from qalgos.errors import InputError
+
+T = TypeVar("T")
+STORED: dict[str, type] = {}
+
+
+@dataclass_transform(frozen_default=True)
+def stored(**options: bool) -> Callable[[type[T]], type[T]]:
+    """A frozen dataclass that job records may hold. Its name and fields are a stored format."""
+
+    def mark(kind: type[T]) -> type[T]:
+        STORED[kind.__name__] = kind
+        return dataclass(frozen=True, **options)(kind)
+
+    return mark
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -8,6 +8,7 @@ import re
 import tomllib
 import zlib
 from collections.abc import Iterator
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -28,9 +29,22 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\x1a", None)
     | dict.fromkeys("\u201c\u201d", '"')
-    | {chr(ord(c) + 0xFEE0): c for c in "0123456789.,;+"}  # Full-width forms.
+    | {chr(ord(c) + 0xFEE0): c for c in "0123456789.,;+()"}  # Full-width forms.
     | {"\u2044": "/", "\u2019": "'"}
 )
+
+
+@dataclass(frozen=True)
+class Typed:
+    """What was typed or piped in, which can stand for a file."""
+
+    name: str
+    data: bytes
+
+    def __fspath__(self) -> str:
+        return self.name
+
+    __str__ = __fspath__
 
 
 @contextlib.contextmanager
@@ -45,7 +59,7 @@ def naming(path: FileName) -> Iterator[None]:
 def read_bytes(path: FileName) -> bytes:
     """A file's content, unpacked if it is gzipped."""
     try:
-        with Path(path).open("rb") as file:
+        with io.BytesIO(path.data) if isinstance(path, Typed) else Path(path).open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.") from error
@@ -57,6 +71,11 @@ def read_bytes(path: FileName) -> bytes:
     if len(data) > MAX_FILE_BYTES:
         raise LimitError(f"the file is larger than the limit of {format_bytes(MAX_FILE_BYTES)}.")
     return data
+
+
+def plain(text: str) -> str:
+    """With plain blanks, quotes and minus signs."""
+    return text.translate(_TYPOGRAPHY)
 
 
 def decode(data: bytes) -> str:
@@ -72,7 +91,7 @@ def decode(data: bytes) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text.rstrip("\0"):
         raise InputError("this is not a text file. Save it as plain text.")
-    text = re.sub(r"\r+\n|[\r\x85\u2028\u2029]", "\n", text.rstrip("\0")).translate(_TYPOGRAPHY)
+    text = re.sub(r"\r+\n|[\r\x85\u2028\u2029]", "\n", plain(text.rstrip("\0")))
     if not text.strip():
         raise InputError("the file is empty. Check that it was saved.")
     return text
@@ -90,8 +109,12 @@ def quoted(text: str) -> str:
 
 def read_toml(path: FileName) -> dict[str, Any]:
     """A TOML file's tables."""
+    return parse_toml(read_text(path))
+
+
+def parse_toml(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"this is not valid TOML: {error}.") from error
     except RecursionError as error:
