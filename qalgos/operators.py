@@ -1,0 +1,113 @@
+"""Every form in which a call takes a matrix."""
+
+import numbers
+from collections.abc import ItemsView, Mapping
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import (
+    Clifford,
+    Operator,
+    Pauli,
+    PauliList,
+    ScalarOp,
+    SparseObservable,
+    SparsePauliOp,
+)
+
+from qalgos.checks import MatrixLike, array, is_hermitian
+from qalgos.errors import InputError
+from qalgos.labels import names_of, order_of
+from qalgos.limits import require_dense
+from qalgos.notation import pauli_terms
+
+
+def operator(value: Any, name: str) -> Any:
+    """A Pauli sum in any form as a ``SparsePauliOp``, and a circuit as its matrix; else as it is.
+
+    A sum may be Qiskit's, a text, a list of (label, coefficient) or a dict of them.
+    """
+    if isinstance(value, Pauli | PauliList):
+        return SparsePauliOp(value)
+    if isinstance(value, SparseObservable):
+        return SparsePauliOp.from_sparse_observable(value)
+    if isinstance(value, QuantumCircuit | Gate | Clifford | ScalarOp):
+        require_dense((2**value.num_qubits,) * 2, name)
+        try:
+            return Operator(value).data
+        except (QiskitError, TypeError) as error:
+            raise InputError(f"{name} has no matrix: {error} Leave only gates in it.") from None
+    if isinstance(value, str):
+        try:
+            value = pauli_terms(value)
+        except InputError as error:
+            raise InputError(f"{name} must hold numbers, or be a Pauli sum: {error}") from None
+    if not (terms := pauli_pairs(value)):
+        return value
+    if len({len(label) for label, _ in terms}) > 1:
+        raise InputError(f"{name}'s Pauli labels differ in length. Pad the shorter ones with I.")
+    labels, coefficients = zip(*terms, strict=True)
+    return SparsePauliOp(list(labels), array(coefficients, f"{name}'s coefficients"))
+
+
+def pauli_pairs(value: object) -> list[tuple[str, complex]] | None:
+    """The terms of a dict or a list that pairs Pauli labels with numbers, in either order."""
+    pairs = value.items() if isinstance(value, Mapping) else value
+    if not isinstance(pairs, list | tuple | ItemsView):
+        return None
+    terms = []
+    for pair in pairs:
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            return None
+        label, number = pair if isinstance(pair[0], str) else pair[::-1]
+        if not (isinstance(label, str) and label and not label.strip("IXYZ")):
+            return None
+        if not isinstance(number, numbers.Complex):
+            return None
+        terms.append((label, complex(number)))
+    return terms
+
+
+def matrix(value: Any, name: str) -> np.ndarray:
+    """Any matrix as a dense one. Columns named like the rows are put in their order."""
+    value = operator(value, name)
+    if order := order_of(names_of(value, "columns"), names_of(value, "index")):
+        value = np.asarray(value)[:, order]
+    if isinstance(value, SparsePauliOp):
+        require_dense((2**value.num_qubits,) * 2, name)
+        if value.parameters:
+            raise InputError(f"{name} has unbound parameters. Assign them first.")
+        value = value.to_matrix()
+    elif len(getattr(value, "shape", ())) == 2:
+        require_dense(value.shape, name)
+    result = array(value, name)
+    if result.size == 1:
+        return result.reshape(1, 1)
+    if result.ndim != 2:
+        raise InputError(f"{name} must be a matrix, but its shape is {result.shape}. Give rows.")
+    require_dense(result.shape, name)
+    return result
+
+
+def hermitian(value: MatrixLike, name: str) -> np.ndarray:
+    """A dense Hermitian matrix."""
+    result = matrix(value, name)
+    if not is_hermitian(result, 1e-10):
+        raise InputError(
+            f"{name} must be square and Hermitian. For its Hermitian part, pass (M + M†)/2."
+        )
+    return result
+
+
+def pauli_sum(value: SparsePauliOp, name: str) -> SparsePauliOp:
+    """A Hermitian Pauli sum, with equal strings merged."""
+    if value.parameters:
+        raise InputError(f"{name} has unbound parameters. Assign them first.")
+    array(value.coeffs, f"{name}'s coefficients")
+    value = value.simplify(atol=0, rtol=0)
+    if np.abs(value.coeffs.imag).max() > 1e-10 * np.abs(value.coeffs).max():
+        raise InputError(f"{name} must be Hermitian. Give its Pauli strings real coefficients.")
+    return value
