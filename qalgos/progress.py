@@ -5,17 +5,19 @@ import re
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TextIO
 
-from rich.console import Console
-from rich.progress import Progress
+from qalgos.limits import duration
 
-_SHOWING = threading.Lock()
-_QUIET_SECONDS = 1.5
+_QUIET_SECONDS = 1.5  # Shorter jobs show nothing.
+_NOTED_SECONDS = 3.0  # In a log, which gets one line and no bar.
+_TICK = 0.2
+_CELLS, _LONGEST = 24, 79
 
 
-def printable(text: str, stream: Any) -> str:
+def printable(text: str, stream: TextIO) -> str:
     """Text without control characters, in what the stream can encode."""
     text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], text)
     encoding = getattr(stream, "encoding", None) or "utf-8"
@@ -24,30 +26,83 @@ def printable(text: str, stream: Any) -> str:
 
 def note(text: str) -> None:
     """Tell the user something that is not the result."""
+    if _TASKS and time.monotonic() - _TASKS[0].start > _QUIET_SECONDS and _has_screen():
+        print(f"\r{'':<{_LONGEST}}\r", end="", file=sys.stderr)  # Wipes the bar.
     print(printable(text, sys.stderr), file=sys.stderr, flush=True)
 
 
+@dataclass(eq=False)
+class Task:
+    """Work that is under way.
+
+    Attributes:
+        total: Its equal parts, if it has any.
+        end: When it is expected to end, by ``time.monotonic``.
+    """
+
+    label: str
+    total: float = 0
+    done: float = 0
+    end: float | None = None
+    start: float = field(default_factory=time.monotonic)
+
+    def expect(self, seconds: float) -> None:
+        """Say how long the rest will take."""
+        self.end = time.monotonic() + seconds
+
+    def advance(self) -> None:
+        """Count one part as done."""
+        self.done += 1
+        self.expect((time.monotonic() - self.start) * (self.total / self.done - 1))
+
+    def line(self, bar: bool) -> str:
+        spent = time.monotonic() - self.start
+        if self.end is None:
+            return f"{self.label}: {duration(spent)} so far"
+        left = max(self.end - time.monotonic(), spent / 10)  # It may be overdue.
+        share = spent / (spent + left)
+        cells = f"[{'#' * int(_CELLS * share):-<{_CELLS}}] {share:.0%}, " if bar else ""
+        return f"{self.label}: {cells}about {duration(left)} left"
+
+
+_TASKS: list[Task] = []
+
+
+def _has_screen() -> bool:
+    return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
+
+
+def _show(stop: threading.Event) -> None:
+    """Show the outermost task that has an estimate, or else the innermost, until told to stop."""
+    screen, width, noted = _has_screen(), 0, set[tuple[str, bool]]()
+    stop.wait(_QUIET_SECONDS if screen else _NOTED_SECONDS)
+    while not stop.is_set() and (tasks := list(_TASKS)):
+        task = next((task for task in tasks if task.end), tasks[-1])
+        if screen:
+            line = printable(task.line(bar=True), sys.stderr)
+            print(f"\r{line:<{width}}", end="", file=sys.stderr, flush=True)
+            width = len(line)
+        elif (kind := (task.label.split()[0], task.end is None)) not in noted:
+            noted.add(kind)
+            note(f"{task.line(bar=False)}.")
+        stop.wait(_TICK)
+    if width:
+        print(f"\r{'':<{width}}\r", end="", file=sys.stderr, flush=True)
+
+
 @contextlib.contextmanager
-def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """A function that advances a bar, which shows in a terminal or notebook after a while."""
-    console, start = Console(stderr=True), time.monotonic()
-    # Of nested bars only the outermost shows.
-    outermost = _SHOWING.acquire(blocking=False)
-    visible = outermost and (console.is_terminal or console.is_jupyter)
-    bar = Progress(console=console, transient=True, redirect_stdout=False)
-    task, done = bar.add_task(label, total=total), 0.0
-
-    def advance(amount: float) -> None:
-        nonlocal done
-        done += amount
-        if visible and time.monotonic() - start > _QUIET_SECONDS:
-            bar.start()
-            bar.update(task, completed=done)
-
+def progress(label: str, total: float = 0) -> Iterator[Task]:
+    """Show that work goes on, once it has taken a while. This also serves as a decorator."""
+    task, stop = Task(label, total), threading.Event()
+    # A thread of its own keeps the display moving while one long call runs.
+    display = None if _TASKS else threading.Thread(target=_show, args=(stop,), daemon=True)
+    _TASKS.append(task)
     try:
-        yield advance
+        if display:
+            display.start()
+        yield task
     finally:
-        if outermost:
-            _SHOWING.release()
-        if bar.live.is_started:
-            bar.stop()
+        _TASKS.remove(task)
+        stop.set()
+        if display and display.is_alive():
+            display.join()
