@@ -24,7 +24,12 @@ def kernel(distance: np.ndarray, bits: int, window: Window) -> np.ndarray:
     if window.name == "flat":
         return (np.sinc(distance) / np.sinc(distance / size)) ** 2
     reach = 2 ** (min(bits, _TABLE_BITS) - 1)
-    amplitude = _amplitude(min(bits, _TABLE_BITS), window)(np.minimum(distance, reach))
+    # The knots are evenly spaced, which saves the spline's own search for each piece.
+    cubics = _amplitude(min(bits, _TABLE_BITS), window).c
+    piece = np.fmin(distance * _OVERSAMPLING, cubics.shape[1] - 1).astype(int)
+    rest, amplitude = distance - piece / _OVERSAMPLING, cubics[0].take(piece)
+    for row in cubics[1:]:
+        amplitude = amplitude * rest + row.take(piece)
     return np.where(distance <= reach, amplitude**2, 0.0)
 
 

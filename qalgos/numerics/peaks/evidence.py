@@ -1,0 +1,100 @@
+"""Whether noise alone could have put so many shots on a period's peaks.
+
+Noise may favour 0 in every bit, by any amount. Outcomes with the same number of 1s are then still
+equally likely, so each shot is compared only with those.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from scipy.special import bdtrc
+
+SIGNIFICANT = 0.01
+"""Above this p-value, the outcomes are no evidence for an answer."""
+
+_REACHES = (0, 2, 16)  # Outcomes on each side of a peak: one shot often lands beside it.
+_MOST_LISTED = 2**17
+_EXACT_SHOTS = 10**6  # What an exact distribution counts as.
+
+
+class Evidence(NamedTuple):
+    """The share of shots on the peaks, what uniform noise would put there, and the p-value."""
+
+    peak_share: float
+    uniform_share: float
+    p_value: float
+
+
+def period_evidence(seen: Mapping[int, float], bits: int, period: int, tried: int) -> Evidence:
+    """For peaks at the multiples of 2^bits/period, the best of ``tried`` candidates.
+
+    Args:
+        seen: Raw counts, or exact probabilities.
+    """
+    size = 2**bits
+
+    def within(reach: int) -> Evidence:
+        def near(y: int) -> bool:
+            return (2 * y * period + span) % (2 * size) < 2 * span
+
+        share = min(1.0, (span := (2 * reach + 1) * period) / size)
+        chances = dict.fromkeys(range(bits // 4, bits + 1), share)  # Too many to list lie evenly.
+        if span <= _MOST_LISTED:
+            centres = [(2 * j * size + period - 1) // (2 * period) for j in range(period)]
+            peaks = {(y + k) % size for y in centres for k in range(-reach, reach + 1)}
+            listed = Counter(y.bit_count() for y in peaks)
+            chances = {ones: listed[ones] / math.comb(bits, ones) for ones in range(bits + 1)}
+        return _evidence(seen, near, chances, share)
+
+    found = list(map(within, _REACHES))
+    return found[0]._replace(p_value=min(1.0, tried * len(found) * min(e.p_value for e in found)))
+
+
+def xor_evidence(seen: Mapping[int, float], bits: int, period: int) -> Evidence:
+    """For outcomes that share an even number of 1s with the period, the best of all periods."""
+    own = period.bit_count()
+
+    def chance(ones: int) -> float:
+        even = (math.comb(own, k) * math.comb(bits - own, ones - k) for k in range(0, ones + 1, 2))
+        return sum(even) / math.comb(bits, ones)
+
+    chances = {ones: chance(ones) for ones in range(bits + 1)}
+    found = _evidence(seen, lambda y: (y & period).bit_count() % 2 == 0, chances, 0.5)
+    return found._replace(p_value=min(1.0, 2**bits * found.p_value))
+
+
+def _evidence(
+    seen: Mapping[int, float],
+    on_peak: Callable[[int], bool],
+    chances: Mapping[int, float],
+    uniform: float,
+) -> Evidence:
+    total = sum(seen.values())
+    scale = 1 if all(isinstance(n, int) for n in seen.values()) else _EXACT_SHOTS / total
+    shots, hits, expected = 0, 0, 0.0
+    for y, n in seen.items():
+        if 0 < (chance := chances.get(y.bit_count(), 1.0)) < 1:  # Other shots can tell nothing.
+            count = round(n * scale)
+            shots, hits = shots + count, hits + count * on_peak(y)
+            expected += count * chance
+    p = expected / hits if hits else 1.0  # Markov's bound; Hoeffding's holds only further out.
+    if hits >= expected + 1:
+        p = min(p, float(bdtrc(hits - 1, shots, expected / shots)))
+    return Evidence(sum(n for y, n in seen.items() if on_peak(y)) / total, uniform, min(p, 1.0))
+
+
+def rows(found: Evidence, what: str) -> dict[str, str]:
+    """For a table."""
+    shares = f"{found.peak_share:.0%} (uniform noise: {100 * found.uniform_share:.2g}%)"
+    chance = "below 1e-300" if found.p_value < 1e-300 else f"{found.p_value:.2g}"
+    warning = caveat(found.p_value, what)
+    return {"on the peaks": f"{shares}; p-value {chance}"} | ({"note": warning} if warning else {})
+
+
+def caveat(p_value: float | None, what: str) -> str:
+    """What must be said of an answer that noise could explain; else nothing."""
+    if p_value is None or p_value <= SIGNIFICANT:
+        return ""
+    return f"noise could explain these outcomes, so {what} came from post-processing alone"

@@ -1,0 +1,28 @@
+"""What a circuit would cost under a surface code, by a model fitted to arXiv:1905.09749."""
+
+import itertools
+from typing import NamedTuple
+
+THRESHOLD = 0.01
+"""The gate error above which a larger code no longer helps."""
+
+_PATCHES = 2.3  # For each logical qubit: room for routing, and for the factories of Toffolis.
+_REACTION = 10  # Cycles from one Toffoli to the next, which waits for a measurement's decoding.
+_ERRORS = 0.5  # Expected in a run, which then succeeds three times in five.
+
+
+class Physical(NamedTuple):
+    qubits: int
+    distance: int
+    hours: float
+
+
+def physical_cost(qubits: int, toffolis: float, gate_error: float, cycle_time: float) -> Physical:
+    """Of one run, at the least odd distance that keeps logical errors rare enough."""
+    patches, cycles = _PATCHES * qubits, _REACTION * max(toffolis, 1)
+    distance = next(
+        d
+        for d in itertools.count(3, 2)
+        if patches * cycles * 0.1 * (gate_error / THRESHOLD) ** ((d + 1) / 2) <= _ERRORS
+    )
+    return Physical(round(patches * 2 * (distance + 1) ** 2), distance, cycles * cycle_time / 3600)
