@@ -5,7 +5,7 @@ import math
 from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.circuits.gates.states import prepare_state
+from qalgos.circuits.gates import prepare_state
 from qalgos.circuits.phase.fourier import qft
 from qalgos.numerics.windows import WindowLike, as_window
 
@@ -15,7 +15,7 @@ def prepare_window(bits: int, window: WindowLike = "sine") -> QuantumCircuit:
     bits = checks.integer(bits, "bits", 1)
     window = as_window(window)
     circuit = QuantumCircuit(bits, name="window")
-    top = window._fourier_qubits(bits)
+    top = window.fourier_qubits(bits)
     if window.name == "flat":
         circuit.h(range(bits))
     elif top is None:

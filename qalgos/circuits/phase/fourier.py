@@ -7,6 +7,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 
 from qalgos import checks
 from qalgos.errors import InputError, LimitError
+from qalgos.marks import mark
 
 LAYOUTS = ("full", "line", "measured")
 _MAX_QUBITS = 4096
@@ -60,9 +61,7 @@ def _angles(n: int, sign: int, error: float) -> list[float]:
     """The controlled phase between bits that lie d apart, for each d; 0 where it is dropped."""
     angles = [math.ldexp(sign * math.pi, -d) for d in range(n)]
     for d in range(n - 1, 0, -1):
-        error -= (n - d) * abs(
-            angles[d]
-        )  # Each of these gates is within its angle of doing nothing.
+        error -= (n - d) * abs(angles[d])  # Each such gate is within its angle of doing nothing.
         if error < 0:
             break
         angles[d] = 0.0
@@ -109,10 +108,17 @@ def _parity_network(circuit: QuantumCircuit, angles: list[float]) -> None:
 
 
 def measure_next_bit(
-    circuit: QuantumCircuit, qubit: int, bit: int, angles: Sequence[float] | None = None
+    circuit: QuantumCircuit,
+    qubit: int,
+    bit: int,
+    angles: Sequence[float] | None = None,
+    first: int = 0,
 ) -> None:
-    """Append one step of a measured QFT, by default the inverse: correct, turn, measure."""
-    for earlier in range(bit):
+    """Append one step of a measured QFT, by default the inverse: correct, turn, measure.
+
+    The outcome starts at the classical bit ``first``.
+    """
+    for earlier in range(first, bit):
         angle = angles[bit - earlier] if angles else math.ldexp(-math.pi, earlier - bit)
         if abs(angle) > 1e-17:
             with circuit.if_test((circuit.clbits[earlier], 1)):
@@ -121,10 +127,23 @@ def measure_next_bit(
     circuit.measure(qubit, bit)
 
 
-def measure_inverse_qft(circuit: QuantumCircuit, clock: Sequence[int], layout: str) -> None:
-    """Append an inverse QFT of ``clock`` and its measurement into the first classical bits."""
+def measure_inverse_qft(
+    circuit: QuantumCircuit, clock: Sequence[int], layout: str, first: int = 0
+) -> None:
+    """Append an inverse QFT of ``clock`` and its measurement into the bits from ``first``."""
     bits, full = len(clock), layout == "full"
     transform = qft(bits, sign=-1, layout=layout, swaps=not full)
     circuit.compose(transform, clock, inplace=True, copy=False)
+    reads = {
+        register.name: "-" * full + "phase"
+        for register in circuit.qregs
+        if register[:] == [circuit.qubits[k] for k in clock]
+    }
+    mark(
+        circuit,
+        "Inverse QFT",
+        "What repeats across the register's values becomes a peak at its frequency.",
+        **reads,
+    )
     if layout != "measured":
-        circuit.measure(clock[::-1] if full else clock, range(bits))
+        circuit.measure(clock[::-1] if full else clock, range(first, first + bits))

@@ -9,8 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.circuits.gates.multiplexer import Multiplexer, diagonal
-from qalgos.circuits.search.amplification import flip_sign, flip_where
+from qalgos.circuits.gates import Multiplexer, diagonal, flip_sign, flip_where
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,127 @@
+"""Circuits and matrices as gates."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit, QuantumRegister
+from qiskit.circuit import Gate, Instruction
+from qiskit.circuit.library import UnitaryGate
+
+from qalgos import checks, operators
+from qalgos.errors import InputError
+
+
+def basis_change(vectors: np.ndarray, width: int, label: str) -> UnitaryGate:
+    """A unitary matrix as a gate on ``width`` qubits, padded with the identity."""
+    padded = np.eye(2**width, dtype=complex)
+    padded[: len(vectors), : len(vectors)] = vectors
+    return UnitaryGate(padded, label=label, check_input=False, num_qubits=width)
+
+
+CircuitLike: TypeAlias = ArrayLike | QuantumCircuit | Instruction
+"""A unitary or a state: its entries, or the gates that make it."""
+
+
+class Block(Gate):
+    """A circuit as a gate. Unlike ``to_gate`` it copies nothing and is inverted only once, so
+    blocks can repeat and nest deeply."""
+
+    def __init__(self, circuit: QuantumCircuit, name: str) -> None:
+        super().__init__(name, circuit.num_qubits, [])
+        self.definition = circuit
+        self._inverse: Block | None = None
+
+    def inverse(self, annotated: bool = False) -> "Block":
+        if self._inverse is None:
+            self._inverse = Block(self.definition.inverse(), f"{self.name}_dg")
+            self._inverse._inverse = self
+        return self._inverse
+
+    def __deepcopy__(self, memo: object = None) -> "Block":
+        return self  # It has no parameters and never changes.
+
+
+class Procedure(Instruction):
+    """Like a ``Block``, for a circuit that measures.
+
+    Qiskit's transpiler cannot open one that holds a conditional, so the back ends do that.
+    """
+
+    def __init__(self, circuit: QuantumCircuit, name: str) -> None:
+        super().__init__(name, circuit.num_qubits, circuit.num_clbits, [])
+        self.definition = circuit
+
+    def __deepcopy__(self, memo: object = None) -> "Procedure":
+        return self
+
+
+def spelled_out(circuit: QuantumCircuit) -> QuantumCircuit:
+    """With each ``Procedure`` replaced by its instructions."""
+    result = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.clbits and isinstance(item.operation, Procedure):
+            body = spelled_out(item.operation.definition)
+            result.compose(body, item.qubits, item.clbits, inplace=True, copy=False)
+        else:
+            result._append(item)
+    return result
+
+
+def wrapped(circuit: QuantumCircuit, name: str) -> Block | Procedure:
+    return (Procedure if circuit.num_clbits else Block)(circuit, name)
+
+
+def as_gate(value: CircuitLike, name: str) -> Gate:
+    """A matrix, ``Operator``, gate or circuit as a gate, global phase included."""
+    if isinstance(value, Instruction) and not isinstance(value, Gate):
+        circuit = QuantumCircuit(value.num_qubits, value.num_clbits)
+        circuit.append(value, circuit.qubits, circuit.clbits)
+        value = value.definition or circuit
+    if isinstance(value, QuantumCircuit):
+        bare = QuantumCircuit(value.qubits, global_phase=value.global_phase)
+        for item in value.data:
+            if item.clbits or item.name == "reset":
+                raise InputError(f"{name} is not unitary: it has a {item.name}. Remove that.")
+            if item.name not in ("barrier", "delay"):
+                gate = item.operation
+                opaque = isinstance(gate, Instruction) and not isinstance(gate, Gate)
+                if opaque and gate.definition is None:
+                    raise InputError(f"{name} is not unitary: it has a {item.name}. Remove that.")
+                bare.append(as_gate(gate, name) if opaque else gate, item.qubits)
+        unbound, value = bare.parameters, Block(bare, "unitary_block")
+    elif isinstance(value, Gate):
+        unbound = value.is_parameterized()
+    else:
+        matrix = unitary_matrix(value, name)
+        return basis_change(matrix, checks.qubits_for(len(matrix)), name)
+    if unbound:
+        raise InputError(f"{name} has unbound parameters. Assign them first.")
+    return value
+
+
+def control(gate: Gate) -> QuantumCircuit:
+    """A gate under the control of qubit 0, as a circuit of smaller gates."""
+    circuit = QuantumCircuit(gate.num_qubits + 1)
+    circuit.append(gate.control(1, annotated=False), circuit.qubits, copy=False)
+    return circuit.decompose()
+
+
+def unitary_matrix(value: checks.MatrixLike, name: str) -> np.ndarray:
+    """A checked unitary matrix."""
+    matrix = operators.matrix(value, name)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} must be square, not {matrix.shape[0]} x {matrix.shape[1]}.")
+    if (gap := np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max()) > 1e-6:
+        raise InputError(
+            f"{name} is not unitary: U†U is {gap:.2g} from the identity. Give more digits, or for "
+            "a Hermitian matrix use estimate_eigenvalues (--hamiltonian)."
+        )
+    return matrix
+
+
+def named_registers(name: str, /, **sizes: int) -> QuantumCircuit:
+    """An empty circuit with those of the registers that have qubits."""
+    return QuantumCircuit(
+        *(QuantumRegister(int(n), key) for key, n in sizes.items() if n), name=name
+    )
