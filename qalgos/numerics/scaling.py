@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qalgos import checks
-from qalgos.numerics.filters.design import smallest_tol
+from qalgos.numerics.filters import smallest_tol
 from qalgos.numerics.spectrum import Spectrum, decompose
 
 _BADLY_SCALED = 16.0  # Ratio of the largest to the smallest row or column.
+_UNEVEN = 1.25  # The same, for a block encoding, whose scale is set by the largest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +61,37 @@ def scale(A: np.ndarray, tol: float, rcond: float | None, equilibrate: bool) -> 
     return best if 2 * _clock_cells(best, tol) < _clock_cells(plain, tol) else plain
 
 
-def _balance(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def sparse_scalings(A: csr_array) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Factors for the rows and columns that may make a square A cheaper to invert."""
+    size, ones = abs(A), np.ones(A.shape[0])
+    by_row, sums = size @ ones, np.r_[size @ ones, ones @ size]
+    if not sums.all() or sums.max() < _UNEVEN * sums.min():
+        return []
+    found = [_balance(size)]
+    if sums.max() > _BADLY_SCALED * sums.min():
+        # On a nearly triangular A, Ruiz's iteration undoes a change of units only slowly.
+        rows, columns = _centred(size)
+        more = _balance(size * rows[:, None] * columns, 4)
+        found.append((rows * more[0], columns * more[1]))
+    if abs(A - A.conj().T).max() <= 1e-14 * size.max():
+        found = [(both := np.sqrt(rows * columns), both) for rows, columns in found]
+    return [*found, (1 / by_row, ones)]
+
+
+def _centred(size: csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Curtis and Reid's scaling, which brings the logarithms of the entries nearest to 0."""
+    entries, count = size.tocoo(), size.shape[0]
+    logs, lines, shifts = np.log(entries.data), (entries.row, entries.col), np.zeros((2, count))
+    for k in [0, 1] * 100:
+        rest = logs + shifts[1 - k][lines[1 - k]]
+        shifts[k] = -np.bincount(lines[k], rest) / np.bincount(lines[k])
+    return np.exp(shifts[0]), np.exp(shifts[1])
+
+
+def _balance(size: np.ndarray | csr_array, rounds: int = 40) -> tuple[np.ndarray, np.ndarray]:
     """Ruiz's iteration, which brings every row and column sum of |A| near 1."""
-    rows, columns = np.ones(len(size)), np.ones(len(size))
-    for _ in range(40):
+    rows, columns = np.ones((2, size.shape[0]))
+    for _ in range(rounds):
         by_row, by_column = rows * (size @ columns), columns * (rows @ size)
         if max(by_row.max(), by_column.max()) < 1.2 * min(by_row.min(), by_column.min()):
             break

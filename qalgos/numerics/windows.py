@@ -44,12 +44,12 @@ class Window:
         """An upper bound on the CX gates that prepare it."""
         if self.name == "flat":
             return 0
-        top = self._fourier_qubits(bits)
+        top = self.fourier_qubits(bits)
         if top is None:
             return 2**bits - bits - 1
         return 2**top - top - 1 + (bits - top) * (2 * top - 1) + top * (top - 1)
 
-    def _fourier_qubits(self, bits: int) -> int | None:
+    def fourier_qubits(self, bits: int) -> int | None:
         """Qubits that index the window's harmonics, if building from those is cheaper."""
         top = int(self.shape).bit_length()
         return top if self.name == "sine" and bits > top + 1 else None

@@ -1,1 +1,5 @@
 """The functions that stand for 1/λ: a fit on a clock, or a polynomial."""
+
+from qalgos.numerics.filters.design import ClockFilter, design_filter, hhl_gates, smallest_tol
+from qalgos.numerics.filters.settings import Settings, read_settings
+from qalgos.numerics.filters.walk import walk_filter

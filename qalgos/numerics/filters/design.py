@@ -14,6 +14,18 @@ from qalgos.numerics.filters.settings import Settings
 from qalgos.numerics.spectrum import Bounds
 from qalgos.numerics.windows import Window, as_window
 
+_QUBIT_SURCHARGE = 1.1  # A clock qubit doubles a simulation, so it must save a tenth of the gates.
+# These only steer the search, and come from trials. ``fit`` checks every filter that it returns.
+_LEAST_KAPPA = 1.01  # A band needs some width.
+_GUESS_SLACK = 1.1  # A clock whose guessed cost is not this far below the best is not fitted.
+_MOST_CLOCKS = 9
+_CELLS_A_DIGIT = 0.35  # With fewer cells below λ_min for each digit of tol, no fit succeeds.
+_GAP_A_DIGIT = 1.4  # Cells that the filter needs, for each digit, to turn round between the ends.
+_MOST_CELLS = 200.0  # Below λ_min. More bring no gain, so a far larger clock is not filled.
+_TINY_CLOCK, _SMALL_CLOCK = 4, 8  # Qubits up to which all gaps, and all offsets, are tried.
+_GOOD_GAIN, _FAIR_GAIN = 0.9, 0.765  # Shares of the likely gain that end the layouts, the windows.
+_SINE_POWERS = ((2e-3, 1), (2e-5, 3), (2e-7, 5), (2e-9, 7), (0.0, 9))  # With the tol each reaches.
+
 
 @dataclass(frozen=True, eq=False)
 class ClockFilter:
@@ -82,17 +94,12 @@ def design_filter(bounds: Bounds, tol: float, width: int, settings: Settings) ->
         evolution_time=settings.evolution_time and settings.evolution_time * bounds.low,
         constant=settings.constant and settings.constant / bounds.low,
     )
-    kappa = max(bounds.condition_number, 1.01)
+    kappa = max(bounds.condition_number, _LEAST_KAPPA)
     search = _textbook if settings.angles == "textbook" else _fitted
     layout, g, gain = search(kappa, bounds.signs == "mixed", tol, width, scaled)
     cell = 2 * np.pi / len(g)
-    return ClockFilter(
-        layout.window,
-        layout.cells * cell / unit,
-        layout.zero * cell,
-        g * np.sign(unit),
-        gain * bounds.low,
-    )
+    time, shift = layout.cells * cell / unit, layout.zero * cell
+    return ClockFilter(layout.window, time, shift, g * np.sign(unit), gain * bounds.low)
 
 
 _Found = tuple[_Layout, np.ndarray, float]
@@ -109,7 +116,7 @@ def _fitted(kappa: float, signed: bool, tol: float, width: int, settings: Settin
     while goal < 1:
         best, lowest = None, math.inf
         for guess, bits in _clocks(kappa, signed, goal, width, settings):
-            if 1.1 * guess > lowest:
+            if _GUESS_SLACK * guess > lowest:
                 break
             found = _fit_clock(kappa, signed, goal, bits, settings)
             if found and (cost := _price(width, bits, found[0].window) / found[2] ** 2) < lowest:
@@ -125,11 +132,14 @@ def _fitted(kappa: float, signed: bool, tol: float, width: int, settings: Settin
     )
 
 
-def _price(width: int, bits: int, window: Window) -> float:
-    """CX gates of the whole circuit, nearly, with a surcharge for each clock qubit."""
+def hhl_gates(width: int, bits: int, window: Window) -> float:
+    """CX gates of the whole circuit, nearly. A basis change takes about 0.46·4^width."""
     estimation = window.cx_count(bits) + bits * (2**width - 1) + bits * (bits - 1)
-    gates = 2 * (estimation + 0.46 * 4**width - 2**width) + 2**width + 2**bits
-    return gates * 1.1**bits  # A qubit doubles a simulation, so it must save a tenth of the gates.
+    return 2 * (estimation + 0.46 * 4**width - 2**width) + 2**width + 2**bits
+
+
+def _price(width: int, bits: int, window: Window) -> float:
+    return hhl_gates(width, bits, window) * _QUBIT_SURCHARGE**bits
 
 
 def _cells(kappa: float, signed: bool, bits: int, gap: float) -> float:
@@ -139,18 +149,15 @@ def _cells(kappa: float, signed: bool, bits: int, gap: float) -> float:
 
 def _gap(tol: float, bits: int, signed: bool) -> float:
     """Cells in which the filter can get from one end of the spectrum round to the other."""
-    digits = -math.log10(tol)
-    return min(
-        2.0 ** (bits - 1), 1.4 * digits + (0.5 if signed else 0.25 * bits) + min(8, 2**bits / 256)
-    )
+    spare = (0.5 if signed else 0.25 * bits) + min(8, 2**bits / 256)  # A wider band falls further.
+    return min(2.0 ** (bits - 1), -_GAP_A_DIGIT * math.log10(tol) + spare)
 
 
 def windows_for(tol: float, settings: Settings) -> list[Window]:
     """The narrowest sine power whose tails are low enough, and a safer one."""
     if settings.window:
         return [settings.window]
-    steps = ((2e-3, 1), (2e-5, 3), (2e-7, 5), (2e-9, 7), (0.0, 9))
-    power = next(power for limit, power in steps if tol > limit)
+    power = next(power for limit, power in _SINE_POWERS if tol > limit)
     return [Window("sine", power), Window("sine", power + 2)]
 
 
@@ -166,12 +173,12 @@ def _clocks(
         cells = _cells(kappa, signed, bits, _gap(tol, bits, signed))
         if settings.evolution_time:
             cells = settings.evolution_time * 2**bits / (2 * np.pi)
-        if cells > 0.35 * digits:
+        if cells > _CELLS_A_DIGIT * digits:
             gain = likely_gain(cells, tol)
             guesses.append((_price(width, bits, windows_for(tol, settings)[0]) / gain**2, bits))
     if not guesses:
         raise _too_ill_conditioned(kappa, signed, tol)
-    return sorted(guesses)[:9]
+    return sorted(guesses)[:_MOST_CLOCKS]
 
 
 def likely_gain(cells: float, tol: float) -> float:
@@ -196,9 +203,8 @@ def _layouts(
         return
     gap = _gap(tol, bits, signed)
     offsets = (0.5, 0.0, 0.25, 0.75)  # Where the smallest eigenvalue sits between two cells.
-    for space in (gap, 1.25 * gap, 1.75 * gap) if bits <= 4 else (gap,):
-        # A clock far larger than tol needs is not filled; the fit gains nothing from it.
-        cells = min(_cells(kappa, signed, bits, space), 200.0)
+    for space in (gap, 1.25 * gap, 1.75 * gap) if bits <= _TINY_CLOCK else (gap,):
+        cells = min(_cells(kappa, signed, bits, space), _MOST_CELLS)
         for offset in offsets[:2] if signed else offsets:
             yield _Layout(bits, window, cells, offset if signed else offset - cells)
 
@@ -223,21 +229,21 @@ def _fit_clock(
 
     def gain_on_small_clock(layout: _Layout) -> float:
         # The gain is decided near the smallest eigenvalue, so a short spectrum ranks layouts.
-        found = attempt(replace(layout, bits=8), min(kappa, 1 + 40 / layout.cells))
+        found = attempt(replace(layout, bits=_SMALL_CLOCK), min(kappa, 1 + 40 / layout.cells))
         return found[2] if found else 0.0
 
     best: _Found | None = None
     for window in windows_for(tol, settings):
         layouts = list(_layouts(kappa, signed, tol, bits, window, settings))
-        if bits > 8 and len(layouts) > 1:
+        if bits > _SMALL_CLOCK and len(layouts) > 1:
             layouts = [max(layouts, key=gain_on_small_clock)]
-        enough = 0.9 * likely_gain(layouts[0].cells, tol)
+        likely = likely_gain(layouts[0].cells, tol)
         for layout in layouts:
             if (found := attempt(layout)) and (best is None or found[2] > best[2]):
                 best = found
-            if best and best[2] > enough and bits > 4:
+            if best and best[2] > _GOOD_GAIN * likely and bits > _TINY_CLOCK:
                 return best
-        if best and best[2] > 0.85 * enough:
+        if best and best[2] > _FAIR_GAIN * likely:
             break
     return best
 

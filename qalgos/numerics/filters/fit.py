@@ -14,6 +14,13 @@ import scipy.linalg
 import scipy.optimize
 
 _OVERSAMPLING = 16
+_BETWEEN_SAMPLES = 1.03  # The most that a peak of the error can rise between two such samples.
+_AT_THE_ENDS = 0.15  # Of tol: a band's ends are eigenvalues, and the smallest usually dominates x.
+# The rest come from trials. They cost gain or time if wrong, since ``worst_error`` checks each fit.
+_MARGINS, _DENSE_MARGINS = (0.65, 0.4), (0.95, 0.7)  # Of tol, at the samples; on 8 cells or fewer.
+_PEAK_WEIGHT = 60  # Of the largest amplitude, against the step from the least-squares fit.
+_STEP_SCALE = 100  # Keeps the least-distance problem's columns of one size.
+_LEAST_DISTANCE = 0.02  # Below it there is no solution, or one of too small a gain to use.
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,7 @@ def worst_error(window: np.ndarray, g: np.ndarray, gain: float, target: Target) 
         values = np.concatenate([on_grid[steps % count], response(window, g, ends)])
         values *= target.eigenvalue(np.concatenate([steps / _OVERSAMPLING, ends]))
         worst = max(worst, np.abs(values / gain - 1).max())
-    return 1.03 * worst  # The most that a peak can rise between two samples.
+    return _BETWEEN_SAMPLES * worst
 
 
 def fit(window: np.ndarray, target: Target, tol: float) -> tuple[np.ndarray, float] | None:
@@ -78,11 +85,11 @@ def fit(window: np.ndarray, target: Target, tol: float) -> tuple[np.ndarray, flo
     basis, distinct = _basis(len(window), target, edge, np.arange(-3 - round(digits), 2))
     samples = [_samples(low, high, edge + 3) for low, high in target.bands]
     positions = np.concatenate(samples)
-    # The ends of the bands are eigenvalues for certain, and the smallest usually dominates x.
-    allowed = np.concatenate([np.r_[0.15, 0.15, np.ones(len(s) - 2)] for s in samples]) * tol
+    allowed = (
+        np.concatenate([np.r_[[_AT_THE_ENDS] * 2, np.ones(len(s) - 2)] for s in samples]) * tol
+    )
     rows = response(window, basis, positions) * target.eigenvalue(positions)[:, None]
-    # The error may peak between the samples, which lie closest on the smallest clocks.
-    for margin in (0.95, 0.7) if len(window) <= 8 else (0.65, 0.4):
+    for margin in _DENSE_MARGINS if len(window) <= 8 else _MARGINS:
         weights = _flattest(rows, allowed * margin, basis[:, distinct].T)
         if weights is None:
             return None
@@ -160,21 +167,17 @@ def _flattest(rows: np.ndarray, allowed: np.ndarray, peaks: np.ndarray) -> np.nd
     if residual @ residual > count + 100 * len(peaks):
         return None
     # Unknowns: the step from the centre, and the peak, which weighs far more.
-    peak = np.r_[np.zeros(count), np.full(len(peaks), 1 / 60)]
+    peak = np.r_[np.zeros(count), np.full(len(peaks), 1 / _PEAK_WEIGHT)]
     slack = np.r_[np.ones(count), np.zeros(len(peaks))]
-    system = np.concatenate(
-        [
-            np.column_stack([-q, peak, (residual - slack) / 100]),
-            np.column_stack([q, peak, (-residual - slack) / 100]),
-        ]
-    ).T
-    unit = np.zeros(len(system))
-    unit[-1] = 1
+    sides = [np.column_stack([-s * q, peak, (s * residual - slack) / _STEP_SCALE]) for s in (1, -1)]
+    system = np.concatenate(sides).T
+    unit = np.eye(len(system))[-1]
     try:
         multipliers, distance = scipy.optimize.nnls(system, unit)
     except RuntimeError:
         return None
-    if distance < 0.02:  # No solution, or one whose gain is too small to be of use.
+    if distance < _LEAST_DISTANCE:
         return None
     gap = system @ multipliers - unit
-    return scipy.linalg.solve_triangular(r, centre - 100 * gap[:-2] / gap[-1], check_finite=False)
+    step = _STEP_SCALE * gap[:-2] / gap[-1]
+    return scipy.linalg.solve_triangular(r, centre - step, check_finite=False)

@@ -1,4 +1,4 @@
-"""The polynomial that stands for 1/x in QSVT, and its phases."""
+"""The polynomials that QSVT applies, as Chebyshev coefficients, and their phases."""
 
 import functools
 import math
@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
+import scipy.special
 
 from qalgos.errors import LimitError
 
-MAX_DEGREE = 20_001
+MAX_DEGREE = 100_001
 MAX_FLOOR = 0.99
-_PEAK = 0.98  # Finding the phases takes longer as the polynomial nears 1.
+PEAK = 0.99  # Finding the phases takes longer as the polynomial nears 1.
 
 
 @dataclass(frozen=True)
@@ -32,40 +33,113 @@ class InversePolynomial:
     def error(self) -> float:
         return 1 / math.cosh(self._rate)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
+    def remainder(self, x: np.ndarray) -> np.ndarray:
+        """1 − x·p(x), which is 1 at 0 and within ``error`` of 0 from ``floor`` on."""
         # With y = cos θ, sin²(θ/2) is this; it is negative in the gap, where θ is imaginary.
         half = (x * x - self.floor**2) / (1 - self.floor**2)
         root, turns = np.sqrt(np.abs(half)), self.degree + 1
         inside = np.cosh(turns * np.arcsinh(np.where(half < 0, root, 0)))
-        chebyshev = np.where(half < 0, inside, np.cos(turns * np.arcsin(np.minimum(root, 1))))
-        return np.divide(1 - chebyshev * self.error, x, out=np.zeros(len(x)), where=x != 0)
+        outside = np.cos(turns * np.arcsin(np.minimum(root, 1)))
+        return np.where(half < 0, inside, outside) * self.error
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.divide(1 - self.remainder(x), x, out=np.zeros(len(x)), where=x != 0)
 
     @property
     def constant(self) -> float:
         """C such that C·p stays just below 1."""
-        return _PEAK / float(self(np.linspace(0, min(1, 3 * self.floor), 600)).max())
+        return PEAK / float(self(np.linspace(0, min(1, 3 * self.floor), 600)).max())
+
+
+def require_degree(degree: float, floor: float) -> None:
+    if degree > MAX_DEGREE:
+        raise LimitError(
+            f"Singular values down to {floor:.2g} of the encoding's scale need a polynomial of "
+            f"degree {degree:,.0f} or more at this tol; the limit is {MAX_DEGREE:,}. Loosen tol, "
+            "use a smaller problem, or give bounds if you know better ones."
+        )
 
 
 def inverse_polynomial(floor: float, tol: float) -> InversePolynomial:
     """The one of least degree that is within ``tol``."""
     floor = min(floor, MAX_FLOOR)
     half = math.acosh(1 / tol) / (2 * math.atanh(floor)) if floor > 1e-300 else math.inf
-    if 2 * half - 1 > MAX_DEGREE:
-        raise LimitError(
-            f"Singular values down to {floor:.2g} of the encoding's scale need a polynomial of "
-            f"degree {2 * half:,.0f} or more at this tol; the limit is {MAX_DEGREE:,}. Loosen tol, "
-            "use a smaller problem, or give bounds if you know better ones."
-        )
+    require_degree(2 * half - 1, floor)
     return InversePolynomial(floor, 2 * math.ceil(half) - 1)
 
 
+def nodes(count: int) -> np.ndarray:
+    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def on_nodes(coefficients: np.ndarray, count: int) -> np.ndarray:
+    """The values at ``nodes(count)``, of each column of coefficients."""
+    return (scipy.fft.dct(coefficients, 3, count, axis=0) + coefficients[0]) / 2
+
+
+def interpolated(values: np.ndarray, parity: int | None = None) -> np.ndarray:
+    """The coefficients of the polynomial with these values at ``nodes``."""
+    coefficients = scipy.fft.dct(values) / len(values)
+    coefficients[0] /= 2
+    if parity is not None:
+        coefficients[1 - parity :: 2] = 0
+    return coefficients
+
+
+@dataclass(frozen=True)
+class KernelFilter:
+    """An even polynomial: ``height`` at 0, and −``height`` where ``inverse`` is 1/x."""
+
+    inverse: InversePolynomial
+
+    @property
+    def degree(self) -> int:
+        return self.inverse.degree + 1
+
+    @property
+    def height(self) -> float:
+        return PEAK / (1 + 2 * self.inverse.error)
+
+    def reflection(self) -> np.ndarray:
+        values = 2 * self.inverse.remainder(nodes(self.degree + 1)) - 1
+        return interpolated(self.height * values, 0)
+
+
+def pseudo_inverse(
+    dropped: float, floor: float, tol: float, leak: float
+) -> tuple[np.ndarray, float]:
+    """An odd polynomial and C. It is C/x to within ``tol`` from ``floor`` on, and at most
+    C·``leak`` up to ``dropped``."""
+    plain = inverse_polynomial(floor, tol)
+    if np.abs(plain(np.linspace(0, dropped, 20))).max() <= leak:
+        return interpolated(plain.constant * plain(nodes(plain.degree + 1)), 1), plain.constant
+    # A smooth step in the gap, which both ends see from several of its widths away.
+    middle, error = (dropped + floor) / 2, min(tol, leak * dropped) / 4
+    width = (floor - dropped) / 2 / scipy.special.erfcinv(2 * error)
+    require_degree(most := 2 * math.sqrt(-math.log(error * 1e-3)) / (width or 1e-300), floor)
+    x = nodes(2 * math.ceil(most) + 32)
+    ends = (scipy.special.erfc((middle + side * x) / width) for side in (1, -1))
+    values = (sum(ends) / 2 - math.erfc(middle / width)) / x
+    coefficients = interpolated(values, 1)
+    tails = np.cumsum(np.abs(coefficients[::-1]))[::-1]
+    coefficients = coefficients[: max(2, np.count_nonzero(tails > min(tol, leak) / 4))]
+    constant = PEAK / float(np.abs(on_nodes(coefficients, 16 * len(coefficients))).max())
+    return constant * coefficients, constant
+
+
+def phases_of(coefficients: np.ndarray) -> np.ndarray:
+    """The phases, in the reflection convention, whose real part is a polynomial.
+
+    Its coefficients of the other parity than its degree are ignored.
+    """
+    own = np.array(coefficients)
+    own[len(own) % 2 :: 2] = 0
+    return _phases(own.tobytes()) if len(own) > 1 else np.arccos(own)
+
+
 @functools.lru_cache(maxsize=8)
-def phases_of(polynomial: InversePolynomial) -> np.ndarray:
-    """The degree + 1 phases, in the reflection convention, whose real part is C·p."""
+def _phases(coefficients: bytes) -> np.ndarray:
     from nlft_qsp import ChebyshevTExpansion, QSVTPhaseFactors
 
-    count = polynomial.degree + 1
-    values = polynomial.constant * polynomial(np.cos(np.pi * (np.arange(count) + 0.5) / count))
-    coefficients = scipy.fft.dct(values) / count
-    coefficients[::2] = 0
-    return np.array(QSVTPhaseFactors.solve(ChebyshevTExpansion(coefficients.tolist())).phi, float)
+    expansion = ChebyshevTExpansion(np.frombuffer(coefficients).tolist())
+    return np.array(QSVTPhaseFactors.solve(expansion).phi, float)
