@@ -1,25 +1,22 @@
 """Phase estimation."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
-
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from qalgos import checks
-from qalgos.circuits.gates.multiplexer import diagonal
+from qalgos.circuits.gates import CircuitLike, basis_change, diagonal
 from qalgos.circuits.phase.clock import prepare_window
-from qalgos.circuits.phase.evolution import basis_change
 from qalgos.circuits.phase.fourier import measure_inverse_qft, measure_next_bit, qft
-from qalgos.circuits.phase.powers import Powers, powers_of
+from qalgos.circuits.phase.powers import Powers, PowersLike, powers_of
+from qalgos.marks import mark
 from qalgos.numerics.windows import WindowLike
 
 
 def phase_estimation(
-    U: Any,
+    U: CircuitLike,
     bits: int,
     *,
     window: WindowLike = "flat",
-    powers: Callable[[int], Any] | Sequence[Any] | None = None,
+    powers: PowersLike | None = None,
 ) -> QuantumCircuit:
     """For U|u> = exp(2πiφ)|u> on ``system``, leave ``clock`` near φ·2^bits.
 
@@ -63,6 +60,12 @@ def iterative_estimation(powers: Powers, state: QuantumCircuit, bits: int) -> Qu
         circuit.h(clock)
         circuit.append(powers.controlled(bits - 1 - bit), [clock, *range(clock)], copy=False)
         measure_next_bit(circuit, clock, bit)
+        mark(
+            circuit,
+            f"Bit {bit}",
+            f"The clock qubit picks up the phase of 2^{bits - 1 - bit} steps, is corrected by "
+            "the earlier bits, and is measured.",
+        )
     return circuit
 
 
@@ -73,14 +76,23 @@ def _start(powers: Powers, clock: int, state: QuantumCircuit | None) -> QuantumC
         circuit.compose(state, inplace=True, copy=False)
     if powers.basis is not None:
         circuit.append(basis_change(powers.basis.conj().T, powers.width, "V†"), system, copy=False)
+    basis = " Its value k then stands for the k-th eigenvector." * (powers.basis is not None)
+    mark(
+        circuit, "Prepare the state", f"The system takes the state whose phases are wanted.{basis}"
+    )
     return circuit
 
 
 def _kick(circuit: QuantumCircuit, powers: Powers, window: WindowLike) -> None:
     system, clock = circuit.qregs
-    gates = [
-        powers.controlled(k) for k in reversed(range(len(clock)))
-    ]  # The largest may be refused.
+    gates = [powers.controlled(k) for k in range(len(clock))[::-1]]  # The largest may be refused.
     circuit.compose(prepare_window(len(clock), window), clock, inplace=True, copy=False)
+    mark(circuit, "Start the clock", "The clock goes into a superposition of all its values.")
     for gate, qubit in zip(gates, reversed(clock), strict=True):
         circuit.append(gate, [qubit, *system], copy=False)
+    mark(
+        circuit,
+        "Apply the powers",
+        "The operator is applied as often as the clock says, which writes each phase into the "
+        "clock's amplitudes.",
+    )

@@ -5,24 +5,20 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit import QuantumCircuit, QuantumRegister
+from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
-from qiskit.circuit.library import CXGate, UnitaryGate
+from qiskit.circuit.library import CXGate
 
-from qalgos import checks
-from qalgos.circuits.gates.multiplexer import Multiplexer, Step, diagonal, other_end
-
-
-def basis_change(vectors: np.ndarray, width: int, label: str) -> UnitaryGate:
-    """A unitary matrix as a gate on ``width`` qubits, padded with the identity."""
-    padded = np.eye(2**width, dtype=complex)
-    padded[: len(vectors), : len(vectors)] = vectors
-    return UnitaryGate(padded, label=label, check_input=False, num_qubits=width)
-
-
-def padded(values: np.ndarray, width: int) -> np.ndarray:
-    """A vector lengthened with zeros to 2^width entries."""
-    return np.concatenate([values, np.zeros(2**width - len(values), values.dtype)])
+from qalgos import checks, operators
+from qalgos.circuits.gates import (
+    Multiplexer,
+    Step,
+    basis_change,
+    diagonal,
+    named_registers,
+    other_end,
+)
+from qalgos.numerics.vectors import padded
 
 
 class PhaseKicks(Gate):
@@ -66,24 +62,18 @@ class PhaseKicks(Gate):
         self.definition = circuit
 
 
-def controlled_powers(vectors: np.ndarray, phases: np.ndarray, bits: int) -> QuantumCircuit:
-    """Σ_k U^k ⊗ |k><k| for U = V·diag(exp(i·phases))·V†; all powers share one V and one V†."""
-    width = checks.qubits_for(len(phases))
-    phases = padded(phases, width)
-    system, clock = QuantumRegister(width, "system"), QuantumRegister(bits, "clock")
-    circuit = QuantumCircuit(system, clock, name="powers")
-    circuit.append(basis_change(vectors.conj().T, width, "V†"), system, copy=False)
-    circuit.append(PhaseKicks(phases, bits), circuit.qubits, copy=False)
-    circuit.compose(diagonal(phases * (2**bits - 1) / 2), system, inplace=True, copy=False)
-    circuit.append(basis_change(vectors, width, "V"), system, copy=False)
-    return circuit
-
-
 def controlled_evolution(A: ArrayLike, time: float, *, bits: int = 1) -> QuantumCircuit:
     """Apply exp(i·A·time·k) to the system, where k is the value of ``bits`` clock qubits.
 
     The system comes first, padded to a power of two. A is diagonalised classically.
     """
-    values, vectors = np.linalg.eigh(checks.hermitian(A, "A"))
-    time = checks.between(time, "time", -np.inf)
-    return controlled_powers(vectors, values * time, checks.integer(bits, "bits", 1))
+    values, vectors = np.linalg.eigh(operators.hermitian(A, "A"))
+    time, bits = checks.between(time, "time", -np.inf), checks.integer(bits, "bits", 1)
+    width = checks.qubits_for(len(values))
+    phases, system = padded(values * time, width), range(width)
+    circuit = named_registers("powers", system=width, clock=bits)
+    circuit.append(basis_change(vectors.conj().T, width, "V†"), system, copy=False)
+    circuit.append(PhaseKicks(phases, bits), circuit.qubits, copy=False)
+    circuit.compose(diagonal(phases * (2**bits - 1) / 2), system, inplace=True, copy=False)
+    circuit.append(basis_change(vectors, width, "V"), system, copy=False)
+    return circuit

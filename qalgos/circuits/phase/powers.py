@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -13,10 +13,12 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
 from qalgos import checks
-from qalgos.circuits.gates.multiplexer import Multiplexer
-from qalgos.circuits.phase.evolution import basis_change, padded
+from qalgos.circuits.gates import Block, CircuitLike, Multiplexer, as_gate, control
+from qalgos.circuits.gates.blocks import unitary_matrix
 from qalgos.errors import InputError, LimitError
+from qalgos.numerics.vectors import padded
 
+PowersLike: TypeAlias = Callable[[int], CircuitLike] | Sequence[CircuitLike]
 _SMALL = 6  # Qubits of a circuit whose matrix is cheaper to use than its repetitions.
 _MAX_GATES = 20_000_000
 
@@ -39,30 +41,16 @@ class Powers:
     phases: np.ndarray | None = None
 
 
-class Block(Gate):
-    """A circuit as a gate. Unlike ``to_gate`` it copies nothing and is inverted only once, so
-    blocks can repeat and nest deeply."""
-
-    def __init__(self, circuit: QuantumCircuit, name: str) -> None:
-        super().__init__(name, circuit.num_qubits, [])
-        self.definition = circuit
-        self._inverse: Block | None = None
-
-    def inverse(self, annotated: bool = False) -> "Block":
-        if self._inverse is None:
-            self._inverse = Block(self.definition.inverse(), f"{self.name}_dg")
-            self._inverse._inverse = self
-        return self._inverse
-
-    def __deepcopy__(self, memo: object = None) -> "Block":
-        return self  # It has no parameters and never changes.
-
-
-def repeated(step: QuantumCircuit, source: str, times: int = 1) -> Powers:
-    """Powers that repeat a controlled step ``times``·2^k times, as blocks nested by doubling."""
+def repetitions(step: QuantumCircuit) -> Callable[[int], Gate]:
+    """For a count, a gate that repeats a step so often, as blocks nested by doubling."""
 
     @functools.cache
     def run(count: int) -> Gate:
+        if (gates := 2 * len(step.data) * count) > _MAX_GATES:
+            raise LimitError(
+                f"Repeating the operator {count:,} times takes about {gates:,} gates; the limit "
+                f"is {_MAX_GATES:,}. Ask for less precision, pass a matrix, or supply the powers."
+            )
         if count == 1:
             return Block(step, "step")
         circuit = QuantumCircuit(step.num_qubits)
@@ -70,16 +58,13 @@ def repeated(step: QuantumCircuit, source: str, times: int = 1) -> Powers:
             circuit.append(run(part), circuit.qubits, copy=False)
         return Block(circuit, f"step_x{count}")
 
-    def controlled(k: int) -> Gate:
-        if (gates := 2 * len(step.data) * times << k) > _MAX_GATES:
-            raise LimitError(
-                f"Repeating the operator for {k + 1} clock bits takes about {gates:,} gates; the "
-                f"limit is {_MAX_GATES:,}. Ask for less precision, pass a matrix, or supply the "
-                "powers."
-            )
-        return run(times << k)
+    return run
 
-    return Powers(step.num_qubits - 1, controlled, source)
+
+def repeated(step: QuantumCircuit, source: str) -> Powers:
+    """Powers that repeat a controlled step 2^k times."""
+    run = repetitions(step)
+    return Powers(step.num_qubits - 1, lambda k: run(1 << k), source)
 
 
 def diagonalised(vectors: np.ndarray, phases: np.ndarray) -> Powers:
@@ -93,55 +78,7 @@ def diagonalised(vectors: np.ndarray, phases: np.ndarray) -> Powers:
     return Powers(width, controlled, "diagonalised", vectors, phases)
 
 
-def as_gate(value: Any, name: str) -> Gate:
-    """A matrix, ``Operator``, gate or circuit as a gate, global phase included."""
-    if isinstance(value, Instruction) and not isinstance(value, Gate):
-        circuit = QuantumCircuit(value.num_qubits, value.num_clbits)
-        circuit.append(value, circuit.qubits, circuit.clbits)
-        value = value.definition or circuit
-    if isinstance(value, QuantumCircuit):
-        bare = QuantumCircuit(value.qubits, global_phase=value.global_phase)
-        for item in value.data:
-            if item.clbits or item.name == "reset":
-                raise InputError(f"{name} is not unitary: it has a {item.name}. Remove that.")
-            if item.name not in ("barrier", "delay"):
-                gate = item.operation
-                opaque = isinstance(gate, Instruction) and not isinstance(gate, Gate)
-                if opaque and gate.definition is None:
-                    raise InputError(f"{name} is not unitary: it has a {item.name}. Remove that.")
-                bare.append(as_gate(gate, name) if opaque else gate, item.qubits)
-        unbound, value = bare.parameters, Block(bare, "unitary_block")
-    elif isinstance(value, Gate):
-        unbound = value.is_parameterized()
-    else:
-        matrix = unitary_matrix(value, name)
-        return basis_change(matrix, checks.qubits_for(len(matrix)), name)
-    if unbound:
-        raise InputError(f"{name} has unbound parameters. Assign them first.")
-    return value
-
-
-def control(gate: Gate) -> QuantumCircuit:
-    """A gate under the control of qubit 0, as a circuit of smaller gates."""
-    circuit = QuantumCircuit(gate.num_qubits + 1)
-    circuit.append(gate.control(1, annotated=False), circuit.qubits, copy=False)
-    return circuit.decompose()
-
-
-def unitary_matrix(value: Any, name: str) -> np.ndarray:
-    """A checked unitary matrix."""
-    matrix = checks.matrix(value, name)
-    if matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"{name} must be square, not {matrix.shape[0]} x {matrix.shape[1]}.")
-    if (gap := np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max()) > 1e-6:
-        raise InputError(
-            f"{name} is not unitary: U†U is {gap:.2g} from the identity. Give more digits, or for "
-            "a Hermitian matrix use estimate_eigenvalues (--hamiltonian)."
-        )
-    return matrix
-
-
-def powers_of(U: Any, supplied: Callable[[int], Any] | Sequence[Any] | None = None) -> Powers:
+def powers_of(U: CircuitLike, supplied: PowersLike | None = None) -> Powers:
     """The cheapest way to apply the powers of U. ``supplied`` gives U^(2^k) for each k."""
     if supplied is not None:
         return _supplied(as_gate(U, "U").num_qubits, supplied)
@@ -157,7 +94,7 @@ def powers_of(U: Any, supplied: Callable[[int], Any] | Sequence[Any] | None = No
     return diagonalised(vectors, np.angle(triangle.diagonal()))
 
 
-def _supplied(width: int, supplied: Callable[[int], Any] | Sequence[Any]) -> Powers:
+def _supplied(width: int, supplied: PowersLike) -> Powers:
     def controlled(k: int) -> Gate:
         if not callable(supplied) and k >= len(supplied):
             raise InputError(f"powers has {len(supplied)} entries. Give U^(2^k) for k = 0 to {k}.")

@@ -1,53 +1,151 @@
-"""Controlled evolution under a Pauli sum, by a product formula. No matrix is formed."""
+"""Controlled evolution under a Pauli sum, by a product formula. No matrix is formed.
+
+The control does not switch the evolution on, but runs it forwards or backwards. A symmetric formula
+reverses exactly, so half the time gives the same relative phase.
+"""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import SparsePauliOp
-from qiskit.synthesis import LieTrotter, SuzukiTrotter
+from qiskit.circuit import Gate
+from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
 
-from qalgos.circuits.phase.powers import Block, Powers, repeated
+from qalgos.circuits.gates import Block
+from qalgos.circuits.phase.powers import Powers, repetitions
+from qalgos.numerics import splitting
+from qalgos.numerics.number_theory import solve_mod_2
+
+Rotation = tuple[Pauli, float]
+"""exp(i·angle·Pauli) where the control is 1, and its inverse where that is 0."""
+
+_FEW_STEPS = 64  # Of the second order, which the fourth could not beat by much.
+_ORDERED_TERMS = 2000  # The search for each term's nearest neighbour is quadratic.
 
 
-def product_powers(H: SparsePauliOp, time: float, error: float) -> Powers:
-    """Powers of exp(i·H'·time), where the eigenvalues of H' lie within ``error`` of H's.
+def product_powers(H: SparsePauliOp, time: float, error: float, bits: int) -> Powers:
+    """``bits`` powers of exp(i·H'·time), where H' has H's eigenvalues to within ``error``."""
+    groups = _groups(H)
+    sums, mirror = list(map(_as_bits, groups)), _anticommuting(H.paulis)
 
-    The control runs time forwards or backwards, which the symmetric formula does exactly, so
-    half the steps give the same relative phase.
-    """
-    H = H[np.argsort(-np.abs(H.coeffs), kind="stable")]
-    signed = H.tensor(SparsePauliOp("Z"))
-    strength = _nested_commutators(H)
+    def rotations(stages: splitting.Stages, length: float) -> list[Rotation]:
+        found: list[Rotation] = []
+        for k, (group, share) in enumerate(stages):
+            angles = share * length * groups[group].coeffs.real
+            found += list(zip(groups[group].paulis, angles, strict=True))[:: (-1) ** k]
+        return found
 
-    def step(duration: float) -> QuantumCircuit:
-        formula = SuzukiTrotter(order=2) if strength else LieTrotter()
-        return formula.synthesize(PauliEvolutionGate(signed, duration))
-
-    if not strength:  # The terms commute, so any time takes one step.
-        return Powers(
-            H.num_qubits, lambda k: Block(step(time * 2.0 ** (k - 1)), "evolve"), "product formula"
+    designs = []
+    for order in (2, 4):
+        step, stages = (
+            splitting.longest_step(sums, order, error),
+            splitting.stages(len(sums), order),
         )
-    steps = math.ceil(time / 2 * math.sqrt(strength / error))
-    return repeated(step(time / 2 / steps), "product formula", steps)
+        for emit in (_through_control, _plain)[: 1 + (mirror is not None)] if step else ():
+            gates = emit(H.num_qubits, rotations(stages[1:] or stages, 1.0)).num_nonlocal_gates()
+            designs.append((gates / min(step, time * 2**bits), step, stages, emit))
+        if time * 2**bits < _FEW_STEPS * step:
+            break
+    _, step, stages, emit = min(designs, key=lambda design: design[0])
+
+    def controlled(k: int) -> Gate:
+        steps = max(1, math.ceil((half := math.ldexp(time, k - 1)) / step))
+
+        def build(some: splitting.Stages) -> QuantumCircuit:
+            return emit(H.num_qubits, rotations(some, half / steps))
+
+        ends = QuantumCircuit(H.num_qubits + 1)
+        if emit is _plain:
+            _control(ends, mirror)
+        else:
+            ends.h(0)
+        parts = [Block(build(stages), "step")]
+        if steps > 1:  # A step's last exponential merges with the next one's first.
+            middle = repetitions(build([*stages[1:-1], (0, 2 * stages[0][1])]))(steps - 1)
+            parts = [Block(build(stages[:1]), "open"), middle, Block(build(stages[1:]), "close")]
+        circuit = ends.copy()
+        for part in parts:
+            circuit.append(part, circuit.qubits, copy=False)
+        circuit.compose(ends, inplace=True, copy=False)
+        return Block(circuit, "evolve")
+
+    return Powers(H.num_qubits, controlled, "product formula")
 
 
-def _nested_commutators(H: SparsePauliOp) -> float:
-    """Λ such that a symmetric step of length τ is within Λτ³ of the exact evolution."""
+def _groups(H: SparsePauliOp) -> list[SparsePauliOp]:
+    """Sums of commuting terms. The longest two go at the ends, which a step visits only once."""
+    H = H[np.argsort(-np.abs(H.coeffs), kind="stable")]
+    members: list[list[int]] = []
+    for k, pauli in enumerate(H.paulis):
+        clashes = H.paulis.anticommutes(pauli)
+        if (home := next((m for m in members if not clashes[m].any()), None)) is None:
+            members.append(home := [])
+        home.append(k)
+    first, *rest = sorted((_nearest_first(H[m]) for m in members), key=len, reverse=True)
+    return [first, *rest[::-1]]
 
-    def commutator(a: SparsePauliOp, b: SparsePauliOp) -> SparsePauliOp:
-        return (a @ b - b @ a).simplify(atol=0, rtol=0)
 
-    total = 0.0
-    for k in range(len(H) - 1):
-        term, rest = H[k], H[k + 1 :]
-        clashing = rest.paulis.anticommutes(term.paulis[0])
-        if clashing.any():
-            inner = commutator(rest[clashing], term)
-            outer = np.abs(commutator(term, inner).coeffs).sum() / 24
-            if len(rest) * len(inner) < 10_000:
-                total += outer + np.abs(commutator(rest, inner).coeffs).sum() / 12
-            else:
-                total += outer + np.abs(rest.coeffs).sum() * np.abs(inner.coeffs).sum() / 6
-    return float(total)
+def _nearest_first(group: SparsePauliOp) -> SparsePauliOp:
+    """The terms in an order in which neighbours differ on few qubits."""
+    letters, order = group.paulis.x + 2 * group.paulis.z, [0]
+    if len(letters) > _ORDERED_TERMS:
+        return group[np.lexsort(letters.T)]
+    while len(order) < len(letters):
+        distances = (letters != letters[order[-1]]).sum(axis=1)
+        distances[order] = letters.size
+        order.append(int(distances.argmin()))
+    return group[order]
+
+
+def _as_bits(group: SparsePauliOp) -> splitting.Paulis:
+    kind = np.int64 if 2 * group.num_qubits < 63 else object
+    places = np.array([1 << qubit for qubit in range(group.num_qubits)], kind)
+    x, z = (bits.astype(int).astype(kind) @ places for bits in (group.paulis.x, group.paulis.z))
+    return splitting.Paulis(x, z, group.coeffs.real)
+
+
+def _anticommuting(paulis: PauliList) -> Pauli | None:
+    """A string that anticommutes with them all; None if none does."""
+    found = solve_mod_2(np.hstack([paulis.z, paulis.x]), np.ones(len(paulis), bool))
+    return None if found is None else Pauli(tuple(found.reshape(2, -1)[::-1]))
+
+
+def _control(circuit: QuantumCircuit, pauli: Pauli) -> None:
+    """Append a string, phase included, under the control of qubit 0."""
+    for qubit in np.flatnonzero(pauli.x | pauli.z).tolist():
+        x, z = pauli.x[qubit], pauli.z[qubit]
+        (circuit.cy if x and z else circuit.cx if x else circuit.cz)(0, qubit + 1)
+    if pauli.phase:
+        circuit.p(-pauli.phase * math.pi / 2, 0)
+
+
+def _through_control(width: int, rotations: Sequence[Rotation]) -> QuantumCircuit:
+    """The rotations as turns of the control, which is in the X basis, between controlled strings.
+
+    One string's end and the next one's start merge, so a term costs a CX for each letter in which
+    it differs from the last.
+    """
+    circuit, last = QuantumCircuit(width + 1), Pauli("I" * width)
+    for pauli, angle in rotations:
+        _control(circuit, pauli.dot(last))
+        circuit.rx(2 * angle, 0)
+        last = pauli
+    _control(circuit, last)
+    return circuit
+
+
+def _plain(width: int, rotations: Sequence[Rotation]) -> QuantumCircuit:
+    """The rotations backwards, with no control. A controlled mirror around them reverses them."""
+    circuit = QuantumCircuit(width + 1)
+    for pauli, angle in rotations:
+        *others, root = (np.flatnonzero(pauli.x | pauli.z) + 1).tolist()
+        ladder = QuantumCircuit(width + 1)
+        for qubit in np.flatnonzero(pauli.x).tolist():
+            (ladder.sx if pauli.z[qubit] else ladder.h)(qubit + 1)
+        for qubit in others:
+            ladder.cx(qubit, root)
+        circuit.compose(ladder, inplace=True)
+        circuit.rz(2 * angle, root)
+        circuit.compose(ladder.inverse(), inplace=True)
+    return circuit

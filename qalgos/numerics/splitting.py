@@ -1,0 +1,107 @@
+"""Product formulas for a Pauli sum, and the longest step that keeps its eigenvalues accurate.
+
+Errors are bounded by the coefficients of nested commutators, so no matrix is formed.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+Stages = list[tuple[int, float]]
+"""Each exponential of a step: the group, and its share of the step's length."""
+
+_MOST_PAIRS = 2**21  # Of strings in one commutator.
+_SERIES_PAIRS = 2**24  # In all commutators of the fourth order's series: about a second.
+_SERIES_ORDER = 6
+
+
+class Paulis(NamedTuple):
+    """A real sum of strings. Bit q of ``x`` and ``z`` says which Pauli acts on qubit q."""
+
+    x: np.ndarray
+    z: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def norm(self) -> float:
+        """A bound on the operator's norm."""
+        return float(np.abs(self.weights).sum())
+
+    def times(self, factor: float) -> "Paulis":
+        return self._replace(weights=factor * self.weights)
+
+
+def _ones(bits: np.ndarray) -> np.ndarray:
+    if bits.dtype == object:
+        return np.frompyfunc(int.bit_count, 1, 1)(bits).astype(int)
+    return np.bitwise_count(bits).astype(int)
+
+
+def total(parts: Sequence[Paulis]) -> Paulis:
+    """The sum, with each string once."""
+    x, z, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
+    keys = x << int(z.max(initial=0)).bit_length() | z
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return Paulis(x[first], z[first], np.bincount(which, weights))
+
+
+def commutator(a: Paulis, b: Paulis) -> Paulis:
+    """i·[a, b], which is real again."""
+    i, k = np.nonzero(_ones(a.x[:, None] & b.z ^ a.z[:, None] & b.x) % 2)
+    x, z = a.x[i] ^ b.x[k], a.z[i] ^ b.z[k]
+    # A string is i^(x·z)·X^x·Z^z.
+    turns = _ones(a.x & a.z)[i] + _ones(b.x & b.z)[k] - _ones(x & z) + 2 * _ones(a.z[i] & b.x[k])
+    return total([Paulis(x, z, 2 * (turns % 4 - 2) * a.weights[i] * b.weights[k])])
+
+
+def stages(groups: int, order: int) -> Stages:
+    """Strang's symmetric step, or Suzuki's five of them. Equal neighbours are merged."""
+    outer = 1 / (4 - 4 ** (1 / 3))
+    shares = [1.0] if order == 2 else [outer, outer, 1 - 4 * outer, outer, outer]
+    sweep = [*range(groups), *reversed(range(groups))]
+    halves = [(group, share / 2) for share in shares for group in sweep]
+    merged = itertools.groupby(halves, lambda stage: stage[0])
+    return [(group, sum(share for _, share in run)) for group, run in merged]
+
+
+def longest_step(groups: Sequence[Paulis], order: int, error: float) -> float:
+    """The step that moves no eigenvalue by more than ``error``; 0 if that is too costly to find."""
+    if order == 2:
+        return math.sqrt(error / strength) if (strength := _strang_error(groups)) else math.inf
+    if not (series := _generator_series(groups, stages(len(groups), order))):
+        return 0.0
+    # Each further term must be smaller than the last, so that those left out do not count.
+    limits = ((error / 2 ** (k - order + 1), k) for k in range(order, len(series)))
+    return min((most * (k + 1) / (series[k].norm or 1e-300)) ** (1 / k) for most, k in limits)
+
+
+def _strang_error(groups: Sequence[Paulis]) -> float:
+    """Λ such that a step τ is within Λτ³ of the exact one (Childs et al., arXiv:1912.08854)."""
+    strength = 0.0
+    for k, group in enumerate(groups[:-1]):
+        rest = total(groups[k + 1 :])
+        inner = commutator(rest, group)
+        for outer, share in ((group, 1 / 24), (rest, 1 / 12)):
+            few = len(outer.x) * len(inner.x) < _MOST_PAIRS
+            strength += share * (
+                commutator(outer, inner).norm if few else 2 * outer.norm * inner.norm
+            )
+    return strength
+
+
+def _generator_series(groups: Sequence[Paulis], step: Stages) -> list[Paulis] | None:
+    """The Taylor coefficients of the Hamiltonian −i·S′(τ)·S(τ)† that the step S follows."""
+    series, pairs = [Paulis(*(column[:0] for column in groups[0]))] * (_SERIES_ORDER + 1), 0
+    for group, share in step:
+        term, sums = groups[group].times(share), [[part] for part in series]
+        for power, part in enumerate(series):
+            for depth in range(1, len(series) - power):
+                if (pairs := pairs + 2000 + len(term.x) * len(part.x)) > _SERIES_PAIRS:
+                    return None
+                sums[power + depth].append(part := commutator(term, part).times(1 / depth))
+        sums[0].append(term)
+        series = list(map(total, sums))
+    return series
