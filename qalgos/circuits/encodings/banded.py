@@ -1,31 +1,31 @@
 """Toeplitz and circulant matrices, as sums of shifts."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.circuits.encodings.base import Interval, Structured
+from qalgos.circuits.encodings.base import Interval, Split, Structured
+from qalgos.circuits.encodings.kronecker import kronecker_sum
+from qalgos.circuits.encodings.shifts import subtract, subtraction_gates
+from qalgos.circuits.gates import flip_from
 from qalgos.circuits.gates.select import (
     Controls,
-    flip_from,
+    Wires,
     index_qubits,
-    select_phase,
-    select_turn,
     weighted,
 )
-from qalgos.circuits.phase.fourier import qft
 from qalgos.errors import InputError, LimitError
+from qalgos.storage import stored
 
 MAX_QUBITS = 48  # The smallest angles of a shift must still fit in a double.
 MAX_BANDS = 256
 _SAMPLES = 2**13
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@stored(eq=False, repr=False)
 class Banded(Structured):
     """The matrix with values[k] at (i, i + offsets[k]). Offsets ascend, and wrap if ``cyclic``."""
 
@@ -56,6 +56,22 @@ class Banded(Structured):
     @property
     def real(self) -> bool:
         return not np.iscomplexobj(self.values)
+
+    @property
+    def form(self) -> str:
+        return f"{len(self.values)} constant bands"
+
+    @property
+    def gates(self) -> float:
+        n, slots = self.num_qubits, 2 ** index_qubits(len(self.values))
+        shift = subtraction_gates(n + self._overflow, slots) if self.offsets.any() else 0
+        return shift + 2 * slots + 4 * n * n * (self.rows < 2**n)
+
+    def split(self) -> Split | None:
+        if not (self._hermitian and (off := self.offsets != 0).any()):
+            return None
+        rest = Banded(self.rows, self.offsets[off], self.values[off], self.cyclic)
+        return float(self.values[~off].real.sum()), rest
 
     def adjoint(self) -> Structured:
         return Banded(self.rows, -self.offsets[::-1], self.values[::-1].conj(), self.cyclic)
@@ -121,11 +137,7 @@ class Banded(Structured):
         return max(0.0, float(nearest.min()) - slack)
 
     def encode(
-        self,
-        circuit: QuantumCircuit,
-        system: Sequence[int],
-        ancillas: Sequence[int],
-        controls: Controls,
+        self, circuit: QuantumCircuit, system: Wires, ancillas: Wires, controls: Controls
     ) -> None:
         count = index_qubits(len(self.values))
         index, register = ancillas[:count], [*system, *ancillas[count : count + self._overflow]]
@@ -138,21 +150,7 @@ class Banded(Structured):
         if cut := self.rows < 2 ** len(system):
             flip_from(circuit, system, self.rows, ancillas[-1], controls)
         with weighted(circuit, index, self.values):
-            if offsets.any():  # A shift is diagonal in the Fourier basis.
-                circuit.compose(qft(len(register), swaps=False), register, inplace=True, copy=False)
-                for k, qubit in enumerate(register):
-                    # Small offsets stay unreduced, which keeps them linear.
-                    reduced = np.fmod(offsets, 2 ** max(k + 1, 12))
-                    angles = -np.ldexp(np.pi * reduced, -k)
-                    select_turn(circuit, qubit, angles, index, controls)
-                    phases = phases + angles / 2
-                circuit.compose(
-                    qft(len(register), swaps=False, inverse=True),
-                    register,
-                    inplace=True,
-                    copy=False,
-                )
-            select_phase(circuit, phases, index, controls)
+            subtract(circuit, register, offsets, index, controls, phases)
         if cut:
             flip_from(circuit, system, self.rows, ancillas[-2], controls)
 
@@ -208,9 +206,18 @@ def identity(num_qubits: int) -> Structured:
     return toeplitz(num_qubits, {0: 1})
 
 
-def poisson(num_qubits: int, dimensions: int = 1) -> Structured:
-    """The negative Laplacian on a unit grid of 2^num_qubits points a side, with zero boundaries."""
-    line = total = tridiagonal(num_qubits, 2, -1)
-    for done in range(1, checks.integer(dimensions, "dimensions", 1, 3)):
-        total = identity(num_qubits).tensor(total) + line.tensor(identity(done * num_qubits))
-    return total
+def poisson(num_qubits: int | Sequence[int], dimensions: int = 1) -> Structured:
+    """The negative Laplacian on a unit grid, with zero boundaries.
+
+    Args:
+        num_qubits: For 2^num_qubits points a side. Or the grid's shape, such as (10, 12), whose
+            points are numbered as NumPy's ``ravel`` does.
+    """
+    if not isinstance(num_qubits, Iterable):
+        shape = [_size(num_qubits)] * checks.integer(dimensions, "dimensions", 1, 3)
+    elif dimensions != 1 or not (shape := list(num_qubits)):
+        raise InputError(
+            "Give either the grid's shape, such as (10, 12), or qubits and dimensions."
+        )
+    sides = (checks.integer(side, "A side of the grid", 1, 2**MAX_QUBITS) for side in shape)
+    return kronecker_sum([banded(side, {-1: -1, 0: 2, 1: -1}, cyclic=False) for side in sides])

@@ -2,17 +2,15 @@
 
 import abc
 import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos import checks
-from qalgos.circuits.gates.select import Controls, index_qubits, select_phase, weighted
+from qalgos.circuits.gates.select import Controls, Wires, index_qubits, select_phase, weighted
 from qalgos.errors import InputError
 from qalgos.limits import require_dense
+from qalgos.storage import stored
 
 Interval = tuple[float, float]
 
@@ -42,6 +40,11 @@ class Structured(abc.ABC):
     @abc.abstractmethod
     def real(self) -> bool: ...
 
+    @property
+    def gates(self) -> float:
+        """About the CX of the encoding, by formula. It serves only to choose between forms."""
+        return self.size
+
     @abc.abstractmethod
     def adjoint(self) -> "Structured": ...
 
@@ -51,17 +54,26 @@ class Structured(abc.ABC):
 
     @abc.abstractmethod
     def encode(
-        self,
-        circuit: QuantumCircuit,
-        system: Sequence[int],
-        ancillas: Sequence[int],
-        controls: Controls,
+        self, circuit: QuantumCircuit, system: Wires, ancillas: Wires, controls: Controls
     ) -> None:
         """Append the block encoding, which is the identity unless ``controls`` hold."""
 
     def interval(self) -> Interval | None:
         """Bounds on the eigenvalues by formula, if the matrix is Hermitian and there is one."""
         return None
+
+    def split(self) -> "Split | None":
+        """(c, B) such that the matrix is c·I + B with B Hermitian, if its form shows that."""
+        return None
+
+    def bordered(self, value: float) -> "Structured | None":
+        """With one more row, which holds ``value`` on the diagonal, if that costs no qubit."""
+        return None
+
+    @property
+    def form(self) -> str:
+        """What kind of encoding this is, in words."""
+        return "a combination of structured matrices"
 
     def floor(self) -> float:
         """A lower bound on the singular values by formula; 0 if there is none."""
@@ -89,7 +101,7 @@ class Structured(abc.ABC):
             )
         return Product(self, other, tensor_product=True)
 
-    def _same_size(self, other: Any) -> "Structured":
+    def _same_size(self, other: object) -> "Structured":
         if not isinstance(other, Structured) or other.size != self.size:
             raise InputError(
                 f"Only structured matrices of one size ({self.size}) combine. qalgos.structured() "
@@ -127,6 +139,9 @@ class Structured(abc.ABC):
         return self + -self._same_size(other)
 
 
+Split = tuple[float, Structured]
+
+
 def _terms(matrix: Structured) -> list[tuple[complex, Structured]]:
     return (
         list(zip(matrix.weights.tolist(), matrix.parts, strict=True))
@@ -135,7 +150,7 @@ def _terms(matrix: Structured) -> list[tuple[complex, Structured]]:
     )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@stored(eq=False, repr=False)
 class Sum(Structured):
     """Σ weights[k]·parts[k]. The parts share their ancillas."""
 
@@ -158,6 +173,17 @@ class Sum(Structured):
     def real(self) -> bool:
         return not self.weights.imag.any() and all(part.real for part in self.parts)
 
+    @property
+    def gates(self) -> float:
+        return 1.5 * sum(part.gates + 4 for part in self.parts)  # Each part is controlled.
+
+    def split(self) -> Split | None:
+        known = [found for part in self.parts if (found := part.split())]
+        if len(known) < len(self.parts) or self.weights.imag.any():
+            return None
+        constants, rests = zip(*known, strict=True)
+        return float(self.weights.real @ constants), Sum(self.weights, rests)
+
     def adjoint(self) -> Structured:
         return Sum(self.weights.conj(), tuple(part.adjoint() for part in self.parts))
 
@@ -177,11 +203,7 @@ class Sum(Structured):
         return max(super().floor(), *margins)
 
     def encode(
-        self,
-        circuit: QuantumCircuit,
-        system: Sequence[int],
-        ancillas: Sequence[int],
-        controls: Controls,
+        self, circuit: QuantumCircuit, system: Wires, ancillas: Wires, controls: Controls
     ) -> None:
         count = index_qubits(len(self.parts))
         index, shared = ancillas[:count], ancillas[count:]
@@ -192,7 +214,7 @@ class Sum(Structured):
             select_phase(circuit, np.resize(np.angle(self.weights), 2**count), index, controls)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@stored(eq=False, repr=False)
 class Product(Structured):
     """left·right, or left ⊗ right. Each factor has ancillas of its own."""
 
@@ -215,6 +237,10 @@ class Product(Structured):
     @property
     def real(self) -> bool:
         return self.left.real and self.right.real
+
+    @property
+    def gates(self) -> float:
+        return self.left.gates + self.right.gates
 
     def adjoint(self) -> Structured:
         left, right = self.left.adjoint(), self.right.adjoint()
@@ -239,11 +265,7 @@ class Product(Structured):
         return self.left.floor() * self.right.floor()
 
     def encode(
-        self,
-        circuit: QuantumCircuit,
-        system: Sequence[int],
-        ancillas: Sequence[int],
-        controls: Controls,
+        self, circuit: QuantumCircuit, system: Wires, ancillas: Wires, controls: Controls
     ) -> None:
         low, split = self.right.num_qubits, self.right.ancillas
         self.right.encode(circuit, system[:low], ancillas[:split], controls)

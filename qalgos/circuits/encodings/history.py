@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -10,7 +10,9 @@ from qiskit import QuantumCircuit
 from qalgos.circuits.encodings.banded import banded, toeplitz
 from qalgos.circuits.encodings.base import Structured
 from qalgos.circuits.encodings.paulis import dense_block
-from qalgos.circuits.gates.select import Controls, flip_from, select_turn
+from qalgos.circuits.gates import flip_from
+from qalgos.circuits.gates.select import Controls, Wires, select_turn
+from qalgos.storage import stored
 
 
 def step_matrix(A: Structured | np.ndarray, h: float, coefficients: Sequence[float]) -> Structured:
@@ -27,7 +29,7 @@ def step_matrix(A: Structured | np.ndarray, h: float, coefficients: Sequence[flo
     return coefficients[0] * one + step
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@stored(eq=False, repr=False)
 class StepOrCopy(Structured):
     """Block-diagonal in time: ``step`` at times below ``steps``, then the identity."""
 
@@ -51,6 +53,10 @@ class StepOrCopy(Structured):
     def real(self) -> bool:
         return self.step.real
 
+    @property
+    def gates(self) -> float:
+        return 1.5 * self.step.gates + 20 * self.time_qubits
+
     def adjoint(self) -> Structured:
         return replace(self, step=self.step.adjoint())
 
@@ -64,11 +70,7 @@ class StepOrCopy(Structured):
         return result.swapaxes(0, 1).reshape(columns.shape)
 
     def encode(
-        self,
-        circuit: QuantumCircuit,
-        system: Sequence[int],
-        ancillas: Sequence[int],
-        controls: Controls,
+        self, circuit: QuantumCircuit, system: Wires, ancillas: Wires, controls: Controls
     ) -> None:
         state, time = system[: self.step.num_qubits], system[self.step.num_qubits :]
         *inner, late, damper = ancillas

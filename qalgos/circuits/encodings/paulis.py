@@ -1,30 +1,31 @@
 """Pauli sums, and small dense blocks written as Pauli sums."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import itertools
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp
+from scipy.sparse import csr_matrix
 
 from qalgos import checks
-from qalgos.circuits.encodings.base import Interval, Structured
+from qalgos.circuits.encodings.base import Interval, Split, Structured
 from qalgos.circuits.gates.select import (
     Controls,
+    Wires,
     index_qubits,
     select_phase,
     select_turn,
     weighted,
 )
 from qalgos.errors import InputError, LimitError
+from qalgos.storage import stored
 
 MAX_DENSE = 64
 MAX_TERMS = MAX_DENSE**2
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@stored(eq=False, repr=False)
 class PauliSum(Structured):
     """The first ``rows`` rows and columns of Σ coefficients[k]·labels[k]; the rest is zero."""
 
@@ -49,11 +50,27 @@ class PauliSum(Structured):
         odd = np.array([label.count("Y") % 2 for label in self.labels], bool)
         return not np.where(odd, self.coefficients.real, self.coefficients.imag).any()
 
+    @property
+    def form(self) -> str:
+        return f"{len(self.labels):,} Pauli strings"
+
+    @property
+    def gates(self) -> float:
+        tables = 0 if self.ancillas == 2 * self.num_qubits else 1.5 * self.num_qubits
+        return (3 + tables) * 2**self.ancillas
+
+    def split(self) -> Split | None:
+        rest = np.array([bool(label.strip("I")) for label in self.labels])
+        if self.coefficients.imag.any() or not rest.any() or self.rows < 2**self.num_qubits:
+            return None
+        labels = tuple(itertools.compress(self.labels, rest))
+        return self._constant.real, PauliSum(labels, self.coefficients[rest], self.rows)
+
     def adjoint(self) -> Structured:
         return PauliSum(self.labels, self.coefficients.conj(), self.rows)
 
     @cached_property
-    def _sparse(self) -> Any:
+    def _sparse(self) -> csr_matrix:
         matrix = SparsePauliOp(list(self.labels), self.coefficients).to_matrix(sparse=True)
         return (matrix.real if self.real else matrix)[: self.rows, : self.rows]
 
@@ -62,11 +79,8 @@ class PauliSum(Structured):
 
     @property
     def _constant(self) -> complex:
-        return sum(
-            c
-            for label, c in zip(self.labels, self.coefficients.tolist(), strict=True)
-            if not label.strip("I")
-        )
+        terms = zip(self.labels, self.coefficients.tolist(), strict=True)
+        return sum(c for label, c in terms if not label.strip("I"))
 
     def interval(self) -> Interval | None:
         middle = self._constant.real
@@ -77,11 +91,7 @@ class PauliSum(Structured):
         return max(0.0, 2 * abs(self._constant) - self.scale)
 
     def encode(
-        self,
-        circuit: QuantumCircuit,
-        system: Sequence[int],
-        ancillas: Sequence[int],
-        controls: Controls,
+        self, circuit: QuantumCircuit, system: Wires, ancillas: Wires, controls: Controls
     ) -> None:
         paulis, n, slots = PauliList(list(self.labels)), len(system), 2 ** len(ancillas)
         bits, place = np.hstack([paulis.x, paulis.z]), np.arange(len(paulis))
@@ -102,12 +112,8 @@ class PauliSum(Structured):
                     select_turn(circuit, qubit, np.pi * x[:, k], ancillas, controls)
                     circuit.h(qubit)
             # Y = i·X·Z, and Z = i·Rz(π).
-            select_phase(
-                circuit,
-                np.angle(weights) + np.pi / 2 * (x * z + x + z).sum(axis=1),
-                ancillas,
-                controls,
-            )
+            phases = np.angle(weights) + np.pi / 2 * (x * z + x + z).sum(axis=1)
+            select_phase(circuit, phases, ancillas, controls)
 
 
 def pauli_sum(operator: SparsePauliOp, rows: int | None = None) -> PauliSum:

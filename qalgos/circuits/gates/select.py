@@ -2,14 +2,15 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos.circuits.gates.multiplexer import Multiplexer, diagonal
 from qalgos.circuits.gates.states import prepare_state
-from qalgos.circuits.search.amplification import flip_where
 
+Wires = Sequence[int]
 Controls = Mapping[int, int]
 """The value that each of some qubits must have."""
 
@@ -19,7 +20,7 @@ def index_qubits(terms: int) -> int:
 
 
 @contextlib.contextmanager
-def weighted(circuit: QuantumCircuit, index: Sequence[int], weights: np.ndarray) -> Iterator[None]:
+def weighted(circuit: QuantumCircuit, index: Wires, weights: np.ndarray) -> Iterator[None]:
     """Around what is selected, prepare and unprepare Σ_k √|w_k| |k>."""
     prepare = prepare_state(np.sqrt(np.abs(weights))) if index else QuantumCircuit()
     circuit.compose(prepare, index, inplace=True, copy=False)
@@ -37,32 +38,21 @@ def select_turn(
     circuit: QuantumCircuit,
     target: int,
     angles: np.ndarray,
-    index: Sequence[int],
+    index: Wires,
     controls: Controls,
+    axis: Literal["y", "z"] = "z",
 ) -> None:
-    """Append Rz(angles[k]) on a target, for index value k."""
+    """Append a rotation of a target by angles[k], for index value k."""
     if angles.any():
-        circuit.append(
-            Multiplexer("z", _controlled(angles, controls)), [target, *index, *controls], copy=False
-        )
+        gate = Multiplexer(axis, _controlled(angles, controls))
+        circuit.append(gate, [target, *index, *controls], copy=False)
 
 
 def select_phase(
-    circuit: QuantumCircuit, phases: np.ndarray, index: Sequence[int], controls: Controls
+    circuit: QuantumCircuit, phases: np.ndarray, index: Wires, controls: Controls
 ) -> None:
     """Append the phase phases[k], for index value k."""
     if phases.any():
         circuit.compose(
             diagonal(_controlled(phases, controls)), [*index, *controls], inplace=True, copy=False
         )
-
-
-def flip_from(
-    circuit: QuantumCircuit, register: Sequence[int], start: int, target: int, controls: Controls
-) -> None:
-    """Flip a target where a register's value is at least ``start``."""
-    while start < 2 ** len(register):
-        free = (start & -start).bit_length() - 1 if start else len(register)
-        pattern = {q: start >> k & 1 for k, q in enumerate(register) if k >= free}
-        flip_where(circuit, pattern | dict(controls), target)
-        start += 2**free
