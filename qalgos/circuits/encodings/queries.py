@@ -1,15 +1,15 @@
 """Block encodings as circuits."""
 
 import math
-from typing import Any
 
-from qiskit import QuantumCircuit, QuantumRegister
+from qiskit import QuantumCircuit
 
-from qalgos import checks
+from qalgos import checks, operators
 from qalgos.circuits.encodings.base import Structured
 from qalgos.circuits.encodings.history import history_matrix, step_matrix
 from qalgos.circuits.encodings.paulis import MAX_DENSE
 from qalgos.circuits.encodings.recognition import structured
+from qalgos.circuits.gates import named_registers
 from qalgos.errors import InputError
 
 
@@ -21,26 +21,21 @@ def query(matrix: Structured, controls: tuple[int, ...] = ()) -> QuantumCircuit:
     return circuit
 
 
-def block_encoding(A: Any) -> QuantumCircuit:
+def block_encoding(A: checks.MatrixLike) -> QuantumCircuit:
     """A circuit whose top-left block is A/``metadata["scale"]``.
 
     The registers are ``system`` and ``ancilla``; the block is where the ancillas start and end
     at 0. A is anything that ``qalgos.structured`` takes.
     """
     matrix = structured(A)
-    circuit = QuantumCircuit(
-        QuantumRegister(matrix.num_qubits, "system"),
-        name="block_encoding",
-        metadata={"scale": matrix.scale},
-    )
-    if matrix.ancillas:
-        circuit.add_register(QuantumRegister(matrix.ancillas, "ancilla"))
+    circuit = named_registers("block_encoding", system=matrix.num_qubits, ancilla=matrix.ancillas)
+    circuit.metadata = {"scale": matrix.scale}
     circuit.compose(query(matrix), inplace=True, copy=False)
     return circuit
 
 
 def ode_block_encoding(
-    A: Any, h: float, steps: int, *, order: int = 1, padding: int = 0
+    A: checks.MatrixLike, h: float, steps: int, *, order: int = 1, padding: int = 0
 ) -> QuantumCircuit:
     """The block encoding of the history matrix of y′ = A·y + b, as ``block_encoding`` gives it.
 
@@ -54,14 +49,13 @@ def ode_block_encoding(
     steps, order = checks.integer(steps, "steps", 1), checks.integer(order, "order", 1, 8)
     if not checks.between(h, "h", -math.inf):
         raise InputError("h is 0. Give the length of one time step.")
-    small = (
-        not isinstance(A, Structured)
-        and getattr(A, "shape", (0,))[0] <= MAX_DENSE
-        and getattr(A, "num_qubits", 0) <= 6
-    )
-    if small and (A := checks.matrix(A, "A")).shape[0] != A.shape[1]:
-        raise InputError(f"A must be square, not {A.shape[0]} x {A.shape[1]}.")
+    A = operators.operator(A, "A")
+    rows = getattr(A, "shape", (2 ** getattr(A, "num_qubits", 0),))[0]
+    dense = None if isinstance(A, Structured) or rows > MAX_DENSE else operators.matrix(A, "A")
+    if dense is not None and dense.shape[0] != dense.shape[1]:
+        raise InputError(f"A must be square, not {dense.shape[0]} x {dense.shape[1]}.")
     taylor = [1 / math.factorial(k) for k in range(order + 1)]
-    step = step_matrix(A if small and len(A) <= MAX_DENSE else structured(A), h, taylor)
+    matrix = structured(A) if dense is None or len(dense) > MAX_DENSE else dense
+    step = step_matrix(matrix, h, taylor)
     time_qubits = checks.qubits_for(steps + 1 + checks.integer(padding, "padding"))
     return block_encoding(history_matrix(step, steps, time_qubits))

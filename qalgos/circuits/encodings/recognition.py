@@ -1,59 +1,70 @@
 """Finding the structure of a matrix that is given entry by entry."""
 
-from typing import Any
+import math
 
 import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
-from qalgos import checks
-from qalgos.circuits.encodings.banded import MAX_BANDS, banded, identity
+from qalgos import checks, operators
+from qalgos.circuits.encodings.banded import MAX_BANDS, banded
 from qalgos.circuits.encodings.base import Structured
+from qalgos.circuits.encodings.entries import entries
+from qalgos.circuits.encodings.kronecker import KroneckerSum
 from qalgos.circuits.encodings.paulis import MAX_DENSE, dense_block, pauli_sum
-from qalgos.errors import InputError, LimitError
-from qalgos.limits import MAX_DENSE_SIZE, format_bytes, require_sparse
+from qalgos.errors import InputError
+from qalgos.limits import require_sparse
+
+_BY_FORMULA = 0.6  # Favours constant bands: they have proven bounds, and shed their diagonal.
 
 
-def structured(A: Any) -> Structured:
+def structured(A: checks.MatrixLike) -> Structured:
     """A Pauli sum, a sparse matrix or an array as a structured matrix.
 
-    Toeplitz and circulant bands are recognised, and sums I ⊗ B + C ⊗ I of these, as in Poisson
-    problems. Anything else, up to 64 rows, is written as a Pauli sum.
+    Of the forms that fit, this is the one with the least scale times gates: constant or varying
+    bands, a Kronecker sum, a Pauli sum, or the entries one by one.
     """
     if isinstance(A, Structured):
         return A
-    if isinstance(A, SparsePauliOp):
+    if isinstance(A := operators.operator(A, "A"), SparsePauliOp):
         return pauli_sum(A)
-    if not scipy.sparse.issparse(A):
-        A = checks.matrix(A, "A")
-    require_sparse(A.shape, "A")
-    if A.shape[0] != A.shape[-1] or len(A.shape) != 2:
+    if (A := sparse_matrix(A)).shape[0] != A.shape[1]:
         raise InputError(
-            f"A block encoding needs a square matrix, not {A.shape}. Use method='hhl' with rcond."
+            f"A block encoding needs a square matrix, not {A.shape}. For least squares, give rcond."
         )
+    return _cheapest(A)
+
+
+def sparse_matrix(A: checks.MatrixLike) -> scipy.sparse.csr_array:
+    """A checked copy of a matrix that is not zero."""
+    if not scipy.sparse.issparse(A) or len(A.shape) != 2:
+        A = operators.matrix(A, "A")
+    require_sparse(A.shape, "A")
     A = scipy.sparse.csr_array(A, copy=True)
     A.sum_duplicates()
     A.eliminate_zeros()
     if not A.nnz:
         raise InputError("A is zero, so there is nothing to invert. Check the matrix.")
-    A = scipy.sparse.csr_array((checks.array(A.data, "A's entries"), A.indices, A.indptr), A.shape)
-    if (found := _recognise(A)) is None:
-        size = A.shape[0]
-        raise LimitError(
-            f"A has {size:,} rows and no structure that is recognised: Toeplitz or circulant "
-            f"bands, or Kronecker sums of them. Other matrices are encoded up to {MAX_DENSE} rows, "
-            f"and diagonalised by method='hhl' up to {MAX_DENSE_SIZE:,}; this one would need "
-            f"{format_bytes(16 * size**2)}."
-        )
-    return found
+    return scipy.sparse.csr_array(
+        (checks.array(A.data, "A's entries"), A.indices, A.indptr), A.shape
+    )
 
 
-def _recognise(A: scipy.sparse.csr_array) -> Structured | None:
+def _cheapest(A: scipy.sparse.csr_array) -> Structured:
     size = A.shape[0]
-    whole_qubits = size == 2 ** checks.qubits_for(size)
-    found = (_bands(A, cyclic=True) if whole_qubits else None) or _bands(A, cyclic=False)
-    found = found or (_kronecker_sum(A) if whole_qubits else None)
-    return found or (dense_block(A.toarray()) if size <= MAX_DENSE else None)
+    cyclic = _bands(A, cyclic=True) if size == 2 ** checks.qubits_for(size) else None
+    forms = [cyclic or _bands(A, cyclic=False) or _kronecker_sum(A)]
+    if size <= MAX_DENSE:
+        forms.append(dense_block(A.toarray()))
+    if not forms[0] or forms[0].gates > A.nnz:  # The entries take at least a gate each.
+        forms.append(entries(A))
+    costs = {form: form.scale * query_gates(form) for form in forms if form}
+    return min(costs, key=lambda form: costs[form] * (_BY_FORMULA if form is forms[0] else 1))
+
+
+def query_gates(matrix: Structured) -> float:
+    """About the CX of a query and of the test of its ancillas that follows it."""
+    return matrix.gates + min(2**matrix.ancillas, 30 * matrix.ancillas + 1)
 
 
 def _bands(A: scipy.sparse.csr_array, cyclic: bool) -> Structured | None:
@@ -77,15 +88,14 @@ def _bands(A: scipy.sparse.csr_array, cyclic: bool) -> Structured | None:
 
 
 def _kronecker_sum(A: scipy.sparse.csr_array) -> Structured | None:
-    n = checks.qubits_for(A.shape[0])
-    for low in range(n - 1, 0, -1):
-        inner, outer = A[: 2**low, : 2**low], A[:: 2**low, :: 2**low]
-        outer = outer - A[0, 0] * scipy.sparse.eye_array(outer.shape[0], format="csr")
-        outer.eliminate_zeros()
-        if not (inner.nnz and outer.nnz) or inner.nnz * 2 ** (n - low) > A.nnz:
+    size = A.shape[0]
+    small = [k for k in range(2, math.isqrt(size) + 1) if size % k == 0]
+    for low in sorted({*small, *(size // k for k in small)}, reverse=True):
+        inner, outer, one = A[:low, :low], A[::low, ::low], scipy.sparse.eye_array(size // low)
+        rest = scipy.sparse.csr_array(outer - A[0, 0] * one)
+        rest.eliminate_zeros()
+        if not (inner.nnz and rest.nnz) or inner.nnz * (size // low) > A.nnz:
             continue
-        if abs(scipy.sparse.kronsum(inner, outer) - A).max() <= 1e-14 * abs(A).max():
-            first, second = _recognise(inner), _recognise(outer)
-            if first and second:
-                return identity(n - low).tensor(first) + second.tensor(identity(low))
+        if abs(scipy.sparse.kronsum(inner, rest) - A).max() <= 1e-14 * abs(A).max():
+            return KroneckerSum(_cheapest(rest), _cheapest(inner))
     return None
