@@ -7,7 +7,7 @@ from qalgos.circuits.arithmetic.modular import (
 )
 from qalgos.circuits.arithmetic.order import order_finding
 from qalgos.circuits.encodings.queries import block_encoding, ode_block_encoding
-from qalgos.circuits.gates.states import prepare_state
+from qalgos.circuits.gates import prepare_state
 from qalgos.circuits.inversion.dense import hhl, reciprocal_rotation
 from qalgos.circuits.phase.clock import prepare_window
 from qalgos.circuits.phase.estimation import phase_estimation

@@ -7,17 +7,23 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate
 
-from qalgos import checks
-from qalgos.circuits.gates.multiplexer import Multiplexer, rotate_fresh
-from qalgos.circuits.gates.states import prepare_state
+from qalgos import checks, operators
+from qalgos.circuits.gates import (
+    Multiplexer,
+    basis_change,
+    flip_where,
+    named_registers,
+    prepare_state,
+    rotate_fresh,
+)
 from qalgos.circuits.phase.clock import prepare_window
-from qalgos.circuits.phase.evolution import PhaseKicks, basis_change, padded
+from qalgos.circuits.phase.evolution import PhaseKicks
 from qalgos.circuits.phase.fourier import qft
-from qalgos.circuits.search.amplification import flip_where
 from qalgos.errors import InputError
-from qalgos.numerics.filters.design import ClockFilter, design_filter
-from qalgos.numerics.filters.settings import read_settings
+from qalgos.marks import mark
+from qalgos.numerics.filters import ClockFilter, design_filter, read_settings
 from qalgos.numerics.spectrum import Spectrum, decompose, require_solvable
+from qalgos.numerics.vectors import padded
 from qalgos.numerics.windows import Window, WindowLike
 
 
@@ -38,13 +44,6 @@ def reciprocal_rotation(amplitudes: ArrayLike) -> QuantumCircuit:
     return circuit
 
 
-def named_registers(name: str, /, **sizes: int) -> QuantumCircuit:
-    """An empty circuit with those of the registers that have qubits."""
-    return QuantumCircuit(
-        *(QuantumRegister(int(n), key) for key, n in sizes.items() if n), name=name
-    )
-
-
 def filter_by_phase(
     circuit: QuantumCircuit, powers: Gate, design: ClockFilter, clock: range, reference: bool
 ) -> None:
@@ -60,12 +59,38 @@ def filter_by_phase(
         angles = np.concatenate([np.full(len(angles), np.pi), angles])
         qubits.append(clock.stop + 1)
     circuit.compose(window, clock, inplace=True, copy=False)
+    mark(circuit, "Start the clock", "The clock goes into a superposition of all its times.")
     circuit.append(powers, range(clock.stop), copy=False)
+    mark(
+        circuit,
+        "Evolve",
+        "Each eigenvector turns by its eigenvalue times the clock's time. That changes only "
+        "phases.",
+    )
     circuit.compose(transform, clock, inplace=True, copy=False)
+    mark(
+        circuit,
+        "Estimate the eigenvalues",
+        "An inverse QFT turns each rate of turning into a number: the clock now holds the "
+        "eigenvalues.",
+        clock="-phase",
+    )
     rotate_fresh(circuit, angles, qubits)
+    mark(
+        circuit,
+        "Invert",
+        "The flag turns to 1 with an amplitude of about C/λ, where λ is what the clock reads.",
+        clock="-phase",
+    )
     circuit.compose(untransform, clock, inplace=True, copy=False)
     circuit.append(powers.inverse(), range(clock.stop), copy=False)
     circuit.compose(unwindow, clock, inplace=True, copy=False)
+    mark(
+        circuit,
+        "Uncompute",
+        "The estimation runs backwards. The clock returns to 0, so that the eigenvectors can "
+        "interfere again.",
+    )
 
 
 @functools.lru_cache(maxsize=32)
@@ -97,23 +122,30 @@ class DenseInversion:
 
     def circuit(self, reference: bool = False) -> QuantumCircuit:
         """The inversion. With ``reference``, a last qubit switches it off when it is 0."""
-        circuit = named_registers(
-            "hhl",
-            system=self.width,
-            dilation=self.spectrum.dilated,
-            clock=self.design.bits,
-            flag=1,
-            reference=reference,
-        )
+        sizes = {"system": self.width, "dilation": self.spectrum.dilated, "clock": self.design.bits}
+        circuit = named_registers("hhl", **sizes, flag=1, reference=reference)
         if reference and self.spectrum.dilated:
             flip_where(circuit, {circuit.num_qubits - 1: 0}, self.width)
         circuit.append(self._enter, range(self.width), copy=False)
         if self.spectrum.dilated:
             circuit.h(self.width)  # The dilation's eigenvectors are (left, ±right)/√2.
+        mark(
+            circuit,
+            "Change basis",
+            "From here on the system's value k stands for A's k-th eigenvector, which was found "
+            "classically.",
+        )
         filter_by_phase(circuit, self._kicks, self.design, self._clock, reference)
         if self.spectrum.dilated:
             circuit.h(self.width)
         circuit.append(self._leave, range(self.width), copy=False)
+        mark(
+            circuit,
+            "Change back",
+            "The system is in its own basis again. Where the flag is 1 and the clock 0, it "
+            "holds x.",
+            system="entry",
+        )
         return circuit
 
     def reference_input(self, output: np.ndarray) -> np.ndarray:
@@ -143,7 +175,7 @@ def hhl(
     holds C·A⁻¹b/‖b‖ within ``tol``. C is ``metadata["constant"]``. The arguments are those of
     ``qalgos.solve``, but A is not equilibrated.
     """
-    matrix, side = checks.matrix(A, "A"), checks.vector(b, "b")
+    matrix, side = operators.matrix(A, "A"), checks.vector(b, "b")
     checks.same_length(len(side), matrix.shape)
     settings = read_settings(clock_qubits, window, evolution_time, angles, constant)
     spectrum = decompose(matrix, None if rcond is None else checks.between(rcond, "rcond", 0, 1))

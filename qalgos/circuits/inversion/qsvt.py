@@ -1,57 +1,78 @@
 """Inverting a block-encoded matrix by quantum singular value transformation."""
 
+from functools import cached_property
+
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.encodings.base import Structured
-from qalgos.circuits.encodings.queries import query
+from qalgos.circuits.encodings import Structured, query
+from qalgos.circuits.gates import Block, named_registers
 from qalgos.circuits.gates.select import select_turn
-from qalgos.circuits.inversion.dense import named_registers
-from qalgos.circuits.phase.powers import Block
-from qalgos.circuits.search.amplification import flip_where
-
-_TABLE_UP_TO = 5  # Ancillas for which one multiplexer is cheaper than two multi-controlled X.
+from qalgos.circuits.inversion.alternation import Alternation, signal_angles, turn
+from qalgos.marks import mark
+from qalgos.numerics.filters.polynomial import phases_of
 
 
 class QsvtInversion:
-    """Applies an odd polynomial to the singular values of A†, so any A needs no dilation.
+    """Applies a polynomial of odd degree, given by its Chebyshev coefficients.
+
+    An odd one acts on the singular values of A†, so any A needs no dilation. One with no parity
+    needs a Hermitian A: a further qubit then averages twice its even and twice its odd part.
 
     The signal qubit, in |+>, runs the phases with both signs at once, which takes the real part.
     """
 
     good = 0
 
-    def __init__(self, matrix: Structured, phases: np.ndarray) -> None:
-        self.matrix, self.phases, self.width = matrix, phases, matrix.num_qubits
-        self._forward = Block(query(matrix), "U")
+    def __init__(self, matrix: Structured, coefficients: np.ndarray) -> None:
+        self.matrix, self.coefficients, self.width = matrix, coefficients, matrix.num_qubits
+
+    @cached_property
+    def _phases(self) -> list[np.ndarray]:
+        if not self.coefficients[::2].any():
+            return [phases_of(self.coefficients)]
+        return [phases_of(2 * self.coefficients[:-1]), phases_of(2 * self.coefficients)]
+
+    @cached_property
+    def _first(self) -> Block:
+        return Block(query(self.matrix), "U").inverse()
 
     def circuit(self, reference: bool = False) -> QuantumCircuit:
         """The inversion. With ``reference``, a last qubit switches it off when it is 0."""
-        circuit = named_registers(
-            "qsvt", system=self.width, ancilla=self.matrix.ancillas, signal=1, reference=reference
+        parity, signal = len(self._phases) - 1, self._first.num_qubits
+        sizes = {"system": self.width, "ancilla": self.matrix.ancillas, "signal": 1}
+        circuit = named_registers("qsvt", **sizes, parity=parity, reference=reference)
+        selectors, flat = range(signal + 1, circuit.num_qubits), range(signal, signal + 1 + parity)
+        ends, *between = signal_angles(self._phases, reference)
+        circuit.h(flat)
+        select_turn(circuit, signal, ends, selectors, {})
+        mark(
+            circuit,
+            "Start the signal",
+            "The signal qubit goes into |+>, so that it runs every turn with both signs at once.",
         )
-        signal = self._forward.num_qubits
-        ancillas, controls = range(self.width, signal), {signal + 1: 1} if reference else {}
-        circuit.h(signal)
-        # At both ends only ancillas at 0 matter, so those phases need no test of them.
-        select_turn(circuit, signal, -2 * self.phases[[0, -1]].sum(keepdims=True), [], controls)
-        if reference:  # With the phases off the other queries cancel in pairs.
-            first = Block(query(self.matrix, (1,)), "controlled_U").inverse()
-            circuit.append(first, [*range(signal), signal + 1], copy=False)
-        else:
-            circuit.append(self._forward.inverse(), range(signal), copy=False)
-        for k, phase in enumerate(self.phases[-2:0:-1]):
-            if len(ancillas) <= _TABLE_UP_TO:
-                angles = np.where(np.arange(2 ** len(ancillas)), 2 * phase, -2 * phase)
-                select_turn(circuit, signal, angles, ancillas, controls)
-            else:
-                flip_where(circuit, dict.fromkeys(ancillas, 0), signal)
-                select_turn(circuit, signal, np.array([2 * phase]), [], controls)
-                flip_where(circuit, dict.fromkeys(ancillas, 0), signal)
-            circuit.append(
-                self._forward.inverse() if k % 2 else self._forward, range(signal), copy=False
-            )
-        circuit.h(signal)
+        # Queries with no turns between them cancel in pairs, so only the last needs controls.
+        if len(between) + 1 - bool(selectors):
+            angles = np.reshape(between[: -1 if selectors else None], (-1, len(ends)))
+            circuit.append(Alternation(self._first, self.width, angles), circuit.qubits, copy=False)
+        if selectors:
+            for angles in between[-1:]:
+                turn(circuit, angles, range(self.width, signal), signal, selectors)
+            last = Block(query(self.matrix, (1,) * len(selectors)), "controlled_U").inverse()
+            circuit.append(last, [*range(signal), *selectors], copy=False)
+        mark(
+            circuit,
+            "Apply the polynomial",
+            "Queries to A alternate with turns of the signal, whose angles make a polynomial "
+            "near C/λ.",
+        )
+        circuit.h(flat)
+        mark(
+            circuit,
+            "Take the real part",
+            "The two signs interfere. Where all but the system read 0, it holds x.",
+            system="entry",
+        )
         return circuit
 
     def reference_input(self, output: np.ndarray) -> np.ndarray:
