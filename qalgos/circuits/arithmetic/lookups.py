@@ -1,4 +1,4 @@
-"""The fewest Toffolis: table lookups and ripple-carry adders (after Gidney, arXiv:1905.07682).
+"""Few Toffolis: table lookups and ripple-carry adders (after Gidney, arXiv:1905.07682).
 
 Every gate is an X with up to two controls, or a swap. With n bits in N, the qubits after the
 controls are x, then the product, the looked-up summand and a constant (n each), a carry and a flag.
@@ -8,39 +8,22 @@ import functools
 from collections.abc import Iterator, Sequence
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate
-from qiskit.circuit.library import CCXGate, CXGate, XGate
+from qiskit.circuit import Gate
 
-from qalgos.circuits.phase.powers import Block
-
-_Flip = tuple[int, ...]  # Controls, then the target.
-_GATES = (XGate(), CXGate(), CCXGate())
+from qalgos.circuits.arithmetic.reversible import Flip, as_instruction, load, undo
 
 
-def ancillas(n: int) -> int:
+def ancillas(n: int, controls: int = 1) -> int:
     return 3 * n + 2
 
 
-def _as_gate(flips: Sequence[_Flip], width: int, name: str) -> Gate:
-    circuit = QuantumCircuit(width)
-    qubits = list(circuit.qubits)
-    made = {f: CircuitInstruction(_GATES[len(f) - 1], [qubits[k] for k in f]) for f in set(flips)}
-    for flip in flips:
-        circuit._append(made[flip])
-    return Block(circuit, name)
-
-
-def _load(value: int, register: Sequence[int], *control: int) -> list[_Flip]:
-    return [(*control, qubit) for k, qubit in enumerate(register) if value >> k & 1]
-
-
-def _carries(a: Sequence[int], b: Sequence[int], carry: int) -> list[_Flip]:
+def _carries(a: Sequence[int], b: Sequence[int], carry: int) -> list[Flip]:
     """Leave the carry out of each bit of a + b on a's qubit (Cuccaro et al., quant-ph/0410184)."""
     bits = zip([carry, *a], a, b, strict=False)
     return [flip for c, x, y in bits for flip in ((x, y), (x, c), (c, y, x))]
 
 
-def _sums(a: Sequence[int], b: Sequence[int], carry: int) -> list[_Flip]:
+def _sums(a: Sequence[int], b: Sequence[int], carry: int) -> list[Flip]:
     """Undo ``_carries``, but leave the sum in b."""
     bits = reversed(list(zip([carry, *a], a, b, strict=False)))
     return [flip for c, x, y in bits for flip in ((c, y, x), (x, c), (c, y))]
@@ -60,41 +43,40 @@ def _adder(N: int, shifted: bool, inverse: bool) -> Gate:
     carry, flag = 3 * n, 3 * n + 1
     flips = [*_carries(summand, y, carry), (summand[-1], flag), *_sums(summand, y, carry)]
 
-    load = (
-        [(flag,), *_load(N, constant, flag), (flag,)]
-        if shifted
-        else _load(2**n - N, constant, flag)
+    offset = (
+        [(flag,), *load(N, constant, flag), (flag,)] if shifted else load(2**n - N, constant, flag)
     )
     low = constant[:-1], y[:-1], carry
     flips += [
-        *load,
+        *offset,
         *_carries(*low),
         (constant[-2], y[-1]),
         (constant[-1], y[-1]),
         *_sums(*low),
-        *load,
+        *offset,
     ]
 
-    compare = [*_load(2**n - 1, y), *_carries(summand, y, carry)]
+    compare = [*load(2**n - 1, y), *_carries(summand, y, carry)]
     flips += [*compare, (summand[-1], flag), *reversed(compare)]
-    return _as_gate(
+    return as_instruction(
         flips[::-1] if inverse else flips, ancillas(n), "sub_mod" if inverse else "add_mod"
     )
 
 
-def lookup(table: Sequence[int], n: int, controlled: bool) -> Gate:
+def lookup(table: Sequence[int], n: int, controlled: bool, measured: bool = False) -> Gate:
     """XOR table[address] into n qubits, by unary iteration.
 
     The qubits are the address, the n targets, and one clean ancilla fewer than the address has
     bits. If ``controlled``, the last address bit is a control, and table[0] applies when it is 0.
+    If ``measured``, the ancillas are cleared by measurement.
     """
     bits = (len(table) - 1).bit_length() + controlled
     targets, spare = range(bits, bits + n), bits + n
     base = table[0]  # Loaded for all addresses, so that the control can be a plain one.
 
-    def visit(active: int, level: int, start: int) -> Iterator[_Flip]:
+    def visit(active: int, level: int, start: int) -> Iterator[Flip]:
         if level == 0:
-            yield from _load(table[start] ^ base, targets, active)
+            yield from load(table[start] ^ base, targets, active)
             return
         bit = level - 1
         node = spare + bit
@@ -103,12 +85,12 @@ def lookup(table: Sequence[int], n: int, controlled: bool) -> Gate:
         yield active, node
         yield from visit(node, bit, start)
         yield active, node
-        yield active, bit, node
+        yield undo(active, bit, node, measured)
 
     top = bits - 1
-    flips = [*_load(base, targets), *visit(top, top, 0 if controlled else 2**top)]
+    flips = [*load(base, targets), *visit(top, top, 0 if controlled else 2**top)]
     flips += [] if controlled else [(top,), *visit(top, top, 0), (top,)]
-    return _as_gate(flips, 2 * bits + n - 1, "lookup")
+    return as_instruction(flips, 2 * bits + n - 1, "lookup")
 
 
 def lookup_toffolis(address: int, controls: int) -> int:
@@ -149,14 +131,14 @@ def multiplier(a: int, N: int, controls: int = 1) -> QuantumCircuit:
                 (f * k << part.start) % N + shift for f in factors for k in range(2 ** len(part))
             ]
             address = [*x[part.start : part.stop], *range(controls)]
-            load = (
+            read = (
                 lookup(table, n, controls == 1),
                 [*address, *(summand if index else y), *constant[: len(address) - 1]],
             )
-            yield load
+            yield read
             if index:
                 yield _adder(N, not shift, inverse), range(y.start, circuit.num_qubits)
-                yield load
+                yield read
 
     for gate, qubits in product(a, inverse=False):
         circuit.append(gate, qubits, copy=False)
@@ -171,7 +153,7 @@ def adder(a: int, N: int) -> QuantumCircuit:
     """Map |y> to |y + a mod N>."""
     n = N.bit_length()
     circuit = QuantumCircuit(ancillas(n))
-    load = _as_gate(_load(a + 2**n - N, range(n, 2 * n)), circuit.num_qubits, "load")
-    for gate in (load, _adder(N, False, False), load, _adder(N, True, False)):
+    write = as_instruction(load(a + 2**n - N, range(n, 2 * n)), circuit.num_qubits, "load")
+    for gate in (write, _adder(N, False, False), write, _adder(N, True, False)):
         circuit.append(gate, circuit.qubits, copy=False)
     return circuit

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from qiskit import QuantumCircuit
 
+from qalgos.circuits.gates import Block
 from qalgos.circuits.phase.fourier import qft
-from qalgos.circuits.phase.powers import Block
 
 
 def ancillas(n: int) -> int:
@@ -22,12 +22,8 @@ class _Adder:
     def __init__(self, circuit: QuantumCircuit, N: int) -> None:
         self.circuit, self.N, self.flag = circuit, N, circuit.num_qubits - 1
         self.register = range(self.flag - N.bit_length() - 1, self.flag)
-        self._transforms = [
-            Block(
-                qft(len(self.register), swaps=False, inverse=inverse), "iqft" if inverse else "qft"
-            )
-            for inverse in (False, True)
-        ]
+        both = (qft(len(self.register), swaps=False, inverse=back) for back in (False, True))
+        self._transforms = [Block(transform, transform.name) for transform in both]
 
     def transform(self, inverse: bool = False) -> None:
         self.circuit.append(self._transforms[inverse], self.register, copy=False)

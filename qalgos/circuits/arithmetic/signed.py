@@ -1,0 +1,24 @@
+"""For devices: x is kept only up to its sign, as min(x, N − x) − 1, which saves a qubit or two.
+
+The period is then the order, or half of it. Like ``compact``, this synthesises the permutation for
+any N and never looks at its cycles.
+"""
+
+from qiskit import QuantumCircuit
+
+from qalgos.circuits.gates.permutations import permutation
+
+
+def width(N: int) -> int:
+    return max(1, (N // 2 - 1).bit_length())
+
+
+def stored(x: int, N: int) -> int:
+    """What the register holds for an x that is not 0."""
+    return min(x % N, -x % N) - 1
+
+
+def multiplier(a: int, N: int) -> QuantumCircuit:
+    """Map |1>|±x> to |1>|±a·x mod N>."""
+    images = [stored(a * (k + 1), N) if k < N // 2 else k for k in range(2 ** width(N))]
+    return permutation(images, [1], N // 2)
