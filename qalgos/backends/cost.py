@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import CircuitInstruction, Operation
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 
-from qalgos.backends.lowering import definition
+from qalgos.backends.lowering import compilable, period, standard_name
 
 BASIS = ["cx", "rz", "sx", "x"]
 _LIBRARY = "qiskit.circuit.library"
@@ -34,7 +34,9 @@ def logical_cost(circuit: QuantumCircuit) -> Cost:
     bound = block_cost(circuit)
     if bound.two_qubit_gates > _TRANSPILE_UP_TO:
         return bound
-    flat = transpile(circuit, basis_gates=BASIS, optimization_level=2, seed_transpiler=1)
+    flat = transpile(
+        compilable(circuit), basis_gates=BASIS, optimization_level=2, seed_transpiler=1
+    )
     return Cost(circuit.num_qubits, two_qubit_gates(flat), flat.depth())
 
 
@@ -65,7 +67,7 @@ def block_cost(circuit: QuantumCircuit) -> Cost:
     def cost(item: CircuitInstruction) -> tuple[int, int]:
         if item.is_standard_gate():
             return _standard_cost(item.name)
-        if item.name in ("measure", "reset", "delay"):
+        if standard_name(item.name) in ("measure", "reset", "delay"):
             return 0, 1
         operation = item.operation
         if id(operation) not in known:
@@ -82,7 +84,9 @@ def block_cost(circuit: QuantumCircuit) -> Cost:
             return gates, 6 * gates + 5
         if operation.name.startswith("mux_r") and operation.num_qubits > 10:
             return 2 ** (operation.num_qubits - 1), 3 * 2**operation.num_qubits
-        return walk(definition(operation))
+        body, times = period(operation)
+        gates, depth = walk(body)
+        return times * gates, times * depth
 
     return Cost(circuit.num_qubits, *walk(circuit), transpiled=False)
 
@@ -98,7 +102,9 @@ def census(circuit: QuantumCircuit) -> Counter[str]:
                 total[item.name] += 1
                 continue
             if id(operation) not in known:
-                known[id(operation)] = operation, walk(operation.definition)
+                body, times = period(operation)
+                own = Counter({name: times * count for name, count in walk(body).items()})
+                known[id(operation)] = operation, own
             total.update(known[id(operation)][1])
         return total
 
@@ -108,7 +114,7 @@ def census(circuit: QuantumCircuit) -> Counter[str]:
 def _is_container(operation: Operation) -> bool:
     """Not one of the library's gates or a multiplexer, but a name for other gates."""
     library = getattr(operation, "base_class", type(operation)).__module__.startswith(_LIBRARY)
-    return (
+    return hasattr(operation, "period") or (
         not (library or hasattr(operation, "whole"))
         and getattr(operation, "definition", None) is not None
     )

@@ -9,6 +9,7 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from qalgos.backends.cost import BASIS
+from qalgos.backends.lowering import compilable
 from qalgos.backends.outcomes import Outcome, from_counts, from_sampler, seeds
 from qalgos.errors import RunError
 
@@ -32,7 +33,9 @@ class SamplerRunner:
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
     ) -> list[Outcome]:
         if not self.compiled:
-            circuits = [transpile(c, basis_gates=BASIS, optimization_level=1) for c in circuits]
+            circuits = [
+                transpile(compilable(c), basis_gates=BASIS, optimization_level=1) for c in circuits
+            ]
         try:
             results = self.sampler.run(circuits, shots=shots).result()
         except QiskitError as error:

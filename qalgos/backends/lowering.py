@@ -1,17 +1,18 @@
 """Opening a circuit's blocks just far enough for a simulator, and reading its measurements."""
 
 import itertools
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Gate, Operation
+from qiskit.circuit import CircuitInstruction, Gate, Measure, Operation, Reset
 from qiskit.circuit.library import DiagonalGate
 from qiskit.transpiler import TranspilerError
 
 from qalgos.errors import InputError
 
-_DIRECTIVES = {"measure", "reset", "barrier", "delay", "store"}
+DIRECTIVES = {"measure", "reset", "barrier", "delay", "store"}
 
 
 class Diagonal(DiagonalGate):
@@ -19,7 +20,25 @@ class Diagonal(DiagonalGate):
 
     def __init__(self, entries: np.ndarray) -> None:
         Gate.__init__(self, "diagonal", len(entries).bit_length() - 1, [])
-        self._params = entries.tolist()
+        self.params.extend(entries.tolist())
+
+
+def standard_name(name: str) -> str:
+    """``measure`` or ``reset`` for a device's quicker variants, such as ``measure_2``."""
+    return name.partition("_")[0] if re.fullmatch(r"(measure|reset)_\d+", name) else name
+
+
+def without_variants(circuit: QuantumCircuit, available: Collection[str] = ()) -> QuantumCircuit:
+    """A circuit with the standard operation in place of each variant that is not available."""
+    absent = {n for n in circuit.count_ops() if standard_name(n) != n and n not in available}
+    if not absent:
+        return circuit
+    result = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.name in absent:
+            item = item.replace(operation=Measure() if item.clbits else Reset())
+        result._append(item)
+    return result
 
 
 def lower(
@@ -40,7 +59,7 @@ def lower(
     def walk(source: QuantumCircuit) -> QuantumCircuit:
         result = source.copy_empty_like()
         for item in source.data:
-            if item.name in _DIRECTIVES or (not item.is_control_flow() and keep(item)):
+            if item.name in DIRECTIVES or (not item.is_control_flow() and keep(item)):
                 result._append(item)
                 continue
             operation = item.operation
@@ -62,6 +81,15 @@ def lower(
         return result
 
     return walk(circuit)
+
+
+def compilable(circuit: QuantumCircuit) -> QuantumCircuit:
+    """With blocks that measure opened, since Qiskit's transpiler fails on their conditionals."""
+
+    def plain(item: CircuitInstruction) -> bool:
+        return not item.clbits or getattr(item.operation, "definition", None) is None
+
+    return circuit if all(map(plain, circuit.data)) else lower(circuit, plain)
 
 
 def merge_phases(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -95,6 +123,11 @@ def definition(operation: Operation) -> QuantumCircuit:
         raise InputError(f"The gate {operation.name!r} has no definition. Give it one.") from error
 
 
+def period(operation: Operation) -> tuple[QuantumCircuit, int]:
+    """For counting gates: a circuit, and how often an operation repeats it or its like."""
+    return operation.period() if hasattr(operation, "period") else (definition(operation), 1)
+
+
 def split_measurements(circuit: QuantumCircuit) -> tuple[QuantumCircuit, dict[int, int]] | None:
     """The unitary part and {classical bit: qubit}; None unless all measurements come last."""
     unitary = circuit.copy_empty_like()
@@ -115,7 +148,23 @@ def split_measurements(circuit: QuantumCircuit) -> tuple[QuantumCircuit, dict[in
     return unitary, measured
 
 
-def drop_idle(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
+def final_measurements(circuit: QuantumCircuit) -> tuple[QuantumCircuit, dict[int, int]]:
+    """The final measurements apart, as {classical bit: qubit}."""
+    if parts := split_measurements(circuit):
+        return parts
+    body, measured = circuit.copy_empty_like(), dict[int, int]()
+    items = list(circuit.data)
+    while items and items[-1].name in ("measure", "barrier"):
+        for bit in (last := items.pop()).clbits:
+            measured.setdefault(circuit.find_bit(bit).index, circuit.find_bit(last.qubits[0]).index)
+    for item in items:
+        body._append(item)
+    return body, measured
+
+
+def drop_idle(
+    circuit: QuantumCircuit, keep_barriers: bool = False
+) -> tuple[QuantumCircuit, list[int]]:
     """The circuit on the qubits that it uses, and their original indices."""
     passive = ("barrier", "delay")
     used = {qubit for item in circuit.data if item.name not in passive for qubit in item.qubits}
@@ -127,6 +176,8 @@ def drop_idle(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
     for item in circuit.data:
         if item.name != "barrier" and used.issuperset(item.qubits):
             small._append(item)
+        elif keep_barriers and item.name == "barrier" and not used.isdisjoint(item.qubits):
+            small.barrier([qubit for qubit in item.qubits if qubit in used])
     return small, indices
 
 
@@ -135,11 +186,8 @@ def peel(
 ) -> tuple[QuantumCircuit, QuantumCircuit, QuantumCircuit]:
     """What the lowest qubits do before they first meet the others, the middle, and what after."""
     low, items = set(circuit.qubits[:width]), list(circuit.data)
-    shared = [
-        k
-        for k, item in enumerate(items)
-        if not (low.issuperset(item.qubits) or low.isdisjoint(item.qubits))
-    ]
+    inside = [len(low.intersection(item.qubits)) for item in items]
+    shared = [k for k, item in enumerate(items) if 0 < inside[k] < len(item.qubits)]
     head, tail = (QuantumCircuit(circuit.qubits[:width]) for _ in range(2))
     middle = circuit.copy_empty_like()
     head.global_phase, middle.global_phase = circuit.global_phase, 0
@@ -149,3 +197,17 @@ def peel(
             part = head if k < shared[0] else tail if k > shared[-1] else middle
         part._append(item)
     return head, middle, tail
+
+
+def operations(
+    circuit: QuantumCircuit, places: Sequence[int] = ()
+) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """The name and the qubits of each operation, those inside conditionals included."""
+    where = dict(zip(circuit.qubits, places or range(circuit.num_qubits), strict=True))
+    for item in circuit.data:
+        qubits = tuple(where[qubit] for qubit in item.qubits)
+        if item.is_control_flow():
+            for block in item.operation.blocks:
+                yield from operations(block, qubits)
+        else:
+            yield item.name, qubits

@@ -1,15 +1,19 @@
 """What goes to a back end and what comes back."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import DataBin
 
+from qalgos.storage import stored
 
-@dataclass(frozen=True, eq=False)
+FAILED = ("ERROR", "CANCELLED", "DELETED")
+"""The states of a job that has ended without outcomes."""
+
+
+@stored(eq=False)
 class Outcome:
     """The result of one circuit. Bit k of a value is the circuit's classical bit k.
 
@@ -20,6 +24,8 @@ class Outcome:
         counts: The raw counts.
         amplitudes: The amplitudes of ``values``, if those were asked for.
         expectations: In place of all else, what an Estimator measured.
+        quasi: Mitigated frequencies before they were made a distribution. Some may be negative,
+            but their sums are unbiased.
     """
 
     values: np.ndarray
@@ -28,14 +34,21 @@ class Outcome:
     counts: Mapping[int, int] | None = None
     amplitudes: np.ndarray | None = None
     expectations: np.ndarray | None = None
+    quasi: np.ndarray | None = None
+
+    @property
+    def unbiased(self) -> np.ndarray:
+        return self.probabilities if self.quasi is None else self.quasi
 
     def items(self) -> list[tuple[int, float]]:
         """Each outcome with its probability."""
-        return list(zip(self.values.tolist(), self.probabilities.tolist(), strict=True))
+        pairs = zip(self.values.tolist(), self.probabilities.tolist(), strict=True)
+        return [pair for pair in pairs if pair[1] > 0]
 
     def likeliest(self, most: int) -> list[int]:
         """Up to ``most`` outcomes, likeliest first."""
-        return self.values[np.argsort(-self.probabilities.round(12), kind="stable")[:most]].tolist()
+        top = np.argsort(-self.probabilities.round(12), kind="stable")[:most]
+        return self.values[top[self.probabilities[top] > 0]].tolist()
 
 
 def integers(values: Sequence[int]) -> np.ndarray:
@@ -52,6 +65,32 @@ def from_counts(counts: Mapping[int, int]) -> Outcome:
     )
 
 
+def from_quasi(raw: Outcome, values: np.ndarray, quasi: np.ndarray, shots: float) -> Outcome:
+    """A corrected outcome. Its probabilities are the distribution nearest to ``quasi``."""
+    falling = np.sort(quasi)[::-1]
+    shift = np.max((np.cumsum(falling) - 1) / np.arange(1, len(quasi) + 1))
+    return Outcome(values, np.maximum(quasi - shift, 0), shots, raw.counts, quasi=quasi)
+
+
+def from_probabilities(probabilities: np.ndarray, measured: Mapping[int, int]) -> Outcome:
+    """An exact outcome, from the distribution of the measured qubits and {classical bit: qubit}."""
+    qubits, seen = sorted(set(measured.values())), np.flatnonzero(probabilities > 1e-22)
+    values = np.zeros(len(seen), np.int64 if max(measured, default=0) < 62 else object)
+    for bit, qubit in measured.items():
+        values |= (seen >> qubits.index(qubit) & 1).astype(values.dtype) << bit
+    order = np.argsort(values)
+    return Outcome(values[order], probabilities[seen][order])
+
+
+def drawn(source: Outcome, shots: int, seed: int | np.random.Generator) -> Outcome:
+    """Shots drawn from an outcome's probabilities."""
+    shares = source.probabilities / source.probabilities.sum()
+    counts = np.random.default_rng(seed).multinomial(shots, shares)
+    values, counts = source.values[counts > 0], counts[counts > 0]
+    seen = dict(zip(values.tolist(), counts.tolist(), strict=True))
+    return Outcome(values, counts / shots, shots, seen)
+
+
 def from_amplitudes(span: range, amplitudes: np.ndarray) -> Outcome:
     """The outcome of an exact run that read the basis states in ``span``."""
     return Outcome(np.arange(span.start, span.stop), np.abs(amplitudes) ** 2, amplitudes=amplitudes)
@@ -59,10 +98,11 @@ def from_amplitudes(span: range, amplitudes: np.ndarray) -> Outcome:
 
 def from_sampler(data: DataBin, circuit: QuantumCircuit) -> Outcome:
     """The outcome in a sampler's data, which holds one bit array for each register."""
-    bits = np.zeros((data[circuit.cregs[0].name].num_shots, circuit.num_clbits), bool)
-    for register in circuit.cregs:
+    shots = data.size * data[circuit.cregs[0].name].num_shots  # Of all twirls together.
+    bits = np.zeros((shots, circuit.num_clbits), bool)
+    for register in filter(len, circuit.cregs):
         columns = [circuit.find_bit(bit).index for bit in register]
-        bits[:, columns] = data[register.name].to_bool_array(order="little")
+        bits[:, columns] = data[register.name].to_bool_array(order="little").reshape(shots, -1)
     rows, counts = np.unique(np.packbits(bits, 1, "little"), axis=0, return_counts=True)
     values = [int.from_bytes(row.tobytes(), "little") for row in rows]
     return from_counts(dict(zip(values, counts.tolist(), strict=True)))

@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+
 from qalgos import checks
 from qalgos.errors import InputError
 from qalgos.text import FileName, naming, read_toml
 
 _TABLES = {
-    "": ("backend", "shots", "force", "estimator", "circuits_per_job"),
+    "": ("backend", "shots", "force", "estimator", "circuits_per_job", "instance", "time_margin"),
     "compiler": ("optimization_level", "seeds"),
-    "suppression": ("dynamical_decoupling", "twirling", "readout_mitigation"),
+    "suppression": ("dynamical_decoupling", "twirling", "readout_mitigation", "extrapolation"),
 }
 
 
@@ -22,17 +25,21 @@ class Profile:
     Attributes:
         backend: A name, or a Qiskit backend or sampler. None is noiseless and local.
         shots: Shots of each circuit, unless the call names its own.
-        force: Run on a real device even if the result is expected to be noise.
+        force: Run even if a real device would give noise, or a simulation take over an hour.
         estimator: On a real device, measure small observables with the Estimator.
         circuits_per_job: Split a plan into jobs of this many circuits.
         optimization_level: Of Qiskit's transpiler.
         seeds: Compilations to try; the one with the least expected error is kept.
-        dynamical_decoupling, twirling: On a real device, where the circuit permits.
+        dynamical_decoupling, twirling: On IBM's devices, real or fake, where the circuit permits.
         readout_mitigation: Correct counts for the device's reported readout errors.
         aer: Options of ``AerSimulator``, for ``aer`` and the fake devices.
+        instance: The IBM instance to charge, by name or CRN. A paid one is used only if named.
+        time_margin: IBM stops a job that overruns its quote by this share, and 10 s more.
+        extrapolation: To zero noise, which doubles the shots. ``"auto"`` does it for linear systems
+            and differential equations, where it is expected to help.
     """
 
-    backend: Any = None
+    backend: str | BackendV2 | BaseSamplerV2 | None = None
     shots: int | None = None
     force: bool = False
     estimator: bool = True
@@ -43,6 +50,9 @@ class Profile:
     twirling: bool = True
     readout_mitigation: bool = True
     aer: Mapping[str, Any] = field(default_factory=dict)
+    instance: str | None = None
+    time_margin: float = 0.5
+    extrapolation: bool | str = "auto"
 
     def __post_init__(self) -> None:
         for name in ("shots", "circuits_per_job"):
@@ -50,9 +60,14 @@ class Profile:
                 checks.integer(getattr(self, name), name, 1)
         checks.integer(self.optimization_level, "optimization_level", 0, 3)
         checks.integer(self.seeds, "seeds", 1, 1000)
-        for name in ("force", "estimator", *_TABLES["suppression"]):
-            if not isinstance(value := getattr(self, name), bool):
-                raise InputError(f"{name} must be true or false, not {value!r}.")
+        for name in ("force", "estimator", *_TABLES["suppression"][:-1]):
+            if not isinstance(flag := getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {flag!r}.")
+        if not isinstance(value := self.extrapolation, bool) and value != "auto":
+            raise InputError(f'extrapolation must be "auto", true or false, not {value!r}.')
+        checks.between(self.time_margin, "time_margin")
+        if not isinstance(self.instance, str | None):
+            raise InputError(f"instance must be a name or a CRN, not {self.instance!r}.")
         if not isinstance(self.aer, Mapping):
             raise InputError("aer must be a table of AerSimulator's options.")
 
