@@ -33,6 +33,7 @@ from .algorithms.shor.planning import find_order as find_order
 from .algorithms.shor.planning import plan_order as plan_order
 from .algorithms.shor.resources import FactorResources as FactorResources
 from .algorithms.shor.resources import factor_resources as factor_resources
+from .backends.devices.pricing import Instance as Instance
 from .backends.profiles import Profile as Profile
 from .backends.profiles import load_profile as load_profile
 from .backends.sparse import SparseSampler as SparseSampler

@@ -1,0 +1,147 @@
+"""How compiled circuits are packed into IBM's jobs, and what those jobs cost."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Clbit
+from qiskit.circuit.controlflow import condition_resources
+
+from qalgos.backends.devices.compilation import Compiled
+from qalgos.backends.devices.twirling import twirls_for
+from qalgos.backends.profiles import Profile
+from qalgos.storage import stored
+
+# IBM's published limits for one job, and its rule of thumb for a job's overhead.
+MAX_EXECUTIONS = 10_000_000
+MAX_TRANSFERS = 2400
+MAX_JOB_SECONDS = 3 * 3600
+JOB_SECONDS = 2.0
+_TRANSFERS_A_BIT = 7 / 59  # A job holds 2,400 transfers of one bit, or 300 of sixty.
+_SPARE_SECONDS = 10  # In every cap, since the overhead varies whatever the job's size.
+
+
+@stored(eq=False)
+class Work:
+    """What one job runs.
+
+    Attributes:
+        circuits: Indices into the compiled circuits.
+        executions, seconds: As quoted, with any calibration.
+        cap: The seconds after which IBM stops the job.
+        twirls: Sets of angles that share each circuit's shots.
+        diagonals: For each circuit, what the Estimator measures. None uses the Sampler.
+        calibrated: The Estimator also measures its own readout errors.
+    """
+
+    circuits: tuple[int, ...]
+    executions: int
+    seconds: float
+    cap: int
+    twirls: int = 1
+    diagonals: tuple[np.ndarray, ...] | None = None
+    calibrated: bool = False
+
+
+@stored()
+class Instance:
+    """A part of an IBM account that has its own plan and bill."""
+
+    crn: str
+    name: str = "unknown"
+    plan: str = "unknown"
+    pricing: str = "unknown"
+
+    @property
+    def free(self) -> bool:
+        return self.pricing in ("free", "trial")
+
+    def __str__(self) -> str:
+        return f"{self.name} (plan: {self.plan}, pricing: {self.pricing})"
+
+
+@stored()
+class Quote:
+    """What IBM would charge for all the jobs of a run, and to which instance if that is known."""
+
+    jobs: int
+    executions: int
+    seconds: float
+    cap: int | None
+    instance: Instance | None = None
+
+
+def quote(jobs: Sequence[Work], instance: Instance | None = None) -> Quote:
+    executions, seconds = sum(job.executions for job in jobs), sum(job.seconds for job in jobs)
+    return Quote(len(jobs), executions, seconds, sum(job.cap for job in jobs), instance)
+
+
+def cap_for(seconds: float, margin: float) -> int:
+    """The time limit that a job of this quote is sent with."""
+    return min(math.ceil((1 + margin) * seconds) + _SPARE_SECONDS, MAX_JOB_SECONDS)
+
+
+def transfers(circuit: QuantumCircuit) -> float:
+    """Condition data sent to the controllers in a shot, in transfers of one bit.
+
+    A condition is sent again only if one of its bits has been written since.
+    """
+    total, sent = 0.0, set[Clbit]()
+    for item in circuit.data if circuit.has_control_flow_op() else ():
+        if item.name != "if_else":
+            sent.difference_update(sent if item.name == "store" else item.clbits)
+            continue
+        test = item.operation.condition
+        read = condition_resources(test)
+        bits = {*read.clbits, *(bit for register in read.cregs for bit in register)}
+        if not (bits and bits <= sent):
+            total += 1 + _TRANSFERS_A_BIT * max(len(bits) - 1, 0)
+            sent |= bits
+    return total
+
+
+def pack_jobs(
+    compiled: Compiled,
+    shots: int,
+    pause: float,
+    profile: Profile,
+    diagonals: Mapping[int, np.ndarray],
+) -> tuple[Work, ...]:
+    """The fewest jobs within IBM's limits. The circuits of one share a primitive and its options.
+
+    Args:
+        pause: Seconds between two shots.
+        diagonals: For the circuits that go to the Estimator.
+    """
+
+    def work(group: list[int]) -> Work:
+        estimated = group[0] in diagonals
+        calibrated = estimated and profile.readout_mitigation and profile.twirling
+        twirls = twirls_for(shots) if compiled.twirled[group[0]] and not estimated else 1
+        # The Estimator twirls its measurements in up to 32 equal runs of at least 64 shots.
+        unit = max(64, math.ceil(shots / 32)) if calibrated else twirls
+        each = unit * math.ceil(shots / unit)
+        lengths = [compiled.costs[k].duration for k in group] + [0.0] * calibrated
+        seconds = JOB_SECONDS + each * sum(length + pause for length in lengths)
+        measured = tuple(diagonals[k] for k in group) if estimated else None
+        cap = cap_for(seconds, profile.time_margin)
+        return Work(tuple(group), each * len(lengths), seconds, cap, twirls, measured, calibrated)
+
+    def fits(group: list[int]) -> bool:
+        job = work(group)
+        return (
+            len(group) <= (profile.circuits_per_job or math.inf)
+            and job.executions <= MAX_EXECUTIONS
+            and job.cap < MAX_JOB_SECONDS
+            and sum(loads[k] for k in group) <= MAX_TRANSFERS
+        )
+
+    loads = list(map(transfers, compiled.circuits))
+    kinds: dict[tuple[bool, bool], list[list[int]]] = {}
+    for index, twirled in enumerate(compiled.twirled):
+        groups = kinds.setdefault((index in diagonals, twirled and index not in diagonals), [[]])
+        if groups[-1] and not fits([*groups[-1], index]):
+            groups.append([])
+        groups[-1].append(index)
+    return tuple(work(group) for groups in kinds.values() for group in groups)

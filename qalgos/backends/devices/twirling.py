@@ -1,0 +1,70 @@
+"""Pauli twirling that adds no pulse, so a coherent error adds up like a random one.
+
+Rz(π)·SX·Rz(π) is SX followed by X. So each SX can flip its qubit at random for free; the flip
+passes through CZ gates, and a later SX takes it back. Only the angles of Rz gates, which take no
+time, differ between the twirls.
+"""
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, ParameterVector, Qubit
+from qiskit.circuit.library import RZGate
+
+from qalgos.backends.lowering import split_measurements
+
+_PASSES_A_FLIP = {"rz", "x", "rx", "cz", "id", "delay", "barrier"}
+_MOST_TWIRLS = 32  # As many as IBM's client draws.
+_LEAST_SHOTS = 64  # Of one twirl; also the client's figure.
+
+
+def can_twirl(circuit: QuantumCircuit) -> bool:
+    """Whether a compiled circuit is static, has CZ gates, and times nothing by hand."""
+    names = set(circuit.count_ops())
+    known = names <= _PASSES_A_FLIP - {"delay"} | {"sx", "rzz", "measure"}
+    return known and "cz" in names and split_measurements(circuit) is not None
+
+
+def twirls_for(shots: int) -> int:
+    """How many twirls share the shots: a number that divides them, if there is a fair one."""
+    most = max(1, min(_MOST_TWIRLS, shots // _LEAST_SHOTS))
+    return next((count for count in range(most, most // 4, -1) if shots % count == 0), most)
+
+
+def free_flips(circuit: QuantumCircuit) -> set[int]:
+    """The positions of the SX gates whose flip a later SX can take back."""
+    free, undone = set(), set()
+    for k, item in reversed(list(enumerate(circuit.data))):
+        if item.name == "sx":
+            if item.qubits[0] in undone:
+                free.add(k)
+            undone.add(item.qubits[0])
+        elif item.name not in _PASSES_A_FLIP:
+            undone.difference_update(item.qubits)
+    return free
+
+
+def twirl(circuit: QuantumCircuit, count: int, seed: int) -> tuple[QuantumCircuit, np.ndarray]:
+    """A circuit with free angles, and ``count`` rows of values that all give the same outcomes."""
+    rng, free = np.random.default_rng(seed), free_flips(circuit)
+    flipped = {qubit: np.zeros(count, bool) for qubit in circuit.qubits}
+    # The angle that each qubit must still turn by, which it does before its next pulse.
+    owed: dict[Qubit, np.ndarray] = {qubit: np.zeros(count) for qubit in circuit.qubits}
+    result, columns = circuit.copy_empty_like(), list[np.ndarray]()
+    angles = ParameterVector("twirl", len(circuit.data))
+    for k, item in enumerate(circuit.data):
+        qubit = item.qubits[0]
+        if item.name == "rz":
+            owed[qubit] += np.where(flipped[qubit], -1, 1) * float(item.params[0])
+            continue
+        if item.name == "cz":
+            for one, other in (item.qubits, item.qubits[::-1]):
+                owed[one] += np.pi * flipped[other]
+        elif item.name in ("sx", "x", "rx"):
+            toggle = rng.random(count) < 0.5 if k in free else flipped[qubit] & (item.name == "sx")
+            turn = (owed[qubit] + np.pi * toggle) % (2 * np.pi)
+            if turn.any():
+                result._append(CircuitInstruction(RZGate(angles[len(columns)]), (qubit,)))
+                columns.append(turn)
+            owed[qubit], flipped[qubit] = np.pi * toggle, flipped[qubit] ^ toggle
+        result._append(item)
+    return result, np.reshape(columns, (-1, count)).T
