@@ -1,24 +1,29 @@
 """Noisy local simulation of IBM's device snapshots."""
 
 import functools
+import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
-from qiskit_aer.noise import NoiseModel
-from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qalgos import checks
 from qalgos.backends.aer import AerRunner, require_statevector
 from qalgos.backends.devices.mitigation import misreads
+from qalgos.backends.devices.target import working_target
+from qalgos.backends.devices.twirling import twirl, twirls_for
 from qalgos.backends.lowering import drop_idle, split_measurements
-from qalgos.backends.outcomes import Outcome, seeds
-from qalgos.errors import LimitError
+from qalgos.backends.noise import Noise, distribution, noise_model, with_decay
+from qalgos.backends.outcomes import Outcome, drawn, from_counts, seeds
+from qalgos.limits import require_time
+from qalgos.progress import progress
 
-_MOST_WORK = 5e11  # Amplitudes times gates: roughly a quarter of an hour.
+_SECONDS_FOR_WORK = 1.8e-9  # For each amplitude and noisy gate, on two cores.
+_MIXED_QUBITS = 12  # Their density matrix takes 64 MB, and 30 ms a gate.
 
 
 def fake_classes() -> dict[str, type[BackendV2]]:
@@ -42,10 +47,17 @@ def fake_backend(name: str) -> BackendV2:
 
 @dataclass(frozen=True)
 class NoisyRunner:
-    """Runs compiled circuits on Aer, with the noise of the qubits that they use."""
+    """Runs compiled circuits with the noise of the qubits that they use.
+
+    Attributes:
+        aer_only: The user has set options of Aer, so it must do the work.
+        twirled: For each circuit, whether a real device would run it twirled.
+    """
 
     device: BackendV2
     aer: AerRunner
+    aer_only: bool = False
+    twirled: tuple[bool, ...] = ()
 
     @property
     def name(self) -> str:
@@ -57,59 +69,49 @@ class NoisyRunner:
     def sample(
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
     ) -> list[Outcome]:
-        jobs = [drop_idle(circuit) for circuit in circuits]
-        methods = [_method(small, shots) for small, _ in jobs]
+        target, twirled = working_target(self.device), self.twirled or [False] * len(circuits)
+        runs = [
+            self._planned(circuit, target, twirls_for(shots) if own else 1, shots)
+            for circuit, own in zip(circuits, twirled, strict=True)
+        ]
         outcomes = []
-        for (small, qubits), method, own_seed in zip(
-            jobs, methods, seeds(seed, len(jobs)), strict=True
-        ):
-            options = {"method": method} if self.aer.simulator.options.method == "automatic" else {}
-            model = noise_model(small, qubits, self.device)
-            outcomes.append(self.aer.counts(small, shots, own_seed, noise_model=model, **options))
+        with progress(f"Simulating {self.name}", len(runs)) as task:
+            for run, own_seed in zip(runs, seeds(seed, len(runs)), strict=True):
+                outcomes.append(run(own_seed))
+                task.advance()
         return outcomes
 
-
-def _method(circuit: QuantumCircuit, shots: int) -> str:
-    """The cheaper of one density matrix and one state for each shot."""
-    size = 2**circuit.num_qubits
-    require_statevector(circuit.num_qubits)
-    mixed = split_measurements(circuit) is not None and size < min(4 * shots, 2**14)
-    if (work := len(circuit.data) * size * (size if mixed else 4 * shots)) > _MOST_WORK:
-        raise LimitError(
-            f"A noisy simulation of {circuit.num_qubits} qubits, {len(circuit.data):,} gates and "
-            f"{shots:,} shots would take about {work / _MOST_WORK / 4:.2g} hours. Use fewer shots, "
-            "a smaller problem, or a noiseless back end."
+    def _planned(
+        self, circuit: QuantumCircuit, target: Target, twirls: int, shots: int
+    ) -> Callable[[int], Outcome]:
+        """The cheapest way to run a circuit, as a function of the seed; or a refusal."""
+        small, physical = drop_idle(circuit, keep_barriers=True)
+        size, static = 2**small.num_qubits, split_measurements(small) is not None
+        require_statevector(small.num_qubits)
+        noise = Noise(target, physical, misreads(self.device, physical))
+        if static and small.num_qubits <= _MIXED_QUBITS and not self.aer_only:
+            return lambda seed: drawn(distribution(small, noise, twirls > 1), shots, seed)
+        mixed = static and size < min(4 * shots / twirls, 2**14)
+        work = len(small.data) * size * (size * twirls if mixed else 4 * shots)
+        require_time(
+            seconds := work * _SECONDS_FOR_WORK,
+            f"Simulating {small.num_qubits} noisy qubits, {len(small.data):,} gates and "
+            f"{shots:,} shots",
+            self.aer.force,
         )
-    return "density_matrix" if mixed else "statevector"
+        options = {"noise_model": noise_model(small, noise)}
+        if self.aer.simulator.options.method == "automatic":
+            options["method"] = "density_matrix" if mixed else "statevector"
 
+        def run(seed: int) -> Outcome:
+            instances, counts = [small], Counter[int]()
+            if twirls > 1:
+                template, rows = twirl(small, twirls, seed)
+                instances = [template.assign_parameters(row) for row in rows]
+            for instance, own in zip(instances, seeds(seed, twirls), strict=True):
+                decaying, each = with_decay(instance, noise), math.ceil(shots / twirls)
+                seen = self.aer.counts(decaying, each, own, seconds / twirls, **options)
+                counts.update(seen.counts)
+            return from_counts(counts)
 
-def _operations(
-    circuit: QuantumCircuit, places: Sequence[int]
-) -> Iterator[tuple[str, tuple[int, ...]]]:
-    where = dict(zip(circuit.qubits, places, strict=True))
-    for item in circuit.data:
-        qubits = tuple(where[qubit] for qubit in item.qubits)
-        if item.is_control_flow():
-            for block in item.operation.blocks:
-                yield from _operations(block, qubits)
-        else:
-            yield item.name, qubits
-
-
-def noise_model(circuit: QuantumCircuit, physical: list[int], backend: BackendV2) -> NoiseModel:
-    """Gate and readout noise for a circuit whose qubit k is the device's ``physical[k]``."""
-    device = backend.target
-    used = sorted(set(_operations(circuit, range(circuit.num_qubits))))
-    lives = device.qubit_properties and [device.qubit_properties[qubit] for qubit in physical]
-    target = Target(num_qubits=len(physical), qubit_properties=lives)
-    for name in sorted({name for name, _ in used} & set(device) - {"delay"}):
-        places = {q: device[name].get(tuple(physical[k] for k in q)) for n, q in used if n == name}
-        target.add_instruction(device.operation_from_name(name), places)
-    model = NoiseModel(basis_gates=list(target))
-    for name, qubits, error in basic_device_gate_errors(
-        target=target, thermal_relaxation=bool(lives)
-    ):
-        model.add_quantum_error(error, name, qubits)
-    for qubit, (up, down) in enumerate(misreads(backend, physical)):
-        model.add_readout_error([[1 - up, up], [down, 1 - down]], [qubit])
-    return model
+        return run
