@@ -1,17 +1,17 @@
-"""Readout mitigation with IBM's M3, from the error rates that the device reports."""
+"""Readout mitigation, from the error rates that the device reports."""
 
-import math
-import warnings
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qalgos.backends.lowering import split_measurements
-from qalgos.backends.outcomes import Outcome, integers
-from qalgos.errors import QalgosWarning
+from qalgos.backends.outcomes import Outcome, from_quasi, integers
+from qalgos.errors import warn
+
+DENSE_BITS = 14
+"""Up to here all outcomes are corrected exactly; above, IBM's M3 corrects those that were seen."""
 
 _MOST_OUTCOMES = 20_000  # M3's time grows as their square.
 
@@ -45,28 +45,39 @@ def readout_errors(circuit: QuantumCircuit, device: BackendV2, twirled: bool) ->
 
 
 def mitigate(outcome: Outcome, errors: Misreads | None) -> Outcome:
-    """Undo readout errors. The raw counts stay, and the shots are worth a little less."""
+    """Undo readout errors. The raw counts stay, and the shots are worth less."""
     if not errors or not outcome.counts or not 1 < len(outcome.counts) <= _MOST_OUTCOMES:
         return outcome
+    inverses = np.linalg.inv([[[1 - up, down], [up, 1 - down]] for up, down in errors])
+    if len(errors) <= DENSE_BITS:
+        values = np.arange(2 ** len(errors))
+        quasi = np.bincount(outcome.values, outcome.probabilities, len(values))
+        for bit, inverse in enumerate(inverses):
+            quasi = (inverse @ quasi.reshape(-1, 2, 2**bit)).ravel()
+    elif found := _by_m3(outcome.counts, errors):
+        values, quasi = integers(list(found)), np.array(list(found.values()))
+    else:
+        return outcome
+    # One shot adds a column of the inverse, so the variances sum to its mean square, less Σp².
+    bits = (outcome.values[:, None] >> np.arange(len(errors)) & 1).astype(int)
+    squares = (inverses**2).sum(axis=1)[np.arange(len(errors)), bits].prod(axis=1)
+    square, purity = squares @ outcome.probabilities, min(float(quasi @ quasi), 1.0)
+    shots = outcome.shots or 1.0
+    # Near certainty that ratio tends to 0, though the error does not grow: cap it at an even bit's.
+    worth = max((1 - purity) / max(square - purity, 1e-12), 1 / (2 * square - 1))
+    return from_quasi(outcome, values, quasi, shots * min(worth, 1.0))
+
+
+def _by_m3(counts: Mapping[int, int], errors: Misreads) -> dict[int, float]:
     try:
         import mthree
     except ImportError as error:  # Its compiled parts can fail to load; the counts still stand.
-        warnings.warn(f"Readout errors are not mitigated: {error}", QalgosWarning, stacklevel=2)
-        return outcome
-
+        warn(f"Readout errors are not mitigated: {error}")
+        return {}
     mitigator = mthree.M3Mitigation()
     mitigator.cals_from_matrices(
         [np.array([[1 - u, d], [u, 1 - d]], np.float32) for u, d in errors]
     )
-    counts = {f"{value:0{len(errors)}b}": count for value, count in outcome.counts.items()}
-    quasi = mitigator.apply_correction(counts, list(range(len(errors))))
-    nearest = sorted(
-        (int(k, 2), float(p)) for k, p in quasi.nearest_probability_distribution().items()
-    )
-    probabilities = np.array([p for _, p in nearest])
-    return replace(
-        outcome,
-        values=integers([value for value, _ in nearest]),
-        probabilities=probabilities / probabilities.sum(),
-        shots=(outcome.shots or 0) * math.prod(1 - sum(pair) for pair in errors),
-    )
+    texts = {f"{value:0{len(errors)}b}": count for value, count in counts.items()}
+    quasi = mitigator.apply_correction(texts, list(range(len(errors))))
+    return dict(sorted((int(text, 2), float(p)) for text, p in quasi.items()))
