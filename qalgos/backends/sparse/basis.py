@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,10 @@ from qalgos.backends.sparse.program import ONES
 
 _AS_INTEGERS = 2**13  # Bytes of a slice up to which Python's integers beat NumPy's overhead.
 _CHUNK = 2**16  # Bytes of a slice that pass through all gates together, to stay in cache.
+
+
+class NotErased(Exception):
+    """A measurement that seemed only to clear a qubit does more."""
 
 
 @dataclass(eq=False)
@@ -30,6 +34,16 @@ class Basis:
         both = np.bitwise_and.reduce(self.slices[list(qubits)])
         return np.unpackbits(both, count=self.count).view(bool)
 
+    def index(self, qubits: Sequence[int]) -> np.ndarray:
+        """The value of up to 63 qubits in each state."""
+        total = np.zeros(self.count, np.int64)
+        for k, plane in enumerate(self._planes(qubits)):
+            total |= plane.astype(np.int64) << 8 * k
+        return total
+
+    def flip(self, qubit: int, where: np.ndarray) -> None:
+        self.slices[qubit] ^= np.packbits(where)
+
     def permute(self, flips: list[tuple[Any, Any, Any]]) -> None:
         """Apply controlled flips as XOR and AND on whole slices."""
         ones, length = np.packbits(np.ones(self.count, bool)), self.slices.shape[1]
@@ -37,13 +51,14 @@ class Basis:
             values = [int.from_bytes(row.tobytes()) for row in (*self.slices, ones)]
             _flip(values, flips)
             data = bytearray().join(value.to_bytes(length) for value in values[:-1])
-            self.slices = np.frombuffer(data, np.uint8).reshape(-1, length)
+            self.slices = np.frombuffer(data, np.uint8).reshape(len(self.slices), length)
             return
         for start in range(0, length, _CHUNK):
             _flip([row[start : start + _CHUNK] for row in (*self.slices, ones)], flips)
 
-    def _live(self, but: int | None = None) -> list[int]:
-        return [q for q in np.flatnonzero(self.slices.any(axis=1)).tolist() if q != but]
+    def live(self, but: Collection[int] = ()) -> list[int]:
+        """The qubits that are 1 in some state."""
+        return [q for q in np.flatnonzero(self.slices.any(axis=1)).tolist() if q not in but]
 
     def _planes(self, qubits: Sequence[int]) -> np.ndarray:
         """The states as bytes: row k holds qubits 8k to 8k + 7 of ``qubits``."""
@@ -60,18 +75,23 @@ class Basis:
 
     def take(self, index: np.ndarray) -> "Basis":
         """Some of the states."""
-        live = self._live()
+        live = self.live()
         return self._rebuilt(live, self._planes(live).take(index, axis=1))
 
-    def values(self, qubits: Sequence[int]) -> tuple[list[int], np.ndarray]:
-        """The distinct values of some qubits, and each state's index among them."""
-        planes = self._planes(qubits)
-        first, group = _groups(planes, len(qubits))
-        return [int.from_bytes(row.tobytes(), "little") for row in planes[:, first].T], group
+    def kinds(self, qubits: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """One state for each distinct value of some qubits, and each state's index among those."""
+        return _groups(self._planes(qubits), len(qubits))
 
-    def merged(self, without: int | None) -> tuple["Basis", np.ndarray]:
-        """The distinct states once a qubit is cleared, and each state's index among them."""
-        live = self._live(without)
+    def record(self, measured: Mapping[int, int]) -> np.ndarray:
+        """What {classical bit: qubit} would read in each state, as Python integers."""
+        total = np.zeros(self.count, np.int64 if max(measured, default=0) < 62 else object)
+        for bit, qubit in measured.items():
+            total |= self.bit(qubit).astype(np.int64).astype(total.dtype) << bit
+        return total.astype(object)
+
+    def merged(self, without: Collection[int] = ()) -> tuple["Basis", np.ndarray]:
+        """The distinct states once some qubits are cleared, and each state's index among them."""
+        live = self.live(without)
         planes = self._planes(live)
         first, group = _groups(planes, len(live))
         return self._rebuilt(live, planes.take(first, axis=1)), group
@@ -82,12 +102,23 @@ class Basis:
         both.slices[qubit] = np.packbits(np.repeat([False, True], self.count))
         return both
 
+    def spanning(self, qubits: Sequence[int]) -> "Basis":
+        """Each state with some cleared qubits at value 0, then each with them at 1, 2, ..."""
+        return functools.reduce(Basis.doubled, qubits, Basis(self.slices.copy(), self.count))
+
+
+def origin(qubits: int) -> Basis:
+    """The state |0>."""
+    return Basis(np.zeros((qubits, 1), np.uint8), 1)
+
 
 def concatenate(parts: Sequence[Basis]) -> Basis:
     """The states of several lists, in order."""
     count = sum(part.count for part in parts)
+    if not any(part.count % 8 for part in parts[:-1]):
+        return Basis(np.hstack([part.slices for part in parts]), count)
     slices = np.zeros((len(parts[0].slices), -(-count // 8)), np.uint8)
-    for qubit in {qubit for part in parts for qubit in part._live()}:
+    for qubit in {qubit for part in parts for qubit in part.live()}:
         slices[qubit] = np.packbits(np.concatenate([part.bit(qubit) for part in parts]))
     return Basis(slices, count)
 
@@ -96,6 +127,9 @@ def _flip(slices: list[Any], flips: list[tuple[Any, Any, Any]]) -> None:
     for a, b, target in flips:
         if b == ONES:
             slices[target] ^= slices[a]
+        elif target is None and b is None:
+            if slices[a] if isinstance(slices[a], int) else slices[a].any():
+                raise NotErased
         elif target is None:
             inner = [*(slices[qubit] for qubit in a), slices[ONES]]
             _flip(inner, b)

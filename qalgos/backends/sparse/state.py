@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qalgos.backends.sparse.basis import Basis, concatenate
-from qalgos.backends.sparse.program import Measure, Mix, Phase
+from qalgos.backends.sparse.basis import Basis, concatenate, origin
+from qalgos.backends.sparse.program import Coin, Keep, Measure, Mix, Phase, Table
 from qalgos.limits import require_memory
 
 _NEGLIGIBLE = 1e-26  # A probability that is only round-off.
@@ -57,21 +57,46 @@ class State:
         rows = self.basis.all_of(step.qubits)[:, None] if step.qubits else True
         np.multiply(self.amplitudes, np.exp(1j * angles), out=self.amplitudes, where=rows)
 
+    def table(self, step: Table) -> None:
+        values = self.basis.index(step.qubits)
+        self.amplitudes *= step.entries[values, None]
+        if step.flips is not None:
+            self.basis.flip(step.qubits[0], step.flips[values])
+            self.halved = None
+
+    def keep(self, step: Keep) -> None:
+        if not (kept := self.basis.bit(step.qubit) == step.value).all():
+            self.basis, self.halved = self.basis.take(np.flatnonzero(kept)), None
+            self.amplitudes = self.amplitudes[kept]
+
+    def grouped(self, qubits: Sequence[int]) -> tuple[Basis, np.ndarray]:
+        """The states with some qubits cleared, and their amplitudes for each value of those."""
+        basis, group = self.basis.merged(qubits)
+        self.require(basis.count << len(qubits))
+        rows = np.zeros((2 ** len(qubits), basis.count, len(self.records)), complex)
+        # Moving each row as one item is faster than indexing by two arrays.
+        row, places = f"V{16 * len(self.records)}", self.basis.index(qubits) * basis.count + group
+        rows.view(row).ravel()[places] = np.ascontiguousarray(self.amplitudes).view(row).ravel()
+        return basis, rows
+
+    def ungroup(self, basis: Basis, qubits: Sequence[int], rows: np.ndarray) -> None:
+        """Take the form that ``grouped`` gives."""
+        self.basis, self.halved = basis.spanning(qubits), None
+        self.amplitudes = np.ascontiguousarray(rows).reshape(-1, len(self.records))
+        self.prune()
+
     def _paired(self, qubit: int) -> tuple[Basis, np.ndarray]:
         """The states with a qubit cleared, and their amplitudes with it at 0 and at 1."""
         branches = len(self.records)
         if self.halved and self.halved[0] == qubit:
             return self.halved[1], self.amplitudes.reshape(2, -1, branches)
-        basis, group = self.basis.merged(qubit)
-        self._require(2 * basis.count)
-        pairs = np.zeros((2 * basis.count, branches), complex)
-        pairs[group + basis.count * self.basis.bit(qubit)] = self.amplitudes
-        return basis, pairs.reshape(2, -1, branches)
+        return self.grouped([qubit])
 
-    def _require(self, rows: int) -> None:
+    def require(self, rows: int) -> None:
+        """Refuse to grow past the memory."""
         require_memory(
             rows * (48 * len(self.records) + 32 + len(self.basis.slices) // 2),
-            f"A sparse state of {rows:,} basis states",
+            f"Simulating {len(self.basis.slices)} qubits in {rows:,} basis states",
             "Use a smaller problem; estimate() and --dry-run price it unrun.",
         )
 
@@ -79,12 +104,16 @@ class State:
         if self.basis.slices[step.qubit].any():
             basis, pairs = self._paired(step.qubit)
             self.amplitudes = pairs  # Frees the old ones first.
-            mixed = step.matrix @ pairs.reshape(2, -1)
         else:
-            self._require(2 * self.basis.count)
-            basis, mixed = self.basis, step.matrix[:, :1] * self.amplitudes.ravel()
+            self.require(2 * self.basis.count)
+            basis, pairs = self.basis, self.amplitudes[None]
+        matrix = step.matrix[..., : len(pairs)]
+        if step.matrix.ndim == 2:
+            mixed = matrix @ pairs.reshape(len(pairs), -1)
+        else:
+            mixed = np.einsum("iuv,vij->uij", matrix[basis.index(step.controls)], pairs, order="C")
         self.basis, self.halved = basis.doubled(step.qubit), (step.qubit, basis)
-        self.amplitudes = mixed.reshape(2 * basis.count, -1)
+        self.amplitudes = mixed.reshape(2 * basis.count, len(self.records))
         self.prune()
 
     def measure(self, step: Measure, rng: np.random.Generator | None) -> None:
@@ -112,19 +141,24 @@ class State:
         self.halved = None
         self.prune()
 
+    def toss(self, step: Coin, rng: np.random.Generator | None) -> None:
+        ones = self.weights / 2 if rng is None else rng.binomial(self.weights, 0.5)
+        value, branch = np.nonzero(weights := np.stack([self.weights - ones, ones]))
+        self.amplitudes, self.weights = self.amplitudes.take(branch, axis=1), weights[value, branch]
+        self.records = self.records[branch] & ~(1 << step.bit) | value.astype(object) << step.bit
+
 
 def initial(qubits: int, weight: float) -> State:
     """|0> in one branch."""
-    basis = Basis(np.zeros((qubits, 1), np.uint8), 1)
-    return State(basis, np.ones((1, 1), complex), np.zeros(1, object), np.array([weight]))
+    return State(origin(qubits), np.ones((1, 1), complex), np.zeros(1, object), np.array([weight]))
 
 
 def joined(parts: Sequence[State]) -> State:
     """The branches of several states, on one list of basis states again."""
-    basis, group = concatenate([part.basis for part in parts]).merged(None)
+    basis, group = concatenate([part.basis for part in parts]).merged()
     records = np.concatenate([part.records for part in parts])
     state = State(basis, np.empty(0), records, np.concatenate([part.weights for part in parts]))
-    state._require(basis.count)
+    state.require(basis.count)
     state.amplitudes = np.zeros((basis.count, len(records)), complex)
     row = column = 0
     for part in parts:
