@@ -1,121 +1,137 @@
 """Running circuits on the sparse simulator."""
 
+import contextlib
+import math
+import uuid
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import (
+    BasePrimitiveJob,
     BaseSamplerV2,
     BitArray,
     DataBin,
-    PrimitiveJob,
     PrimitiveResult,
     SamplerPubLike,
     SamplerPubResult,
 )
 from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import JobStatus
 
-from qalgos.backends.lowering import split_measurements
+from qalgos.backends.cost import census
+from qalgos.backends.lowering import final_measurements, split_measurements
 from qalgos.backends.outcomes import Outcome, from_amplitudes, from_counts, integers
-from qalgos.backends.sparse.program import Branch, Measure, Mix, Permute, Phase, Step, translate
-from qalgos.backends.sparse.state import State, initial, joined
+from qalgos.backends.sparse.basis import NotErased
+from qalgos.backends.sparse.program import (
+    projected,
+    translate,
+)
+from qalgos.backends.sparse.running import Run, Scattered
 from qalgos.progress import progress
 
-_BATCH = 2**23  # Amplitudes above which the branches go on in two batches.
 _EXACT_SPLITS = 12  # Measurements inside a circuit up to which every branch is followed.
-
-
-def _run(
-    state: State,
-    steps: Sequence[Step],
-    rng: np.random.Generator | None,
-    advance: Callable[[float], None] | None = None,
-) -> Iterator[State]:
-    """The final states, one batch of branches at a time."""
-    waiting = [(state, 0)]
-    while waiting:
-        state, start = waiting.pop()
-        for index in range(start, len(steps)):
-            while state.amplitudes.size > _BATCH and (half := len(state.records) // 2):
-                waiting.append((state.columns(slice(half, None)), index))
-                state = state.columns(slice(half))
-            match step := steps[index]:
-                case Permute():
-                    state.halved = None
-                    state.basis.permute(step.flips)
-                case Phase():
-                    state.phase(step)
-                case Mix():
-                    state.mix(step)
-                case Measure():
-                    state.measure(step, rng)
-                case Branch():
-                    taken = step.condition(state.records)
-                    sides = zip((taken, ~taken), step.bodies, strict=True)
-                    state = joined(
-                        [
-                            end
-                            for side, body in sides
-                            if side.any()
-                            for end in _run(state.columns(side), body, rng)
-                        ]
-                    )
-            if advance:
-                advance(state.weights.sum())
-        yield state
-
-
-def _tally(circuit: QuantumCircuit, shots: int, rng: np.random.Generator | None) -> dict[int, Any]:
-    """Shots for each value of the classical bits; without ``rng``, their exact shares."""
-    body, measured = split_measurements(circuit) or (circuit, {})
-    steps, totals = translate(body), Counter[int]()
-    with progress("Simulating", shots * len(steps)) as advance:
-        for state in _run(initial(circuit.num_qubits, shots), steps, rng, advance):
-            values, group = state.basis.values(list(measured.values()))
-            for record, weight, column in zip(
-                state.records, state.weights, state.amplitudes.T, strict=True
-            ):
-                shares = np.bincount(group, np.abs(column) ** 2) if measured else np.ones(1)
-                shares /= shares.sum()
-                drawn = weight * shares if rng is None else rng.multinomial(weight, shares)
-                for k in np.flatnonzero(drawn):
-                    last = sum(
-                        (values[k] >> place & 1) << bit for place, bit in enumerate(measured)
-                    )
-                    totals[record | last] += drawn[k].item()
-    return dict(sorted(totals.items()))
+_LISTING = 4e-6  # Seconds to list one outcome.
 
 
 @dataclass(frozen=True)
 class SparseRunner:
-    """The back end ``sparse``."""
+    """The back end ``sparse``.
+
+    Attributes:
+        allowed, force: As for ``Run``.
+    """
 
     name: str = "sparse"
+    allowed: float = math.inf
+    force: bool = False
+
+    @contextlib.contextmanager
+    def _run(self, circuit: QuantumCircuit, rng: np.random.Generator | None) -> Iterator[Run]:
+        with progress(f"Simulating {circuit.num_qubits} qubits") as task:
+            yield Run(rng, task, self.allowed, self.force)
+
+    def tally(
+        self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator | None
+    ) -> dict[int, Any]:
+        """Shots for each value of the classical bits; without ``rng``, their exact shares."""
+        try:
+            return self._tally(circuit, shots, rng, literal=False)
+        except NotErased:
+            return self._tally(circuit, shots, rng, literal=True)
+
+    def _tally(
+        self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator | None, literal: bool
+    ) -> dict[int, Any]:
+        body, measured = final_measurements(circuit)
+        totals, qubits = Counter[int](), list(measured.values())
+        with self._run(circuit, rng) as run:
+            for state in run.start(translate(body, literal), circuit.num_qubits, shots):
+                first, group = state.basis.kinds(qubits)
+                run.check(_LISTING * min(len(first), shots if rng else math.inf), len(qubits))
+                shares = np.stack([np.bincount(group, c) for c in np.abs(state.amplitudes.T) ** 2])
+                shares = shares / shares.sum(axis=1, keepdims=True)
+                weights = state.weights
+                drawn = (
+                    weights[:, None] * shares if rng is None else rng.multinomial(weights, shares)
+                )
+                branch, kind = np.nonzero(drawn)
+                earlier = state.records[branch] & ~sum(1 << bit for bit in measured)
+                values = earlier | state.basis.take(first[kind]).record(measured)
+                for value, amount in zip(values, drawn[branch, kind].tolist(), strict=True):
+                    totals[value] += amount
+        return dict(sorted(totals.items()))
 
     def exact(self, circuit: QuantumCircuit, span: range | None) -> Outcome | None:
         parts = split_measurements(circuit)
         if span is None:
-            if parts is None and circuit.count_ops().get("measure", 0) > _EXACT_SPLITS:
+            if parts is None and census(final_measurements(circuit)[0])["measure"] > _EXACT_SPLITS:
                 return None
-            shares = _tally(circuit, 1, None)
+            try:
+                shares = self.tally(circuit, 1, None)
+            except Scattered:
+                return None
             return Outcome(integers(list(shares)), np.array(list(shares.values())))
         if parts is None:
             return None
-        (state,) = _run(initial(circuit.num_qubits, 1), translate(parts[0]), None)
-        values, group = state.basis.values(range(circuit.num_qubits))
-        held = {
-            values[k]: amplitude for k, amplitude in zip(group, state.amplitudes[:, 0], strict=True)
-        }
-        return from_amplitudes(span, np.array([held.get(value, 0j) for value in span]))
+        low = (span.start ^ (span.stop - 1)).bit_length()  # The qubits that vary in the span.
+        fixed = {q: span.start >> q & 1 for q in range(low, circuit.num_qubits)}
+        with self._run(circuit, None) as run:
+            (state,) = run.start(projected(translate(parts[0]), fixed), circuit.num_qubits, 1)
+        amplitudes = np.zeros(2**low, complex)
+        amplitudes[state.basis.index(range(low))] = state.amplitudes[:, 0]
+        return from_amplitudes(span, amplitudes[span.start % 2**low :][: len(span)])
 
     def sample(
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
     ) -> list[Outcome]:
         rng = np.random.default_rng(seed)
-        return [from_counts(_tally(circuit, shots, rng)) for circuit in circuits]
+        return [from_counts(self.tally(circuit, shots, rng)) for circuit in circuits]
+
+
+class _Finished(BasePrimitiveJob):
+    """A job that ran at once. Qiskit's own ``PrimitiveJob`` starts only through private API."""
+
+    def __init__(self, result: PrimitiveResult) -> None:
+        super().__init__(str(uuid.uuid4()))
+        self._result = result
+
+    def result(self) -> PrimitiveResult:
+        return self._result
+
+    def status(self) -> JobStatus:
+        return JobStatus.DONE
+
+    def done(self) -> bool:
+        return True
+
+    def running(self) -> bool:
+        return False
+
+    in_final_state, cancelled, cancel = done, running, running
 
 
 class SparseSampler(BaseSamplerV2):
@@ -128,18 +144,16 @@ class SparseSampler(BaseSamplerV2):
         self.default_shots = default_shots
         self._rng = np.random.default_rng(seed)
 
-    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> PrimitiveJob:
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> BasePrimitiveJob:
         coerced = [SamplerPub.coerce(pub, shots or self.default_shots) for pub in pubs]
-        job = PrimitiveJob(lambda: PrimitiveResult([self._result(pub) for pub in coerced]))
-        job._submit()
-        return job
+        return _Finished(PrimitiveResult([self._result(pub) for pub in coerced]))
 
     def _result(self, pub: SamplerPub) -> SamplerPubResult:
         circuit, shots = pub.circuit, pub.shots
         bits = np.zeros((*pub.shape, shots, circuit.num_clbits), bool)
         for index in np.ndindex(pub.shape):
             bound = pub.parameter_values.bind(circuit, index) if circuit.parameters else circuit
-            counts = _tally(bound, shots, self._rng)
+            counts = SparseRunner().tally(bound, shots, self._rng)
             rows = np.array(
                 [[value >> k & 1 for k in range(circuit.num_clbits)] for value in counts]
             )
