@@ -1,14 +1,13 @@
 """The Aer back end."""
 
 import sys
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitInstruction, Operation
 from qiskit.circuit.library import DiagonalGate, Initialize, MCPhaseGate, MCXGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
@@ -22,11 +21,27 @@ from qiskit_aer.library import (
 
 from qalgos import checks
 from qalgos.backends.deferral import defer_measurements
-from qalgos.backends.lowering import drop_idle, lower, merge_phases, peel, split_measurements
-from qalgos.backends.outcomes import Outcome, from_amplitudes, from_counts, seeds
-from qalgos.errors import InputError, LimitError, QalgosWarning, RunError
-from qalgos.limits import format_bytes, require_memory
-from qalgos.progress import note
+from qalgos.backends.lowering import (
+    DIRECTIVES,
+    drop_idle,
+    lower,
+    merge_phases,
+    peel,
+    period,
+    split_measurements,
+)
+from qalgos.backends.outcomes import (
+    Outcome,
+    drawn,
+    from_amplitudes,
+    from_counts,
+    from_probabilities,
+    seeds,
+)
+from qalgos.backends.worker import Data, run_apart, run_here
+from qalgos.errors import InputError, warn
+from qalgos.limits import require_memory, require_time
+from qalgos.progress import progress
 
 _GATES = {
     *("id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg", "rx", "ry", "rz", "p", "u"),
@@ -35,8 +50,15 @@ _GATES = {
 _SET_ELSEWHERE = {"shots", "seed_simulator", "noise_model", "executor"}
 _DRAWN_ONE_BY_ONE = 50_000  # More shots are drawn at once from Aer's exact probabilities.
 _DEFERRED_QUBITS = 20
-_AMPLITUDES_A_SECOND = 7e8  # Through one gate, on two cores.
+LISTED_QUBITS = 20
+"""Measured qubits up to which a method that holds no whole state lists every probability."""
+
+_FUSED_QUBITS = 8
 _WHOLE_STATE = ("automatic", "statevector")
+# Seconds, measured on two cores: for an amplitude to pass a gate, to hand a gate over, to fuse.
+_AMPLITUDE, _GATE, _FUSING = 1.4e-9, 2e-5, 4e-3
+_BRANCHES = 100  # Typical of a dynamic circuit, whose shots share a state until they part.
+_APART_SECONDS = 2.0  # A longer run gets a process of its own, which takes about 1 s to start.
 
 
 def is_native(item: CircuitInstruction) -> bool:
@@ -52,59 +74,63 @@ def is_native(item: CircuitInstruction) -> bool:
 def fuse(block: QuantumCircuit) -> QuantumCircuit:
     """A narrow block as the product of its gates, if that is cheaper to apply than they are."""
     size, names = 2**block.num_qubits, block.count_ops()
-    if size > 256 or block.num_clbits or "reset" in names:
+    if block.num_qubits > _FUSED_QUBITS or block.num_clbits or "reset" in names:
         return merge_phases(block)
     if len(block.data) < max(8, size // 8) and names.get("unitary", 0) < 2:
         return block
     fused = block.copy_empty_like()
     fused.global_phase = 0
     block.append(SaveUnitary(block.num_qubits), block.qubits)
-    product = AerSimulator(method="unitary").run(block, shots=1).result().data(0)["unitary"]
+    product = (
+        AerSimulator(method="unitary", max_parallel_threads=1)
+        .run(block, shots=1)
+        .result()
+        .data(0)["unitary"]
+    )
     fused.append(UnitaryGate(np.asarray(product), check_input=False), fused.qubits, copy=False)
     return fused
 
 
-def _is_elementary(item: CircuitInstruction) -> bool:
+def is_elementary(item: CircuitInstruction) -> bool:
+    """Whether Aer's other methods apply an instruction as it is."""
     return item.is_standard_gate() and item.name in _GATES and item.name not in ("cswap", "ecr")
 
 
 @dataclass(frozen=True)
 class AerRunner:
-    """Runs circuits on an ``AerSimulator`` that has no device's gate set or coupling."""
+    """Runs circuits on an ``AerSimulator`` that has no device's gate set or coupling.
+
+    Attributes:
+        force: Run even what is expected to take over an hour.
+    """
 
     simulator: AerSimulator = field(default_factory=AerSimulator)
     name: str = "aer"
+    force: bool = False
 
     def exact(self, circuit: QuantumCircuit, span: range | None) -> Outcome | None:
         circuit = circuit if span else drop_idle(circuit)[0]
         parts = split_measurements(circuit)
-        if (
-            parts is None
-            and span is None
-            and (static := defer_measurements(circuit, _DEFERRED_QUBITS))
-        ):
+        if not (parts or span) and (static := defer_measurements(circuit, _DEFERRED_QUBITS)):
             parts = split_measurements(static)
-        if parts is None or self.simulator.options.method not in (
-            *_WHOLE_STATE,
-            "matrix_product_state",
-        ):
+        method = self.simulator.options.method
+        if parts is None or method not in (*_WHOLE_STATE, "matrix_product_state", "stabilizer"):
             return None
-        body, measured = self._lowered(parts[0]), parts[1]
+        if method not in _WHOLE_STATE and not span and len(parts[1]) > LISTED_QUBITS:
+            return None
+        if method == "stabilizer" and span:
+            return None
+        body, measured = self._lowered(parts[0], 1), parts[1]
         if span is not None:
             options = self.simulator.options
             if options.precision != "double" or options.method not in _WHOLE_STATE:
                 message = "These Aer options add an error of about 1e-6 to the promised bound."
-                warnings.warn(message, QalgosWarning, stacklevel=2)
+                warn(message)
             return from_amplitudes(span, self._amplitudes(body, span))
         qubits = sorted(set(measured.values()))
         body.append(SaveProbabilities(len(qubits)), qubits, copy=False)
         probabilities = self._run(body, shots=1, enable_truncation=False)["probabilities"]
-        seen = np.flatnonzero(probabilities > 1e-22)
-        values = np.zeros(len(seen), np.int64 if circuit.num_clbits < 63 else object)
-        for bit, qubit in measured.items():
-            values |= (seen >> qubits.index(qubit) & 1).astype(values.dtype) << bit
-        order = np.argsort(values)
-        return Outcome(values[order], probabilities[seen][order])
+        return from_probabilities(probabilities, measured)
 
     def _amplitudes(self, body: QuantumCircuit, span: range) -> np.ndarray:
         """What acts on the lowest qubits alone, at either end, runs on a small state."""
@@ -115,12 +141,8 @@ class AerRunner:
             and self.simulator.options.method in _WHOLE_STATE
         ):
             head, body, tail = peel(body, width)
-            body.data.insert(
-                0,
-                CircuitInstruction(
-                    Initialize(self._state(head), normalize=True), body.qubits[:width]
-                ),
-            )
+            start = Initialize(self._state(head), normalize=True)
+            body.data.insert(0, CircuitInstruction(start, body.qubits[:width]))
         body.append(SaveAmplitudes(body.num_qubits, list(span)), body.qubits, copy=False)
         amplitudes = np.asarray(self._run(body, shots=1, enable_truncation=False)["amplitudes"])
         if tail is None or not (norm := np.linalg.norm(amplitudes)):
@@ -141,66 +163,89 @@ class AerRunner:
             if shots > max(_DRAWN_ONE_BY_ONE, 2**circuit.num_clbits) and (
                 exact := self.exact(circuit, None)
             ):
-                drawn = np.random.default_rng(own_seed).multinomial(
-                    shots, exact.probabilities / exact.probabilities.sum()
-                )
-                seen = zip(exact.values.tolist(), drawn.tolist(), strict=True)
-                outcomes.append(from_counts({value: count for value, count in seen if count}))
+                outcomes.append(drawn(exact, shots, own_seed))
             else:
-                outcomes.append(self.counts(self._lowered(circuit), shots, own_seed))
+                outcomes.append(self.counts(self._lowered(circuit, shots), shots, own_seed))
         return outcomes
 
-    def counts(self, circuit: QuantumCircuit, shots: int, seed: int, **options: Any) -> Outcome:
+    def counts(
+        self, circuit: QuantumCircuit, shots: int, seed: int, seconds: float = 0, **options: Any
+    ) -> Outcome:
         """Sample a circuit that is already in Aer's gates and has no idle qubit."""
-        if (
-            "noise_model" not in options
-            and sys.platform != "darwin"
-            and circuit.has_control_flow_op()
-        ):
+        if "noise_model" not in options and sys.platform != "darwin" and _is_dynamic(circuit):
             # Shots share a state until a measurement parts them. Aer calls this unstable on macOS.
             options |= {"shot_branching_enable": True, "shot_branching_sampling_enable": True}
         # Aer's own removal of idle qubits fails on some conditionals.
         data = self._run(
-            circuit, shots=shots, seed_simulator=seed, enable_truncation=False, **options
+            circuit, seconds, shots=shots, seed_simulator=seed, enable_truncation=False, **options
         )
         return from_counts({int(value, 16): count for value, count in data["counts"].items()})
 
-    def _lowered(self, circuit: QuantumCircuit) -> QuantumCircuit:
+    def _lowered(self, circuit: QuantumCircuit, shots: int) -> QuantumCircuit:
         if self.simulator.options.method not in _WHOLE_STATE:
-            return lower(circuit, _is_elementary)
-        require_statevector(circuit.num_qubits)
+            return lower(circuit, is_elementary)
+        require_statevector(qubits := circuit.num_qubits)
+        require_time(statevector_seconds(circuit, shots), f"Simulating {qubits} qubits", self.force)
         return merge_phases(lower(circuit, is_native, fuse=fuse))
 
-    def _run(self, circuit: QuantumCircuit, **options: Any) -> dict[str, Any]:
-        if circuit.num_qubits < 12 and options["shots"] == 1:
+    def _run(self, circuit: QuantumCircuit, seconds: float = 0, **options: Any) -> Data:
+        qubits, shots = circuit.num_qubits, options["shots"]
+        if qubits < 12 and shots == 1:
             options["max_parallel_threads"] = 1  # Waking threads would take longer than the job.
-        if self.simulator.options.method in _WHOLE_STATE and circuit.num_qubits > 12:
-            _check_time(circuit, options["shots"])
-        try:
-            result = self.simulator.run(circuit, **options).result()
-        except (QiskitError, RuntimeError, TypeError) as error:
-            raise RunError(f"Aer could not run the circuit: {error}") from error
-        if not result.success:
-            raise RunError(f"Aer could not run the circuit: {result.status}")
-        return result.data(0)
+        if self.simulator.options.method not in _WHOLE_STATE:
+            runs = shots if _is_dynamic(circuit) else 1
+            seconds = seconds or (runs * len(circuit.data) + shots * qubits) * _GATE / 4
+        elif qubits > 12:
+            seconds = seconds or statevector_seconds(circuit, shots)
+        if seconds < _APART_SECONDS or type(self.simulator) is not AerSimulator:
+            return run_here(self.simulator, circuit, options)
+        with progress(f"Simulating {qubits} qubits") as task:
+            task.expect(seconds)
+            return run_apart(self.simulator, circuit, options)
 
 
-def _check_time(circuit: QuantumCircuit, shots: int) -> None:
-    """Announce a long run, and refuse one of hours."""
-    passes = sum(
-        2 ** len(item.qubits) / 2 if item.name == "unitary" else 1 for item in circuit.data
-    )
-    passes *= min(shots, 100) if circuit.has_control_flow_op() else 1
-    seconds = passes * 2.0 ** min(circuit.num_qubits, 200) / _AMPLITUDES_A_SECOND
-    job = f"{len(circuit.data):,} gates on {circuit.num_qubits} qubits"
-    if seconds > 2 * 3600:
-        raise LimitError(
-            f"Aer would take hours over {job}. Use a smaller problem, or for arithmetic "
-            "backend='sparse'."
-        )
-    if seconds > 45:
-        memory = format_bytes(16 * 2**circuit.num_qubits)
-        note(f"Simulating {job} takes about {seconds / 60:.0f} min and {memory}.")
+def _is_dynamic(circuit: QuantumCircuit) -> bool:
+    return split_measurements(circuit) is None
+
+
+def statevector_seconds(circuit: QuantumCircuit, shots: int) -> float:
+    """About how long Aer's statevector method takes, found without unrolling the circuit."""
+    known: dict[int, tuple[Operation, np.ndarray]] = {}
+    fusing = 0.0
+
+    def walk(source: QuantumCircuit) -> np.ndarray:
+        """Passes over the state, and gates handed over."""
+        others = [item for item in source.data if not item.is_standard_gate()]
+        return sum(map(cost, others), np.ones(2) * (len(source.data) - len(others)))
+
+    def cost(item: CircuitInstruction) -> np.ndarray:
+        operation, size = item.operation, 2.0 ** min(len(item.qubits), 200)
+        if item.name == "unitary":
+            return np.array([size / 2, 1])
+        if item.name == "initialize":
+            return np.ones(2)
+        if hasattr(operation, "whole"):
+            return np.array([3, 3 + size / 100])
+        if item.is_control_flow():
+            return sum(map(walk, operation.blocks), np.ones(2))
+        if item.name in DIRECTIVES or item.name.startswith(("save_", "set_")) or is_native(item):
+            return np.ones(2)
+        if id(operation) not in known:
+            known[id(operation)] = operation, opened(operation, size)
+        return known[id(operation)][1]
+
+    def opened(operation: Operation, size: float) -> np.ndarray:
+        nonlocal fusing
+        body, times = period(operation)
+        passes, gates = total = times * walk(body)
+        if operation.num_qubits > _FUSED_QUBITS or (passes < size / 2 and gates < 8):
+            return total
+        fusing += _FUSING + gates * _GATE + passes * size**2 * _AMPLITUDE
+        return np.array([size / 2, 1])
+
+    passes, gates = walk(circuit)
+    passes *= min(shots, _BRANCHES) if shots > 1 and _is_dynamic(circuit) else 1
+    return fusing + gates * _GATE + passes * 2.0 ** min(circuit.num_qubits, 200) * _AMPLITUDE
 
 
 def _worth_peeling(body: QuantumCircuit, width: int) -> bool:
