@@ -3,7 +3,7 @@
 import dataclasses
 import html
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,9 @@ def number(value: complex, error: float | None = None) -> str:
     return f"{text} ± {error:.2g}" if error else text
 
 
-def numbers(values: np.ndarray, most: int = 6) -> str:
+def numbers(values: np.ndarray, most: int = 6, names: Sequence[str] | None = None) -> str:
     """The start of a vector."""
     shown = [f"{value:.4g}".replace("j", "i") for value in values[:most].tolist()]
+    if names:
+        shown = [f"{name} = {text}" for name, text in zip(names, shown, strict=False)]
     return f"[{', '.join(shown + ['...'] * (len(values) > most))}]"

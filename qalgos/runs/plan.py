@@ -1,5 +1,6 @@
 """A plan: circuits, and the data that turns their outcomes into an answer."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
@@ -7,15 +8,48 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qalgos.backends.devices.cost import NOISE_FLOOR
+from qalgos.backends.devices.extrapolation import expected_bias, shot_error_growth
 from qalgos.runs.result import Execution, Result
 
 R = TypeVar("R", bound=Result, covariant=True)
+_WORTH_THE_PRICE = 0.9  # Extrapolation doubles the shots, so it must cut the error by a tenth.
 
 
 class Decoder(Protocol[R]):
-    """A frozen dataclass of plain data, so that another process can decode a stored run."""
+    """A frozen dataclass of plain data, so that another process can decode a stored run.
+
+    It may also have ``label(kind, value, width)``, which gives ``explain`` a register's value in
+    the problem's terms, or None.
+    """
 
     def decode(self, execution: Execution) -> R: ...
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """An answer's relative errors, as far as they are known before a run.
+
+    Attributes:
+        bound: The algorithm's own.
+        one_shot: About √shots times the statistical one.
+    """
+
+    bound: float
+    one_shot: float
+
+    def expected(self, error_free: float, shots: int, extrapolated: bool) -> float:
+        """The total on a device. An error is typically 3/4 of its bound."""
+        growth = shot_error_growth(error_free) if extrapolated else 1.0
+        statistical = growth * self.one_shot / math.sqrt(shots)
+        return math.hypot(0.75 * self.bound, statistical, expected_bias(error_free, extrapolated))
+
+    def extrapolates(self, error_free: float, shots: int, wanted: bool | str) -> bool:
+        """What a profile's ``extrapolation`` comes to."""
+        if wanted != "auto":
+            return bool(wanted)
+        with_it, without = (self.expected(error_free, shots, on) for on in (True, False))
+        return error_free > NOISE_FLOOR**2 and with_it < _WORTH_THE_PRICE * without
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +66,7 @@ class Plan(Generic[R]):
             over its outcomes for each mean. An Estimator can then stand in for the counts.
         static: Builds the same plan without dynamic circuits. A ``functools.partial`` of plain
             data, so that the plan can go to another process.
+        accuracy: For an answer that noise would bias, and that extrapolation may thus improve.
     """
 
     circuits: tuple[QuantumCircuit, ...]
@@ -41,6 +76,7 @@ class Plan(Generic[R]):
     exact_circuits: int | None = None
     diagonals: Mapping[int, np.ndarray] = field(default_factory=dict)
     static: "Callable[[], Plan[R]] | None" = None
+    accuracy: Accuracy | None = None
 
     def __repr__(self) -> str:
         names = ", ".join(f"{c.name} ({c.num_qubits} qubits)" for c in self.circuits[:4])

@@ -9,8 +9,10 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from qalgos.backends.lowering import lower
 from qalgos.errors import InputError
+from qalgos.progress import progress
 from qalgos.runs.plan import Plan
 from qalgos.runs.result import Execution, Result
+from qalgos.storage import stored
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,9 +39,12 @@ class CircuitResult(Result):
         return {"distribution": self.distribution} | super().to_dict()
 
 
-@dataclass(frozen=True)
+@stored()
 class CircuitDecoder:
     """Writes outcomes as bit strings."""
+
+    def label(self, kind: str, value: int, width: int) -> str:
+        return f"{value:0{width}b}"
 
     def decode(self, execution: Execution) -> CircuitResult:
         distributions = tuple(
@@ -49,6 +54,7 @@ class CircuitDecoder:
         return CircuitResult(execution=execution, distributions=distributions)
 
 
+@progress("Planning")
 def plan_circuit(circuits: QuantumCircuit | Sequence[QuantumCircuit]) -> Plan[CircuitResult]:
     """A plan that runs any circuits. One with no classical bits has all its qubits measured."""
     given = list(circuits) if isinstance(circuits, Sequence) else [circuits]
@@ -72,7 +78,6 @@ def _runnable(circuit: QuantumCircuit) -> QuantumCircuit:
             bare.append(item, copy=False)
         return bare.measure_all(inplace=False)
     if loose := [bit for bit in circuit.clbits if not circuit.find_bit(bit).registers]:
-        circuit.add_register(
-            ClassicalRegister(name="loose_bits", bits=loose)
-        )  # Samplers report registers.
+        # Samplers report registers.
+        circuit.add_register(ClassicalRegister(name="loose_bits", bits=loose))
     return circuit

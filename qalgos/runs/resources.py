@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from qiskit import QuantumCircuit
 
 from qalgos.backends.cost import Cost, census, logical_cost
-from qalgos.backends.devices.cost import DeviceCost, device_seconds
+from qalgos.backends.devices.cost import DeviceCost
+from qalgos.backends.devices.pricing import Instance, Quote
+from qalgos.progress import progress
 from qalgos.runs.display import Summarised
 
 
@@ -26,6 +28,9 @@ class Resources(Summarised):
         duration: Of one shot, in seconds.
         device_seconds: The time that IBM would charge for ``shots`` of every circuit.
         error_free_probability: The chance that a shot holds no error, in the worst circuit.
+        jobs, executions: What would be posted. Executions are all shots, calibration included.
+        max_seconds: The caps that the jobs are sent with: the most that IBM could charge.
+        instance: Of a real device, the one that pays.
     """
 
     qubits: int
@@ -39,6 +44,10 @@ class Resources(Summarised):
     duration: float | None = None
     device_seconds: float | None = None
     error_free_probability: float | None = None
+    jobs: int | None = None
+    executions: int | None = None
+    max_seconds: int | None = None
+    instance: Instance | None = None
 
     def summary(self) -> dict[str, str]:
         about = "" if self.transpiled else "about " if self.device else "at most "
@@ -56,11 +65,19 @@ class Resources(Summarised):
             rows["device time"] = (
                 f"{self.device_seconds:,.1f} s on {self.device}, {self.shots:,} shots a circuit"
             )
+        if self.max_seconds:
+            rows["posted as"] = (
+                f"{self.executions:,} shots in {self.jobs} job{'s' * (self.jobs != 1)}, "
+                f"capped at {self.max_seconds:,} s"
+            )
+        if self.instance:
+            rows["instance"] = str(self.instance)
         if self.error_free_probability is not None:
             rows["error-free shots"] = f"{self.error_free_probability:.1%}"
         return rows
 
 
+@progress("Counting gates")
 def count_resources(circuits: Sequence[QuantumCircuit]) -> Resources:
     """Resources with all-to-all connectivity."""
     if not circuits:
@@ -71,14 +88,20 @@ def count_resources(circuits: Sequence[QuantumCircuit]) -> Resources:
     )
 
 
-def device_resources(costs: tuple[DeviceCost, ...], device: str, shots: int) -> Resources:
+def device_resources(
+    costs: tuple[DeviceCost, ...], quote: Quote, device: str, shots: int
+) -> Resources:
     """Resources on a device."""
     return replace(
         _sizes(costs),
         device=device,
         shots=shots,
         duration=costs[0].duration,
-        device_seconds=device_seconds(costs, shots),
+        device_seconds=quote.seconds,
+        jobs=quote.jobs,
+        executions=quote.executions,
+        max_seconds=quote.cap,
+        instance=quote.instance,
         error_free_probability=clean
         if (clean := min(cost.error_free for cost in costs)) < 1
         else None,

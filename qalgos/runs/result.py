@@ -1,21 +1,31 @@
 """What all results share."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from qiskit import QuantumCircuit
 
 from qalgos.backends.devices.cost import NOISE_FLOOR, DeviceCost
+from qalgos.backends.devices.extrapolation import Measured
+from qalgos.backends.devices.mitigation import Misreads
+from qalgos.backends.devices.pricing import Quote
 from qalgos.backends.outcomes import Outcome
 from qalgos.runs.display import Summarised, plain
 from qalgos.runs.resources import Resources, count_resources, device_resources
 
+_STRAY = 0.5  # Held 95% of phases in simulations of devices that were off their calibration.
+
 
 @dataclass(frozen=True, eq=False)
 class Execution:
-    """The logical circuits that a back end ran, and what it returned for each."""
+    """The logical circuits that a back end ran, and what it returned for each.
+
+    Attributes:
+        decoder: The plan's, with which ``explain`` labels a result's circuit.
+    """
 
     backend: str
     circuits: tuple[QuantumCircuit, ...]
@@ -23,11 +33,33 @@ class Execution:
     shots: int | None
     costs: tuple[DeviceCost, ...] | None = None
     job_id: str | None = None
+    quote: Quote | None = None
+    measured: Measured | None = None
+    decoder: Any = None
+
+    @property
+    def error_free(self) -> float:
+        """The chance that a shot of the worst circuit holds no error, by the calibration."""
+        return min((cost.error_free for cost in self.costs or ()), default=1.0)
 
     @property
     def mostly_noise(self) -> bool:
         """Whether too few shots are free of errors for any interval to be trusted."""
-        return any(cost.error_free < NOISE_FLOOR for cost in self.costs or ())
+        return self.error_free < NOISE_FLOOR
+
+    @property
+    def stray_cells(self) -> float:
+        """How far the device's errors may move a peak, in cells of the clock.
+
+        A phase δ cells off an outcome puts about δ² of its shots on the next one, and so do errors.
+        """
+        return _STRAY * math.sqrt(1 - self.error_free)
+
+    def mitigated(self, misreads: tuple[Misreads | None, ...]) -> "Execution":
+        """From the outcomes of all that a device ran, one best estimate for each circuit."""
+        bits = tuple(circuit.num_clbits for circuit in self.circuits)
+        measured = Measured(self.outcomes, misreads or (None,) * len(self.outcomes), bits)
+        return replace(self, outcomes=measured.best(), measured=measured)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,18 +95,19 @@ class Result(Summarised):
 
     @property
     def device_error(self) -> float | None:
-        """The share of shots expected to hold a device error, if the back end reports error rates.
+        """The share of shots expected to hold an error, if the back end reports error rates."""
+        return 1 - self.execution.error_free or None
 
-        Standard errors leave it out.
-        """
-        costs = self.execution.costs
-        return (1 - min(cost.error_free for cost in costs) or None) if costs else None
+    @property
+    def extrapolated(self) -> bool:
+        """Whether the outcomes were extrapolated to zero noise."""
+        return bool(self.execution.measured and self.execution.measured.extrapolated)
 
     @cached_property
     def resources(self) -> Resources:
         """The cost of the circuits, counted on first use."""
-        if self.execution.costs:
-            return device_resources(self.execution.costs, self.backend, self.shots or 0)
+        if (costs := self.execution.costs) and (quote := self.execution.quote):
+            return device_resources(costs, quote, self.backend, self.shots or 0)
         return count_resources(self.execution.circuits)
 
     def answer(self) -> dict[str, str]:
@@ -87,11 +120,20 @@ class Result(Summarised):
         how = "exact" if self.shots is None else f"{self.shots:,} shots a circuit"
         rows = self.answer() | {"backend": f"{self.backend}, {how}"}
         if self.device_error:
-            rows["expected device error"] = (
-                f"in {self.device_error:.0%} of shots; not in the error bars"
-            )
+            cure = "; extrapolated to zero noise" * self.extrapolated
+            rows["expected device error"] = f"in {self.device_error:.0%} of shots{cure}"
+        if self.execution.quote and self.execution.quote.instance:
+            rows["instance"] = str(self.execution.quote.instance)
         return rows | ({"job": self.job_id} if self.job_id else {})
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("backend", "shots", "job_id", "device_error", "resources", "counts")
+        names = (
+            "backend",
+            "shots",
+            "job_id",
+            "device_error",
+            "extrapolated",
+            "resources",
+            "counts",
+        )
         return super().to_dict() | {name: plain(getattr(self, name)) for name in names}

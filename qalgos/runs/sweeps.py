@@ -34,32 +34,27 @@ def sweep(
             "sweep takes a list of plans, and an executor such as ThreadPoolExecutor(2)."
         )
     given = list(plans)
-    backends: list[Any] = (
-        list(backend) if isinstance(backend, list | tuple) else [backend] * len(given)
-    )
+    backends = list(backend) if isinstance(backend, list | tuple) else [backend] * len(given)
     if len(backends) != len(given):
         raise InputError(
             f"There are {len(given)} plans and {len(backends)} back ends. Give one for each."
         )
     sequence = np.random.SeedSequence(None if seed is None else checks.integer(seed, "seed"))
     seeds = sequence.generate_state(len(given), np.uint64).tolist()
-    jobs: list[Any] = [
-        (plan, own, shots, own_seed)
-        for plan, own, own_seed in zip(given, backends, seeds, strict=True)
-    ]
-    with progress("Sweeping", len(jobs)) as advance:
+    jobs: list[Any] = list(zip(given, backends, [shots] * len(given), seeds, strict=True))
+    with progress("Sweeping", len(jobs)) as task:
         if executor is None:
             results = []
             for job in jobs:
                 results.append(_attempt(*job))
-                advance(1)
+                task.advance()
             return results
         if hasattr(executor, "get_executor"):
             executor = executor.get_executor(pure=False)
         futures = [executor.submit(_attempt, *job) for job in jobs]
         try:
             for _ in as_completed(futures):
-                advance(1)
+                task.advance()
         except KeyboardInterrupt:
             for future in futures:
                 future.cancel()
@@ -74,7 +69,7 @@ def _collect(future: "Future[R | QalgosError]") -> R | QalgosError:
         return _as_error(error)
 
 
-def _attempt(plan: Plan[R], backend: Any, shots: int | None, seed: int) -> R | QalgosError:
+def _attempt(plan: Plan[R], backend: BackendLike, shots: int | None, seed: int) -> R | QalgosError:
     try:
         return run(plan, backend, shots=shots, seed=seed)
     except Exception as error:  # One plan's failure must not lose the others' results.
