@@ -1,6 +1,7 @@
 """Running and pricing any plan."""
 
-from qalgos.backends.devices.compilation import price
+from dataclasses import replace
+
 from qalgos.backends.selection import BackendLike
 from qalgos.runs.jobs.fetching import fetch_record
 from qalgos.runs.jobs.submitting import submit_to_ibm
@@ -22,16 +23,16 @@ def run(
     """
     staged = stage(plan, backend, shots)
     if staged.selection.runner is not None:
-        return staged.plan.decoder.decode(execute(staged, seed))
-    assert staged.selection.device is not None
-    return fetch_record(submit_to_ibm(staged), service=staged.selection.device.service)
+        return staged.plan.decoder.decode(
+            replace(execute(staged, seed), decoder=staged.plan.decoder)
+        )
+    return submit_to_ibm(staged, fetch_record)
 
 
 def estimate(plan: Plan[R], backend: BackendLike = None, *, shots: int | None = None) -> Resources:
     """What a plan would cost, without running it. A fake device needs no account."""
     staged = stage(plan, backend, shots)
-    device, profile = staged.selection.device, staged.selection.profile
-    if device is None:
+    if staged.target is None:
         return count_resources(staged.plan.circuits)
-    costs = tuple(price(circuit, staged.target, profile) for circuit in staged.plan.circuits)
-    return device_resources(costs, device.name, staged.shots)
+    prepared, name = staged.prepare(rough=True), staged.selection.name
+    return device_resources(prepared.costs, prepared.quote, name, staged.shots)

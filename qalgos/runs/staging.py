@@ -1,26 +1,49 @@
 """A plan made ready for the back end that it goes to."""
 
-import warnings
-from collections.abc import Container
 from dataclasses import dataclass, replace
 from typing import Generic
 
+import numpy as np
 from qiskit.transpiler import Target
 
 from qalgos import checks
-from qalgos.backends.devices.compilation import (
-    Compiled,
-    compile_all,
+from qalgos.backends import ibm
+from qalgos.backends.aer import LISTED_QUBITS
+from qalgos.backends.devices.compilation import Compiled, compile_all, with_folded
+from qalgos.backends.devices.cost import NOISE_FLOOR, DeviceCost, device_cost
+from qalgos.backends.devices.mitigation import Misreads, mitigate, readout_errors
+from qalgos.backends.devices.pricing import Quote, Work, pack_jobs, quote
+from qalgos.backends.devices.target import (
+    faulty_qubits,
     missing_features,
+    repetition_seconds,
     working_target,
 )
-from qalgos.backends.devices.cost import NOISE_FLOOR
-from qalgos.backends.devices.mitigation import Misreads, mitigate, readout_errors
-from qalgos.backends.selection import BackendLike, Selection, needs_sparse, select
-from qalgos.errors import InputError, LimitError, QalgosWarning
+from qalgos.backends.lowering import split_measurements, without_variants
+from qalgos.backends.noisy import NoisyRunner
+from qalgos.backends.outcomes import drawn
+from qalgos.backends.selection import BackendLike, Selection, select
+from qalgos.errors import InputError, LimitError, warn
 from qalgos.limits import MAX_SHOTS
+from qalgos.progress import progress
 from qalgos.runs.plan import Plan, R
 from qalgos.runs.result import Execution
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """All that a device would be sent, its price, and what mitigation needs of each circuit.
+
+    Attributes:
+        compiled: The plan's circuits, then any folded ones.
+        costs: Of the plan's circuits alone.
+    """
+
+    compiled: Compiled
+    costs: tuple[DeviceCost, ...]
+    jobs: tuple[Work, ...]
+    quote: Quote
+    misreads: tuple[Misreads | None, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +64,52 @@ class Staged(Generic[R]):
     def shots(self) -> int:
         return self.asked_shots or self.plan.shots
 
-    def compile(self) -> Compiled:
-        assert self.target is not None
-        return compile_all(self.plan.circuits, self.target, self.selection.profile)
+    @property
+    def own_options(self) -> str | None:
+        """Of the user's own Sampler on a real device, as JSON."""
+        sampler = None if self.selection.runner else self.selection.sampler
+        return sampler.options.model_dump_json() if sampler else None
 
-    def readout_errors(
-        self, compiled: Compiled, twirled: Container[int] = ()
-    ) -> tuple[Misreads | None, ...]:
-        """What mitigation needs to know of each circuit."""
-        device, wanted = self.selection.device, self.selection.profile.readout_mitigation
-        return tuple(
-            readout_errors(circuit, device, k in twirled) if wanted else None
-            for k, circuit in enumerate(compiled.circuits)
+    def prepare(self, rough: bool = False) -> Prepared:
+        """Compile and price. ``rough`` extrapolates the price of what is too large to compile."""
+        selection, device, profile = self.selection, self.selection.device, self.selection.profile
+        assert self.target is not None and device is not None
+        compiled = compile_all(self.plan.circuits, self.target, profile, selection.managed, rough)
+        count, diagonals = len(compiled.circuits), dict(self.plan.diagonals)
+        if self._extrapolates(compiled):
+            compiled = with_folded(compiled, self.target)
+            diagonals |= {k + count: rows for k, rows in diagonals.items()}
+        shots, pause, symmetric = self.shots, repetition_seconds(device), False
+        if own := self.own_options:
+            assert selection.sampler is not None
+            options, costs = selection.sampler.options, list(compiled.costs)
+            for k in (k for k, cost in enumerate(costs) if cost.transpiled):
+                circuit = compiled.circuits[k]
+                posted, shots = ibm.programs.as_posted(circuit, self.shots, own, device)
+                costs[k] = device_cost(posted, self.target)
+            compiled = replace(compiled, costs=tuple(costs))
+            symmetric = bool(options.twirling.enable_measure)
+            pause = pause if options.execution.rep_delay is None else options.execution.rep_delay
+        # The Estimator measures every qubit of the device, so one that is out of order stops it.
+        estimated = profile.estimator and selection.managed and not faulty_qubits(device)
+        jobs = pack_jobs(compiled, shots, pause, profile, diagonals if estimated else {})
+        misreads = tuple(
+            readout_errors(circuit, device, symmetric) if profile.readout_mitigation else None
+            for circuit in compiled.circuits
         )
+        instance = None if selection.runner else ibm.account.link_of(device).instance
+        return Prepared(compiled, compiled.costs[:count], jobs, quote(jobs, instance), misreads)
+
+    def _extrapolates(self, compiled: Compiled) -> bool:
+        wanted, accuracy = self.selection.profile.extrapolation, self.plan.accuracy
+        if not all(cost.transpiled for cost in compiled.costs):
+            return False
+        if wanted is True and not all(map(split_measurements, compiled.circuits)):
+            message = "A mid-circuit measurement cannot be folded, so nothing is extrapolated."
+            warn(message)
+            return False
+        clean = min(cost.error_free for cost in compiled.costs)
+        return accuracy.extrapolates(clean, self.shots, wanted) if accuracy else wanted is True
 
 
 def stage(plan: Plan[R], backend: BackendLike, shots: int | None) -> Staged[R]:
@@ -61,30 +117,25 @@ def stage(plan: Plan[R], backend: BackendLike, shots: int | None) -> Staged[R]:
     if not isinstance(plan, Plan):
         raise InputError("This needs a Plan. Make one with plan_solve, plan_circuit or the like.")
     shots = None if shots is None else checks.integer(shots, "shots", 1)
-    selection = select(backend, max(circuit.num_qubits for circuit in plan.circuits))
+    selection = select(backend, plan.circuits)
     if ((shots := shots or selection.profile.shots) or 0) > MAX_SHOTS:
         raise LimitError(f"{shots:,} shots are too many. The limit is {MAX_SHOTS:,} a circuit.")
-    if (
-        selection.profile.backend is None
-        and plan.amplitudes is None
-        and needs_sparse(plan.circuits[0], shots or plan.shots)
-    ):
-        selection = select(replace(selection.profile, backend="sparse"))
-    target = None if selection.device is None else working_target(selection.device)
+    target = selection.device and working_target(selection.device, real=not selection.runner)
     if missing := missing_features(plan.circuits, selection.operations(target)):
         lack = f"{selection.name} lacks dynamic circuits ({', '.join(missing)})"
         if plan.static is None:
             raise InputError(
                 f"{lack}, and this plan has no static form. Use a device that has them."
             )
-        warnings.warn(f"{lack}, so the static form runs instead.", QalgosWarning, stacklevel=4)
+        warn(f"{lack}, so the static form runs instead.")
         plan = plan.static()
-    return Staged(plan, selection, target, shots)
+    circuits = tuple(without_variants(circuit, target or ()) for circuit in plan.circuits)
+    return Staged(replace(plan, circuits=circuits), selection, target, shots)
 
 
-def noise_warning(compiled: Compiled, name: str) -> str | None:
+def noise_warning(prepared: Prepared, name: str) -> str | None:
     """Why the result would be noise, if it would."""
-    worst = min(compiled.costs, key=lambda cost: cost.error_free)
+    worst = min(prepared.costs, key=lambda cost: cost.error_free)
     if worst.error_free >= NOISE_FLOOR:
         return None
     return (
@@ -93,23 +144,30 @@ def noise_warning(compiled: Compiled, name: str) -> str | None:
     )
 
 
+@progress("Running")
 def execute(staged: Staged[R], seed: int | None) -> Execution:
     """Run a staged plan on a back end that has no queue."""
     plan, runner, shots = staged.plan, staged.selection.runner, staged.shots
     assert runner is not None
     seed = None if seed is None else checks.integer(seed, "seed")
     if staged.target is not None:
-        compiled = staged.compile()
-        if warning := noise_warning(compiled, runner.name):
-            warnings.warn(warning, QalgosWarning, stacklevel=4)
+        compiled = (prepared := staged.prepare()).compiled
+        if warning := noise_warning(prepared, runner.name):
+            warn(warning)
+        if isinstance(runner, NoisyRunner):
+            runner = replace(runner, twirled=compiled.twirled)
         raw = runner.sample(compiled.circuits, shots, seed)
-        outcomes = tuple(map(mitigate, raw, staged.readout_errors(compiled)))
-        return Execution(runner.name, plan.circuits, outcomes, shots, compiled.costs)
+        outcomes = tuple(map(mitigate, raw, prepared.misreads))
+        done = Execution(runner.name, plan.circuits, outcomes, shots, prepared.costs)
+        return replace(done, quote=prepared.quote).mitigated(prepared.misreads)
     if staged.asked_shots is None:
         circuits = plan.circuits[: plan.exact_circuits]
-        exact = tuple(o for c in circuits if (o := runner.exact(c, plan.amplitudes)))
-        if len(exact) == len(circuits):
-            return Execution(runner.name, circuits, exact, None)
-    return Execution(
-        runner.name, plan.circuits, tuple(runner.sample(plan.circuits, shots, seed)), shots
-    )
+        exact = (runner.exact(circuit, plan.amplitudes) for circuit in circuits)
+        if len(outcomes := tuple(filter(None, exact))) == len(circuits):
+            if plan.amplitudes or all(len(o.values) <= 2**LISTED_QUBITS for o in outcomes):
+                return Execution(runner.name, circuits, outcomes, None)
+            rng = np.random.default_rng(seed)  # Too many outcomes to list.
+            outcomes = tuple(drawn(outcome, shots, rng) for outcome in outcomes)
+            return Execution(runner.name, circuits, outcomes, shots)
+    outcomes = tuple(runner.sample(plan.circuits, shots, seed))
+    return Execution(runner.name, plan.circuits, outcomes, shots)

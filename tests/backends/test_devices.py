@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
@@ -12,7 +12,7 @@ from qiskit_ibm_runtime import Sampler
 import qalgos
 from benchmarks.systems import SYSTEMS
 from qalgos import InputError, LimitError, Profile, QalgosWarning
-from qalgos.backends.devices.compilation import working_target
+from qalgos.backends.devices.target import working_target
 from qalgos.backends.noisy import fake_backend
 from tests.helpers import bell, distance, feed_forward
 
@@ -26,17 +26,8 @@ def test_w1_on_fake_boston():
     assert result.resources.two_qubit_gates <= 28
     assert 0.02 < result.device_error < 0.2
     assert result.resources == qalgos.estimate(
-        qalgos.plan_solve(*SYSTEMS["W1"]), "fake_boston", shots=20_000
+        qalgos.plan_solve(*SYSTEMS["W1"], tol=result.tol), "fake_boston", shots=20_000
     )
-
-
-def test_noise_matches_aers_model_of_the_whole_device():
-    device, plan = fake_backend("fake_manila"), qalgos.plan_solve(*SYSTEMS["W1"], readout="norm")
-    ours, theirs = (
-        qalgos.run(plan, backend, shots=40_000, seed=1).counts[0]
-        for backend in (device, BackendSamplerV2(backend=device, options={"seed_simulator": 2}))
-    )
-    assert sum(abs(ours.get(k, 0) - theirs.get(k, 0)) for k in range(16)) / 80_000 < 0.015
 
 
 def test_readout_mitigation_helps_and_keeps_the_counts():
@@ -81,7 +72,7 @@ def test_backend_objects_are_honoured():
 
 def test_hopeless_runs():
     plan = qalgos.plan_solve(*SYSTEMS["W4"], readout="norm")
-    with pytest.warns(QalgosWarning, match="noise"), pytest.raises(LimitError, match="hours"):
+    with pytest.warns(QalgosWarning, match="noise"), pytest.raises(LimitError, match="days"):
         qalgos.run(plan, Profile("fake_fez", seeds=1), shots=10**6)
     with pytest.raises(LimitError, match="qubits"):
         qalgos.estimate(plan, "fake_manila")

@@ -1,81 +1,78 @@
 """Compiling circuits for a device."""
 
+import itertools
 import statistics
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import CONTROL_FLOW_OP_NAMES
-from qiskit.providers import BackendV2
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
-from qalgos.backends.cost import block_cost
+from qalgos.backends.cost import Cost, block_cost
 from qalgos.backends.devices.cost import DeviceCost, device_cost
-from qalgos.backends.lines import line_layout
+from qalgos.backends.devices.decoupling import decouple
+from qalgos.backends.devices.extrapolation import SCALE
+from qalgos.backends.devices.folding import fold
+from qalgos.backends.devices.network import network, trees
+from qalgos.backends.devices.placement import tree_layout
+from qalgos.backends.devices.rotations import rotations
+from qalgos.backends.devices.target import gate_sets
+from qalgos.backends.devices.twirling import can_twirl
+from qalgos.backends.lowering import compilable, split_measurements
 from qalgos.backends.profiles import Profile
 from qalgos.errors import InputError, LimitError
+from qalgos.progress import progress
 
-_DEAD = 0.25  # A coupler that errs this often is avoided.
 _COMPILE_UP_TO = 200_000  # Two-qubit gates before routing.
 _ROUTING = 2.5  # The usual growth of a large circuit on a heavy-hex lattice.
+_NETWORK_QUBITS, _NETWORK_GATES = 16, 2500  # Past these the search is slow, and the result noise.
+_BEAM, _FULL_EFFORT = 192, 300  # About a second for each shape of a circuit of that many gates.
+
+_Candidate = tuple[QuantumCircuit, DeviceCost]
 
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """Circuits in a device's own gates, and what each costs."""
+    """Circuits as the device runs them, what each costs, and which are twirled."""
 
     circuits: tuple[QuantumCircuit, ...]
     costs: tuple[DeviceCost, ...]
+    twirled: tuple[bool, ...]
 
 
-def working_target(backend: BackendV2) -> Target:
-    """The device without its dead couplers and faulty qubits."""
-    source = backend.target
-    if source.build_coupling_map() is None:
-        return source
-    properties = backend.properties() if hasattr(backend, "properties") else None
-    faulty = set(properties.faulty_qubits()) if properties else set()
-    target = Target(
-        num_qubits=source.num_qubits, dt=source.dt, qubit_properties=source.qubit_properties
-    )
-    for name in source.operation_names:
-        operation = source.operation_from_name(name)
-        if isinstance(operation, type):
-            target.add_instruction(operation, name=name)
-        elif not name.startswith(("measure_", "reset_")):  # Variants that Aer cannot run.
-            places = {
-                qubits: known
-                for qubits, known in source[name].items()
-                if qubits is None
-                or len(qubits) == 1
-                or (faulty.isdisjoint(qubits) and (getattr(known, "error", 0) or 0) < _DEAD)
-            }
-            target.add_instruction(operation, places, name=name)
-    return target
+def compile_all(
+    circuits: Sequence[QuantumCircuit], target: Target, profile: Profile, managed: bool, rough: bool
+) -> Compiled:
+    """The best compilation of each circuit, with any error suppression.
+
+    Args:
+        managed: The back end is one of IBM's, so the profile's error suppression applies.
+        rough: Leave a circuit that is too large as it is, and extrapolate its cost.
+    """
+    rows = []
+    with progress("Compiling", len(circuits)) as task:
+        for circuit in circuits:
+            _require_width(circuit, target)
+            if rough and (bound := block_cost(circuit)).two_qubit_gates > _COMPILE_UP_TO:
+                rows.append((circuit, _extrapolated(bound, target), False))
+                continue
+            best = _compile(compilable(circuit), target, profile)
+            twirled = managed and profile.twirling and can_twirl(best)
+            best = _quickened(best, target) if managed else best
+            best = decouple(best, target) if managed and profile.dynamical_decoupling else best
+            rows.append((best, device_cost(best, target), twirled))
+            task.advance()
+    return Compiled(*zip(*rows, strict=True))
 
 
-def missing_features(
-    circuits: Sequence[QuantumCircuit], available: Collection[str] | None
-) -> list[str]:
-    """The dynamic operations that the circuits use and that are not available."""
-    if available is None:
-        return []
-    used = {name for circuit in circuits for name in circuit.count_ops()}
-    return sorted((used & {"reset", *CONTROL_FLOW_OP_NAMES}) - set(available))
+def with_folded(compiled: Compiled, target: Target) -> Compiled:
+    """The circuits, and then each again with its noise magnified."""
+    folded = tuple(fold(circuit, SCALE) for circuit in compiled.circuits)
+    costs = tuple(device_cost(circuit, target) for circuit in folded)
+    return Compiled(compiled.circuits + folded, compiled.costs + costs, compiled.twirled * 2)
 
 
-def compile_all(circuits: Sequence[QuantumCircuit], target: Target, profile: Profile) -> Compiled:
-    """The best compilation of each circuit."""
-    best = [_compile(circuit, target, profile) for circuit in circuits]
-    return Compiled(tuple(circuit for circuit, _ in best), tuple(cost for _, cost in best))
-
-
-def price(circuit: QuantumCircuit, target: Target, profile: Profile) -> DeviceCost:
-    """A circuit's cost on a device; extrapolated if the circuit is too large to compile."""
-    _require_width(circuit, target)
-    bound = block_cost(circuit)
-    if bound.two_qubit_gates <= _COMPILE_UP_TO:
-        return _compile(circuit, target, profile)[1]
+def _extrapolated(bound: Cost, target: Target) -> DeviceCost:
     pairs = [known for name in target for q, known in target[name].items() if known and len(q) == 2]
     error = statistics.median([known.error or 0.0 for known in pairs] or [0.0])
     duration = statistics.median([known.duration or 0.0 for known in pairs] or [0.0])
@@ -98,10 +95,7 @@ def _require_width(circuit: QuantumCircuit, target: Target) -> None:
         )
 
 
-def _compile(
-    circuit: QuantumCircuit, target: Target, profile: Profile
-) -> tuple[QuantumCircuit, DeviceCost]:
-    _require_width(circuit, target)
+def _compile(circuit: QuantumCircuit, target: Target, profile: Profile) -> QuantumCircuit:
     gates = block_cost(circuit).two_qubit_gates
     if gates > _COMPILE_UP_TO:
         raise LimitError(
@@ -109,20 +103,75 @@ def _compile(
             f"The limit for compiling is {_COMPILE_UP_TO:,}. Use a smaller problem or a noiseless "
             "simulator."
         )
+    targets = gate_sets(target)
+
+    def tried(own: QuantumCircuit, layout: list[int] | None, seed: int = 0) -> list[_Candidate]:
+        return [_transpiled(own, each, profile, layout, seed) for each in targets]
+
+    if target.build_coupling_map() is None:
+        return _best(tried(circuit, None))[0]
+    layout = tree_layout(circuit, target)
     # No choice of seed rescues a large circuit.
-    tries = max(1, min(profile.seeds, 150 * profile.seeds // (gates + 1)))
-    candidates = []
-    coupled = target.build_coupling_map() is not None
-    line = line_layout(circuit, target) if coupled else None
-    for seed, layout in enumerate(
-        [line] * bool(line) + [None] * (tries if coupled and not line else 1)
-    ):
-        manager = generate_preset_pass_manager(
-            profile.optimization_level, target=target, seed_transpiler=seed, initial_layout=layout
-        )
-        try:
-            compiled = manager.run(circuit)
-        except TranspilerError as error:
-            raise InputError(f"The circuit cannot be compiled for this device: {error}") from error
-        candidates.append((compiled, device_cost(compiled, target)))
+    tries = 1 if layout else max(1, min(profile.seeds, 150 * profile.seeds // (gates + 1)))
+    found = [pair for seed in range(tries) for pair in tried(circuit, None, seed)]
+    if layout:
+        found += tried(circuit, layout)
+    elif profile.optimization_level > 1:
+        most = min(cost.two_qubit_gates for _, cost in found)
+        for own in _networks(circuit, profile.seeds, most):
+            if layout := tree_layout(own, target):
+                found += tried(own, layout)
+    return _best(found)[0]
+
+
+def _best(candidates: Iterable[_Candidate]) -> _Candidate:
     return max(candidates, key=lambda pair: (pair[1].error_free, -pair[1].two_qubit_gates))
+
+
+def _transpiled(
+    circuit: QuantumCircuit, target: Target, profile: Profile, layout: list[int] | None, seed: int
+) -> _Candidate:
+    manager = generate_preset_pass_manager(
+        profile.optimization_level, target=target, seed_transpiler=seed, initial_layout=layout
+    )
+    try:
+        compiled = manager.run(circuit)
+    except TranspilerError as error:
+        raise InputError(f"The circuit cannot be compiled for this device: {error}") from error
+    return compiled, device_cost(compiled, target)
+
+
+def _networks(circuit: QuantumCircuit, seeds: int, most: int) -> Iterator[QuantumCircuit]:
+    """The circuit rebuilt on trees of qubits, unless it is dynamic or marks its own timing."""
+    steps = itertools.dropwhile(lambda i: i.name in ("measure", "barrier"), reversed(circuit.data))
+    if not 2 < circuit.num_qubits <= _NETWORK_QUBITS or not 0 < most <= _NETWORK_GATES:
+        return
+    if {"barrier", "delay"} & {i.name for i in steps} or not (parts := split_measurements(circuit)):
+        return
+    if not (turns := rotations(parts[0])):
+        return
+    # The time grows as beam × gates × shapes. Past _FULL_EFFORT gates, that product stays put.
+    effort = seeds / Profile().seeds * min(1, _FULL_EFFORT / most)
+    shapes = trees(circuit.num_qubits)
+    count = max(1, min(len(shapes), round(len(shapes) * effort)))
+    beam = int(min(4, max(0.25, effort * len(shapes) / count)) * _BEAM)
+    for tree in shapes[:count]:
+        if found := network(turns, tree, beam, most):
+            own = circuit.copy_empty_like().compose(found[0])
+            for bit, qubit in parts[1].items():
+                own.measure(found[1][qubit], bit)
+            yield own
+
+
+def _quickened(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
+    """With ``measure_2`` and ``reset_2`` in mid-circuit, if they lower the expected error."""
+    if "measure_2" not in target or split_measurements(circuit):
+        return circuit
+    quick, last = circuit.copy(), {q: k for k, i in enumerate(circuit.data) for q in i.qubits}
+    read = {bit for item in circuit.data if item.is_control_flow() for bit in item.clbits}
+    for k, item in enumerate(circuit.data):
+        place, variant = tuple(circuit.find_bit(q).index for q in item.qubits), f"{item.name}_2"
+        offered = variant in target and place in target[variant]
+        if offered and (last[item.qubits[0]] > k or not read.isdisjoint(item.clbits)):
+            quick.data[k] = item.replace(operation=target.operation_from_name(variant))
+    return _best((own, device_cost(own, target)) for own in (circuit, quick))[0]

@@ -7,8 +7,8 @@ from qiskit.quantum_info import Operator
 from qiskit.synthesis import synth_qft_line
 
 import qalgos
-from qalgos.backends.devices.compilation import working_target
-from qalgos.backends.lines import line_layout
+from qalgos.backends.devices.placement import tree_layout
+from qalgos.backends.devices.target import working_target
 from qalgos.backends.noisy import fake_backend
 from qalgos.circuits import prepare_state, qft
 from qalgos.runs.staging import stage
@@ -47,6 +47,7 @@ def test_approximation_stays_within_its_bound(layout, error):
     assert 0 < np.linalg.norm(Operator(circuit).data - dft(8, 1), 2) <= error
 
 
+@pytest.mark.slow
 def test_a_very_wide_qft_builds():
     assert qft(1100).count_ops()["h"] == 1100
     assert qft(1100, error=1e-3).count_ops()["cp"] < 25 * 1100
@@ -57,8 +58,8 @@ def test_line_form_on_a_device(n):
     def compiled(circuit):
         return (
             stage(qalgos.plan_circuit(circuit), qalgos.Profile("fake_fez", seeds=1), None)
-            .compile()
-            .circuits[0]
+            .prepare()
+            .compiled.circuits[0]
         )
 
     def depth(circuit):
@@ -71,9 +72,9 @@ def test_line_form_on_a_device(n):
 
 def test_the_line_is_connected_and_better_than_average():
     target = working_target(fake_backend("fake_fez"))
-    line = line_layout(qft(20, layout="line"), target)
+    line = tree_layout(qft(20, layout="line"), target)
     errors = [target["cz"][pair].error for pair in itertools.pairwise(line)]
     assert len(set(line)) == 20 and np.mean(errors) < np.mean(
         [k.error for k in target["cz"].values()]
     )
-    assert line_layout(qft(4), target) is line_layout(QuantumCircuit(3), target) is None
+    assert tree_layout(qft(4), target) is tree_layout(QuantumCircuit(3), target) is None
