@@ -1,51 +1,25 @@
-"""Plain data to JSON and back. Only the classes named here can be rebuilt; nothing is pickled."""
+"""Plain data to JSON and back. Only stored classes can be rebuilt; nothing is pickled."""
 
 import base64
 import dataclasses
-import functools
 import io
-import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+import qalgos
 from qalgos.errors import InputError
-
-# The keys, and these classes' field names, are the stored format: a class may move, and gain a
-# field that has a default, but any other change needs a new record version and a migration.
-_CLASSES = {
-    "Basis": "algorithms.linear.observables",
-    "CircuitDecoder": "runs.raw",
-    "DeviceCost": "backends.devices.cost",
-    "Observable": "algorithms.linear.observables",
-    "Outcome": "backends.outcomes",
-    "Part": "runs.jobs.records",
-    "Readout": "algorithms.linear.statistics",
-    "Record": "runs.jobs.records",
-    "Route": "algorithms.linear.routes.base",
-    "PhaseDecoder": "algorithms.phase.planning",
-    "EigenvalueDecoder": "algorithms.phase.decoding",
-    "CountDecoder": "algorithms.counting.decoding",
-    "PeriodDecoder": "algorithms.periods.decoding",
-    "XorDecoder": "algorithms.periods.xor",
-    "OrderDecoder": "algorithms.shor.planning",
-    "FactorDecoder": "algorithms.shor.decoding",
-    "Attempt": "algorithms.shor.decoding",
-    "OdeDecoder": "algorithms.ode.decoding",
-    "Banded": "circuits.encodings.banded",
-    "Sum": "circuits.encodings.base",
-    "Product": "circuits.encodings.base",
-    "PauliSum": "circuits.encodings.paulis",
-    "StepOrCopy": "circuits.encodings.history",
-    "ResidualCheck": "algorithms.linear.routes.bounds",
-    "SolveDecoder": "algorithms.linear.decoding",
-}
+from qalgos.storage import STORED
 
 
-@functools.cache
 def _class(name: str) -> type:
-    return pkgutil.resolve_name(f"qalgos.{_CLASSES[name]}:{name}")
+    # A class is marked when its module loads, which in a fresh process may not have happened.
+    for public in dir(qalgos):
+        if name in STORED:
+            break
+        getattr(qalgos, public)
+    return STORED[name]
 
 
 def encode(value: Any) -> Any:
@@ -68,7 +42,7 @@ def encode(value: Any) -> Any:
         np.save(buffer := io.BytesIO(), value, allow_pickle=False)
         return {"npy": base64.b64encode(buffer.getvalue()).decode()}
     name = type(value).__name__
-    if name not in _CLASSES or not dataclasses.is_dataclass(value):
+    if STORED.get(name) is not type(value) or not dataclasses.is_dataclass(value):
         raise InputError(f"A {name} cannot be stored. Only plans made by qalgos can be submitted.")
     return {name: {f.name: encode(getattr(value, f.name)) for f in dataclasses.fields(value)}}
 

@@ -1,53 +1,58 @@
 """The stored record of a job: all that another process needs to find and decode it."""
 
+import contextlib
 import hashlib
 import io
 import json
 import os
 import uuid
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import filelock
 import platformdirs
 from qiskit import QuantumCircuit, qpy
 
 from qalgos.backends.devices.cost import DeviceCost
 from qalgos.backends.devices.mitigation import Misreads
+from qalgos.backends.devices.pricing import Instance, Quote, Work
 from qalgos.backends.outcomes import Outcome
-from qalgos.errors import InputError, RunError
+from qalgos.errors import InputError, RunError, warn
+from qalgos.runs.display import plain
 from qalgos.runs.jobs import codec
+from qalgos.runs.jobs.migrations import migrate
 from qalgos.runs.plan import Decoder
-from qalgos.storage import write_atomically
+from qalgos.storage import stored, write_atomically
 
-VERSION = 1
+VERSION = 2
 
 
-@dataclass(frozen=True)
+@stored(eq=False)
 class Part:
     """One job at IBM.
 
     Attributes:
         tag: Unique, so the job is found even if its id never arrived.
-        circuits: Indices into the plan's circuits.
     """
 
     tag: str
-    circuits: tuple[int, ...]
+    work: Work
     job_id: str | None = None
     status: str = "UNCONFIRMED"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@stored(eq=False, repr=False)
 class Record:
     """A submitted plan.
 
     Attributes:
         circuits, compiled: The logical circuits and those that were posted, as compressed QPY.
-        instance: The IBM instance that holds the parts.
+            Folded ones for extrapolation follow the others, here and in the last two fields.
+        quote: The price, with the IBM instance that holds the parts.
+        own_options: Of the user's own Sampler, as JSON.
         readout_errors: For each circuit, what mitigation needs.
         outcomes: Kept once fetched, after mitigation and with the raw counts.
     """
@@ -61,10 +66,16 @@ class Record:
     circuits: bytes
     compiled: bytes | None = None
     costs: tuple[DeviceCost, ...] | None = None
-    instance: str | None = None
+    quote: Quote | None = None
+    own_options: str | None = None
     parts: tuple[Part, ...] = ()
     readout_errors: tuple[Misreads | None, ...] = ()
     outcomes: tuple[Outcome, ...] | None = None
+
+    @property
+    def instance(self) -> Instance:
+        assert self.quote and self.quote.instance
+        return self.quote.instance
 
 
 def new_record(circuits: Sequence[QuantumCircuit], **fields: Any) -> Record:
@@ -78,9 +89,19 @@ def new_record(circuits: Sequence[QuantumCircuit], **fields: Any) -> Record:
     )
 
 
+def as_qpy(circuits: Sequence[QuantumCircuit]) -> bytes:
+    """Circuits in Qiskit's own format. Metadata that JSON cannot hold are kept as text."""
+
+    class Lenient(json.JSONEncoder):
+        def encode(self, metadata: object) -> str:
+            return json.dumps(plain(metadata), default=str)
+
+    qpy.dump(list(circuits), buffer := io.BytesIO(), metadata_serializer=Lenient)
+    return buffer.getvalue()
+
+
 def pack(circuits: Sequence[QuantumCircuit]) -> bytes:
-    qpy.dump(list(circuits), buffer := io.BytesIO())
-    return zlib.compress(buffer.getvalue())
+    return zlib.compress(as_qpy(circuits))
 
 
 def unpack(data: bytes) -> tuple[QuantumCircuit, ...]:
@@ -119,6 +140,36 @@ def save(record: Record) -> Record:
     return record
 
 
+def keep(record: Record) -> Record:
+    """Save news of a job that exists whether or not the disk takes them."""
+    try:
+        save(record)
+    except InputError as error:
+        warn_unsaved(record, error)
+    return record
+
+
+def warn_unsaved(record: Record, error: Exception) -> None:
+    ids = ", ".join(part.job_id for part in record.parts if part.job_id)
+    message = f"{error} Job {record.id} (at IBM: {ids}) is not lost: IBM finds it by that id."
+    warn(message)
+
+
+@contextlib.contextmanager
+def claim(record: Record, seconds: float = 0.0) -> Iterator[bool]:
+    """Whether this process has a job to itself. The claim ends with the process, if it dies."""
+    lock = filelock.FileLock(folder() / "locks" / record.id, timeout=seconds)
+    try:
+        lock.acquire()
+        mine = True
+    except OSError as error:  # Where no lock can be made, no record can be written either.
+        mine = not isinstance(error, filelock.Timeout)
+    try:
+        yield mine
+    finally:
+        lock.release()
+
+
 def read(path: Path) -> Record:
     """The record in a file."""
     try:
@@ -127,8 +178,8 @@ def read(path: Path) -> Record:
             raise RunError(f"The record {path} was written by a newer qalgos. Upgrade to open it.")
         if document["sha256"] != _digest(document["content"]):
             raise ValueError("checksum")
-        return codec.decode(document["content"])
-    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        return codec.decode(migrate(document["content"], document["version"]))
+    except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
         raise RunError(
             f"The record {path} is damaged. Restore it from a backup; IBM keeps the job's raw "
             f"result under the tag {path.stem}."
