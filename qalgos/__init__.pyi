@@ -54,11 +54,12 @@ from .numerics.stepping.schemes import Multistep as Multistep
 from .numerics.stepping.schemes import Tableau as Tableau
 from .runs.catalogue import BackendInfo as BackendInfo
 from .runs.catalogue import list_backends as list_backends
-from .runs.jobs.fetching import JobInfo as JobInfo
-from .runs.jobs.fetching import cancel as cancel
 from .runs.jobs.fetching import fetch as fetch
-from .runs.jobs.fetching import job_status as job_status
-from .runs.jobs.fetching import list_jobs as list_jobs
+from .runs.jobs.status import JobInfo as JobInfo
+from .runs.jobs.status import cancel as cancel
+from .runs.jobs.status import job_status as job_status
+from .runs.jobs.status import list_jobs as list_jobs
+from .runs.jobs.submitting import resume as resume
 from .runs.jobs.submitting import submit as submit
 from .runs.plan import Plan as Plan
 from .runs.raw import CircuitResult as CircuitResult

@@ -1,12 +1,11 @@
 """From what a user gives as ``backend`` to something that runs circuits."""
 
 import difflib
-import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
@@ -14,23 +13,20 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
+from qalgos.backends import ibm
 from qalgos.backends.aer import AerRunner, aer_simulator
-from qalgos.backends.cost import census
+from qalgos.backends.devices.target import missing_features
+from qalgos.backends.fastest import FastestRunner
 from qalgos.backends.generic import BackendRunner, SamplerRunner
 from qalgos.backends.noisy import NoisyRunner, fake_backend
 from qalgos.backends.outcomes import Runner
 from qalgos.backends.profiles import Profile, load_profile
 from qalgos.backends.sparse import SparseRunner, SparseSampler
 from qalgos.errors import InputError
-from qalgos.limits import available_memory
 
 BackendLike: TypeAlias = str | PathLike[str] | Profile | BackendV2 | BaseSamplerV2 | None
 
 _NAMES = ("aer", "sparse", "least_busy", "fake_fez", "ibm_fez")
-_KEEPS_SPARSE = re.compile(
-    r"(c*|mc)(x|z|p|phase|swap)(_o\d+)?|rz|[st](dg)?|measure|reset|if_else|barrier"
-)
-_AER_WORK = 2e9  # Amplitudes times gates that take Aer a few seconds.
 
 
 @dataclass(frozen=True)
@@ -49,6 +45,17 @@ class Selection:
     @property
     def name(self) -> str:
         return self.runner.name if self.runner else getattr(self.device, "name", "")
+
+    @property
+    def sampler(self) -> BaseSamplerV2 | None:
+        """The user's own, which keeps its options."""
+        chosen = self.profile.backend
+        return chosen if isinstance(chosen, BaseSamplerV2) else None
+
+    @property
+    def managed(self) -> bool:
+        """Whether qalgos decides all that runs: on IBM's devices, real or fake."""
+        return not self.sampler and isinstance(self.runner, NoisyRunner | None)
 
     def operations(self, target: Target | None) -> Collection[str] | None:
         """The dynamic operations that it can run; None for all."""
@@ -69,16 +76,19 @@ def as_profile(backend: BackendLike) -> Profile:
     return Profile(backend)
 
 
-def select(backend: BackendLike, qubits: int = 1) -> Selection:
-    """Resolve a ``backend`` argument. ``least_busy`` looks among devices with enough qubits."""
+def select(backend: BackendLike, circuits: Sequence[QuantumCircuit] = ()) -> Selection:
+    """Resolve a ``backend`` argument. ``least_busy`` looks for a device that suits the circuits."""
     profile = as_profile(backend)
     chosen = profile.backend
+    if chosen is None and not profile.aer:
+        return Selection(profile, FastestRunner(profile.force))
+    aer = AerRunner(aer_simulator(profile.aer), force=profile.force)
     if chosen is None or chosen == "aer":
-        return Selection(profile, AerRunner(aer_simulator(profile.aer)))
+        return Selection(profile, aer)
     if chosen == "sparse":
-        return Selection(profile, SparseRunner())
+        return Selection(profile, SparseRunner(force=profile.force))
     if isinstance(chosen, str):
-        chosen = _by_name(chosen, qubits)
+        chosen = _by_name(chosen, profile, circuits)
     if isinstance(chosen, BaseSamplerV2):
         device = _device_of(chosen)
         if _is_ibm(device, "IBMBackend"):
@@ -93,26 +103,10 @@ def select(backend: BackendLike, qubits: int = 1) -> Selection:
     if _is_ibm(chosen, "IBMBackend"):
         return Selection(profile, None, chosen)
     if _is_ibm(chosen, "FakeBackendV2"):
-        return Selection(
-            profile, NoisyRunner(chosen, AerRunner(aer_simulator(profile.aer))), chosen
-        )
+        return Selection(profile, NoisyRunner(chosen, aer, bool(profile.aer)), chosen)
     if _is_ideal_aer(chosen):
-        return Selection(profile, AerRunner(chosen, chosen.name))
+        return Selection(profile, AerRunner(chosen, chosen.name, profile.force))
     return Selection(profile, BackendRunner(chosen, chosen.name), chosen)
-
-
-def needs_sparse(circuit: QuantumCircuit, shots: int) -> bool:
-    """Whether Aer would take too long over a circuit that the sparse simulator suits."""
-    if circuit.num_qubits < 14:
-        return False
-    gates = census(circuit)
-    if "unitary" in gates:
-        return False
-    if 16 * 2**circuit.num_qubits > available_memory():
-        return True
-    mixing = sum(count for name, count in gates.items() if not _KEEPS_SPARSE.fullmatch(name))
-    work = gates.total() * 2**circuit.num_qubits * (shots if "if_else" in gates else 1)
-    return work > _AER_WORK and mixing < max(0.03 * gates.total(), circuit.num_qubits)
 
 
 def check_name(name: object) -> None:
@@ -125,16 +119,15 @@ def check_name(name: object) -> None:
         )
 
 
-def _by_name(name: str, qubits: int) -> BackendV2:
+def _by_name(name: str, profile: Profile, circuits: Sequence[QuantumCircuit]) -> BackendV2:
     check_name(name)
     if name.startswith("fake_"):
         return fake_backend(name)
-    from qalgos.backends.ibm.calls import find_device
+    qubits = max((circuit.num_qubits for circuit in circuits), default=1)
+    return ibm.account.find_device(name, profile.instance, qubits, missing_features(circuits, ()))
 
-    return find_device(name, qubits)
 
-
-def _is_ibm(value: Any, kind: str) -> bool:
+def _is_ibm(value: object, kind: str) -> bool:
     """``isinstance`` for a class of the Runtime client, without importing the client."""
     return any(
         c.__name__ == kind and c.__module__.startswith("qiskit_ibm_runtime")
@@ -142,7 +135,7 @@ def _is_ibm(value: Any, kind: str) -> bool:
     )
 
 
-def _is_ideal_aer(backend: Any) -> bool:
+def _is_ideal_aer(backend: BackendV2) -> bool:
     if not isinstance(backend, AerSimulator):
         return False
     noise = backend.options.noise_model

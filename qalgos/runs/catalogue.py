@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from qiskit.providers import BackendV2
 
+from qalgos.backends import ibm
 from qalgos.backends.noisy import fake_backend, fake_classes
-from qalgos.errors import QalgosError, QalgosWarning
+from qalgos.errors import QalgosError, warn
 from qalgos.runs.display import Summarised
 
 
@@ -45,17 +46,15 @@ def _describe(device: BackendV2, kind: str, queue: int | None = None) -> Backend
 
 def list_backends() -> list[BackendInfo]:
     """The simulators, the account's devices if there is an account, and the fake devices."""
-    from qalgos.backends.ibm.calls import call, connect
-
     found = [BackendInfo(name, "simulator", None, True) for name in ("aer", "sparse")]
     try:
-        service = connect()
-        found += call(
+        service = ibm.account.connect()
+        found += ibm.calls.call(
             "listing devices",
             lambda: [_describe(d, "device", d.status().pending_jobs) for d in service.backends()],
         )
     except QalgosError as error:
-        warnings.warn(f"Real devices are not listed. {error}", QalgosWarning, stacklevel=2)
+        warn(f"Real devices are not listed. {error}")
     with warnings.catch_warnings(action="ignore"):  # Some snapshots warn of their own data.
         fakes = [_describe(fake_backend(name), "fake") for name in fake_classes()]
     return found + sorted(fakes, key=lambda info: -(info.qubits or 0))

@@ -1,1 +1,5 @@
-"""IBM's Quantum Compute service. Importing from here imports the Runtime client."""
+"""IBM's Quantum Compute service. Each module loads on first use, as the client is slow to."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

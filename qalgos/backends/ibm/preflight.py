@@ -1,5 +1,6 @@
 """Checks that come before a job is posted. The client makes none of them."""
 
+import math
 from collections.abc import Sequence
 
 from qiskit import QuantumCircuit
@@ -7,12 +8,16 @@ from qiskit.exceptions import QiskitError
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
-from qalgos.backends.ibm.calls import call
-from qalgos.errors import InputError, LimitError, RunError
-
-MAX_EXECUTIONS = 10_000_000
-MAX_CONDITIONS = 2400
-MAX_JOB_SECONDS = 3 * 3600
+from qalgos.backends.devices.pricing import (
+    MAX_EXECUTIONS,
+    MAX_JOB_SECONDS,
+    MAX_TRANSFERS,
+    Work,
+    transfers,
+)
+from qalgos.backends.ibm.account import Link
+from qalgos.backends.ibm.calls import call, redacted
+from qalgos.errors import InputError, LimitError, RunError, warn
 
 
 def check_circuits(circuits: Sequence[QuantumCircuit], device: IBMBackend) -> None:
@@ -25,7 +30,9 @@ def check_circuits(circuits: Sequence[QuantumCircuit], device: IBMBackend) -> No
         raise InputError(f"The compiled circuit does not fit {device.name}: {error}") from error
     for item in (item for circuit in circuits for item in circuit.data if item.is_control_flow()):
         inner = [step for block in item.operation.blocks for step in block.data]
-        plain = not any(s.is_control_flow() or s.name in ("measure", "reset") for s in inner)
+        plain = not any(
+            s.is_control_flow() or s.name.startswith(("measure", "reset")) for s in inner
+        )
         if item.name != "if_else" or not plain or len(item.clbits) > 32:
             raise InputError(
                 "IBM runs only unnested `if` on up to 32 bits, with no measurement or reset "
@@ -33,36 +40,39 @@ def check_circuits(circuits: Sequence[QuantumCircuit], device: IBMBackend) -> No
             )
 
 
-def conditions(circuit: QuantumCircuit) -> int:
-    """Transfers of condition data in one shot."""
-    return circuit.count_ops().get("if_else", 0)
-
-
-def check_job(circuits: Sequence[QuantumCircuit], seconds: float) -> None:
+def check_job(work: Work, circuits: Sequence[QuantumCircuit]) -> None:
     """Refuse a job that is past a limit of the service."""
-    if (count := sum(map(conditions, circuits))) > MAX_CONDITIONS:
+    if (count := sum(map(transfers, circuits))) > MAX_TRANSFERS:
         raise LimitError(
-            f"The job has {count:,} conditionals; IBM allows about {MAX_CONDITIONS:,}. Use fewer "
-            "bits or a static circuit."
+            f"The job's conditionals need {count:,.0f} transfers of one bit; IBM allows about "
+            f"{MAX_TRANSFERS:,}. Test fewer measured bits, or use a static circuit."
         )
-    if seconds > MAX_JOB_SECONDS:
+    if work.executions > MAX_EXECUTIONS:
         raise LimitError(
-            f"The job would take {seconds / 3600:.1f} hours; IBM allows 3. Use fewer shots."
+            f"The job has {work.executions:,} shots with its calibration; IBM allows "
+            f"{MAX_EXECUTIONS:,}. Use fewer shots."
+        )
+    if work.seconds > MAX_JOB_SECONDS:
+        raise LimitError(
+            f"The job would take {work.seconds / 3600:.1f} hours; IBM allows 3. Use fewer shots."
         )
 
 
-def check_quota(device: IBMBackend, seconds: float) -> None:
+def check_quota(link: Link, seconds: float) -> None:
     """Refuse a run that the remaining device time does not cover."""
-
-    def usage() -> dict[str, float]:
-        # The client reports on whichever instance it used last.
-        device.service._get_or_create_cloud_client(device._instance)
-        return device.service.usage()
-
-    left = call("reading the quota", usage)
-    remaining = 0 if left.get("usage_limit_reached") else left.get("usage_remaining_seconds")
-    if remaining is not None and seconds > remaining:
+    usage = call("reading the quota", link.client.cloud_usage)
+    limit = usage.get("usage_limit_seconds") or usage.get("usage_allocation_seconds") or math.inf
+    used = limit if usage.get("usage_limit_reached") else usage.get("usage_consumed_seconds") or 0
+    if seconds > (left := 0 if used >= limit else limit - used):
         raise RunError(
-            f"The run needs about {seconds:.0f} s of device time, and {remaining:.0f} s of the "
-            "quota are left. Nothing was submitted. Use fewer shots, or wait for the quota."
+            f"The run needs about {seconds:.0f} s of device time, and {left:.0f} s of the quota "
+            f"of {link.instance.name} are left. Use fewer shots, or wait for the quota."
         )
+
+
+def check_status(link: Link, name: str) -> None:
+    """Warn of a device that is not at work, as during maintenance."""
+    state = call("reading the device's status", lambda: link.client.backend_status(name))
+    if (word := state.get("status_msg", "active")) != "active" or not state.get("operational", 1):
+        message = f"{name} is not running jobs now ({redacted(word)}), so this one may wait long."
+        warn(message)

@@ -1,18 +1,27 @@
-"""``submit``."""
+"""``submit`` and ``resume``."""
 
 import contextlib
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
-from qalgos.backends.devices.compilation import Compiled
-from qalgos.backends.devices.cost import device_seconds
+from qiskit.providers import BackendV2
+
+from qalgos.backends import ibm
+from qalgos.backends.devices.pricing import quote
 from qalgos.backends.selection import BackendLike
-from qalgos.errors import RunError
+from qalgos.errors import InputError, RunError, ServiceError
 from qalgos.progress import note
 from qalgos.runs.jobs import records
 from qalgos.runs.jobs.records import Part, Record
+from qalgos.runs.jobs.status import MISSING, JobInfo, advice, ask, describe, interruptible, sign_in
 from qalgos.runs.plan import Plan
 from qalgos.runs.staging import Staged, execute, noise_warning, stage
+
+T = TypeVar("T")
+
+_SETTLE_SECONDS = 5.0  # A post that was cut off may still be listed this much later.
 
 
 def submit(
@@ -32,7 +41,7 @@ def submit(
     """
     staged = stage(plan, backend, shots)
     if staged.selection.runner is None:
-        return submit_to_ibm(staged).id
+        return submit_to_ibm(staged, lambda record, _: record.id)
     done = execute(staged, seed)
     record = records.new_record(
         done.circuits,
@@ -40,102 +49,139 @@ def submit(
         shots=done.shots,
         decoder=staged.plan.decoder,
         costs=done.costs,
-        outcomes=done.outcomes,
+        quote=done.quote,
+        outcomes=(done.measured or done).outcomes,
+        readout_errors=done.measured.misreads if done.measured else (),
     )
     return records.save(record).id
 
 
-def submit_to_ibm(staged: Staged[Any]) -> Record:
-    """Check the run, record it, and only then post it."""
-    from qalgos.backends.ibm import posting, preflight
-
-    device, profile, shots = staged.selection.device, staged.selection.profile, staged.shots
+def submit_to_ibm(staged: Staged[Any], then: Callable[[Record, "ibm.account.Link"], T]) -> T:
+    """Check the run, record it, post it, and go on with ``then``, leaving Ctrl-C no gap."""
+    device, sampler = staged.selection.device, staged.selection.sampler
     assert device is not None
-    compiled = staged.compile()
-    preflight.check_circuits(compiled.circuits, device)
-    if not profile.force and (warning := noise_warning(compiled, device.name)):
+    compiled = (prepared := staged.prepare()).compiled
+    if not staged.selection.profile.force and (warning := noise_warning(prepared, device.name)):
         raise RunError(
             f"{warning} Nothing was submitted. Use a smaller problem, or override with --force "
             "or Profile(force=True)."
         )
-    groups = posting.group_circuits(compiled.circuits, shots, profile, list(_estimated(staged)))
-    twirled = []
-    for group in groups:
-        circuits = [compiled.circuits[k] for k in group]
-        preflight.check_job(
-            circuits, device_seconds(tuple(compiled.costs[k] for k in group), shots)
-        )
-        twirled += group * posting.twirls(circuits, shots, profile)
-    preflight.check_quota(device, device_seconds(compiled.costs, shots, len(groups)))
-
     record = records.new_record(
         staged.plan.circuits,
         backend=device.name,
-        shots=shots,
+        shots=staged.shots,
         decoder=staged.plan.decoder,
         compiled=records.pack(compiled.circuits),
-        costs=compiled.costs,
-        instance=device._instance,
-        readout_errors=staged.readout_errors(compiled, twirled),
+        costs=prepared.costs,
+        quote=prepared.quote,
+        own_options=staged.own_options,
+        readout_errors=prepared.misreads,
     )
-    parts = tuple(Part(f"{record.id}-{k}", tuple(group)) for k, group in enumerate(groups))
-    record = replace(record, parts=parts)
+    parts = tuple(Part(f"{record.id}-{k}", work) for k, work in enumerate(prepared.jobs))
+    record, link = replace(record, parts=parts), ibm.account.link_of(device)
+    session = getattr(getattr(sampler, "mode", None), "session_id", None)
+    with interruptible(record):
+        with records.claim(record):
+            try:
+                record = _post(record, range(len(parts)), link, device, session)
+            except _NothingPosted as error:
+                with contextlib.suppress(OSError):
+                    records.path_of(record).unlink()
+                raise RunError(f"{error} Nothing was submitted.") from None
+        return then(record, link)
+
+
+def resume(job_id: str) -> JobInfo:
+    """Post the parts of a job that never arrived, or that failed or were cancelled or deleted.
+
+    Parts that are queued, running or done are left alone, so nothing is paid for twice.
+    """
+    record = records.load(job_id)
+    if record.outcomes is not None:
+        return describe(record)
+    link = sign_in(record.instance)
+    with interruptible(record), records.claim(record, ibm.calls.patience()) as mine:
+        if not mine:
+            raise RunError(
+                f"Another process is still posting this job. Wait with: qalgos fetch {record.id}"
+            )
+        record = ask(record, link)
+        if any(part.status in MISSING for part in record.parts):
+            time.sleep(min(_SETTLE_SECONDS, ibm.calls.patience()))
+            record = ask(record, link)
+        if not (missing := [k for k, part in enumerate(record.parts) if part.status in MISSING]):
+            return describe(records.keep(record))
+        try:
+            device = ibm.account.open_device(link, record.backend)
+            return describe(_post(record, missing, link, device))
+        except (_NothingPosted, ServiceError) as error:
+            raise RunError(f"{error} {advice(record)}") from None
+
+
+class _NothingPosted(RunError):
+    """The call failed before it gave IBM any job."""
+
+
+def _post(
+    record: Record,
+    chosen: Sequence[int],
+    link: "ibm.account.Link",
+    device: BackendV2,
+    session: str | None = None,
+) -> Record:
+    """Post some parts, once all of them are checked and ready, and the record is on disk."""
+    requests = _requests(record, chosen, device)
+    price = quote([record.parts[k].work for k in chosen])
+    parts, posted, unsaved = list(record.parts), 0, None
     try:
-        with posting.posting(device, len(parts)) as mode:
-            records.save(record)
-            for index in range(len(parts)):
-                record = _post_part(record, index, mode, staged, compiled)
-    except KeyboardInterrupt:
-        note(f"Interrupted while posting {record.id}. `qalgos jobs` tells whether it arrived.")
-        raise
+        with contextlib.ExitStack() as stack:
+            try:
+                ibm.preflight.check_quota(link, price.seconds)
+                ibm.preflight.check_status(link, device.name)
+                if session is None:
+                    session = stack.enter_context(ibm.posting.batch(link, device.name, len(chosen)))
+            except RunError as error:
+                raise _NothingPosted(str(error)) from None
+            for k in chosen:
+                parts[k] = replace(parts[k], job_id=None, status="UNCONFIRMED")
+            try:
+                record = records.save(replace(record, parts=tuple(parts)))
+            except InputError as error:
+                raise InputError(
+                    f"No job can be recorded in {records.folder()} ({error.__cause__}). Nothing "
+                    "was submitted. Make room there, or set QALGOS_HOME."
+                ) from None
+            for k, request in zip(chosen, requests, strict=True):
+                job_id = ibm.posting.post(link, request, [record.id, parts[k].tag], session)
+                parts[k], posted = replace(parts[k], job_id=job_id, status="QUEUED"), posted + 1
+                try:
+                    records.save(record := replace(record, parts=tuple(parts)))
+                except InputError as error:
+                    unsaved = error
+        note(
+            f"Job {record.id} is QUEUED on {device.name}, charged to the instance {link.instance}: "
+            f"about {price.seconds:,.0f} s, at most {price.cap:,} s."
+        )
+    except ServiceError as error:
+        if error.rejected and not posted:
+            raise _NothingPosted(str(error)) from None
+        raise RunError(
+            f"{error} Do not submit it anew: `qalgos jobs status {record.id}` shows what the "
+            f"instance {link.instance} has received. {advice(record)}"
+        ) from None
+    if unsaved:
+        records.warn_unsaved(record, unsaved)
     return record
 
 
-def _estimated(staged: Staged[Any]) -> dict[int, Any]:
-    """The circuits that go to the Estimator, with their observables."""
-    profile = staged.selection.profile
-    own_sampler = hasattr(profile.backend, "mode")
-    return dict(staged.plan.diagonals) if profile.estimator and not own_sampler else {}
-
-
-def _post_part(
-    record: Record, index: int, mode: Any, staged: Staged[Any], compiled: Compiled
-) -> Record:
-    from qalgos.backends.ibm import posting
-    from qalgos.backends.ibm.calls import ServiceError
-
-    assert staged.selection.device is not None
-    part, service, estimated = (
-        record.parts[index],
-        staged.selection.device.service,
-        _estimated(staged),
-    )
-    circuits = [compiled.circuits[k] for k in part.circuits]
-    diagonals = [estimated[k] for k in part.circuits] if part.circuits[0] in estimated else None
-    tags = [record.id, part.tag]
-    try:
-        job_id: str | None = posting.post(
-            mode, circuits, diagonals, staged.shots, tags, staged.selection.profile
+def _requests(record: Record, chosen: Sequence[int], device: BackendV2) -> list[dict[str, Any]]:
+    assert record.compiled is not None and record.shots is not None
+    compiled, requests = records.unpack(record.compiled), []
+    for work in (record.parts[k].work for k in chosen):
+        circuits = [compiled[k] for k in work.circuits]
+        ibm.preflight.check_circuits(circuits, device)
+        ibm.preflight.check_job(work, circuits)
+        requests.append(
+            ibm.programs.request(work, circuits, record.shots, record.own_options, device)
         )
-    except ServiceError as error:
-        # The job may exist although the reply failed. Look for it; never post again.
-        job_id = None
-        with contextlib.suppress(ServiceError):
-            job_id = None if error.rejected else posting.find_tagged(service, part.tag, tries=3)
-        if job_id is None and not error.rejected:
-            raise RunError(
-                f"{error} The job was not found afterwards. Before you submit again, check with "
-                f"`qalgos jobs status {record.id}` whether it arrived."
-            ) from None
-        if job_id is None and index:
-            raise RunError(
-                f"{error} Only {index} of the plan's {len(record.parts)} jobs were posted; stop "
-                f"them with `qalgos jobs cancel {record.id}`."
-            ) from None
-        if job_id is None:
-            records.path_of(record).unlink()
-            raise RunError(f"{error} Nothing was submitted.") from None
-    posted = replace(part, job_id=job_id, status="QUEUED")
-    return records.save(
-        replace(record, parts=(*record.parts[:index], posted, *record.parts[index + 1 :]))
-    )
+    return requests
