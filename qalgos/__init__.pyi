@@ -3,9 +3,9 @@ from . import files as files
 from . import plots as plots
 from . import rsa as rsa
 from .algorithms.counting.decoding import CountResult as CountResult
-from .algorithms.counting.decoding import count as count
-from .algorithms.counting.decoding import plan_count as plan_count
 from .algorithms.counting.inputs import grover_operator as grover_operator
+from .algorithms.counting.planning import count as count
+from .algorithms.counting.planning import plan_count as plan_count
 from .algorithms.linear.decoding import SolveResult as SolveResult
 from .algorithms.linear.planning import plan_solve as plan_solve
 from .algorithms.linear.planning import solve as solve
@@ -14,10 +14,10 @@ from .algorithms.ode.history import history_system as history_system
 from .algorithms.ode.planning import plan_ode as plan_ode
 from .algorithms.ode.planning import solve_ode as solve_ode
 from .algorithms.periods.decoding import PeriodResult as PeriodResult
-from .algorithms.periods.decoding import find_period as find_period
-from .algorithms.periods.decoding import plan_period as plan_period
-from .algorithms.periods.xor import find_xor_period as find_xor_period
-from .algorithms.periods.xor import plan_xor_period as plan_xor_period
+from .algorithms.periods.planning import find_period as find_period
+from .algorithms.periods.planning import find_xor_period as find_xor_period
+from .algorithms.periods.planning import plan_period as plan_period
+from .algorithms.periods.planning import plan_xor_period as plan_xor_period
 from .algorithms.phase.decoding import EigenvalueResult as EigenvalueResult
 from .algorithms.phase.decoding import estimate_eigenvalues as estimate_eigenvalues
 from .algorithms.phase.decoding import plan_eigenvalues as plan_eigenvalues

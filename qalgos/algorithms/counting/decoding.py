@@ -1,21 +1,13 @@
-"""``count`` and ``plan_count``."""
+"""The result of ``count``, and its decoder."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 
-from qalgos import checks
-from qalgos.algorithms.counting.inputs import grover_circuit
-from qalgos.algorithms.phase.mixture import Histogram, likelihood_drop
-from qalgos.algorithms.phase.planning import estimation_plan
-from qalgos.backends.selection import BackendLike
-from qalgos.circuits.phase.powers import repeated
+from qalgos.numerics.peaks.mixture import Histogram, likelihood_drop
 from qalgos.numerics.windows import as_window
-from qalgos.runs.plan import Plan
-from qalgos.runs.result import Execution, Result
-from qalgos.runs.running import run
+from qalgos.runs import Execution, Result
+from qalgos.storage import stored
 
 _NOISE_LEVELS = (0.0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 1.0)
 _CANDIDATES = 1025
@@ -46,7 +38,7 @@ class CountResult(Result):
         }
 
 
-@dataclass(frozen=True)
+@stored()
 class CountDecoder:
     """Finds the M for which the phases ±θ/2π, with sin²(θ/2) = M/total, fit best."""
 
@@ -54,9 +46,18 @@ class CountDecoder:
     bits: int
     confidence: float
 
+    def label(self, kind: str, value: int, width: int) -> str | None:
+        marked = self.total * np.sin(np.pi * value / 2**width) ** 2
+        return (
+            f"φ = {value / 2**width:.4g}, so {marked:.3g} marked"
+            if kind in ("phase", "outcome")
+            else None
+        )
+
     def decode(self, execution: Execution) -> CountResult:
         outcome, size = execution.outcomes[0], 2**self.bits
-        data = Histogram(outcome, self.bits, as_window("flat"))
+        flat = as_window("flat")
+        data = Histogram(outcome.values, outcome.probabilities, outcome.shots, self.bits, flat)
         low, high = 0, self.total
         while True:  # Each pass narrows the range to the counts that are still plausible.
             counts = np.unique(np.linspace(low, high, _CANDIDATES).round())
@@ -83,6 +84,9 @@ class CountDecoder:
             width, (low, high) = high - low, map(int, ends)
             if 2 * (high - low) > width:
                 break
+        if reach := np.pi * execution.stray_cells / size:
+            angles = np.arcsin(np.sqrt(np.r_[low, high] / self.total)) + np.r_[-reach, reach]
+            low, high = map(round, self.total * np.sin(angles.clip(0, np.pi / 2)) ** 2)
         return CountResult(
             execution=execution,
             count=int(counts[np.argmin(losses)]),
@@ -92,51 +96,3 @@ class CountDecoder:
             bits=self.bits,
             distribution={y / size: p for y, p in outcome.items()},
         )
-
-
-def plan_count(
-    oracle: Any,
-    *,
-    num_qubits: int | None = None,
-    bits: int | None = None,
-    confidence: float = 0.95,
-    method: str = "qft",
-) -> Plan[CountResult]:
-    """The circuit of ``count``, unrun."""
-    confidence = checks.between(confidence, "confidence", 0, 1)
-    step, n = grover_circuit(oracle, num_qubits, controlled=True)
-    bits = (n + 1) // 2 + 2 if bits is None else checks.integer(bits, "bits", 1)
-    flat = QuantumCircuit(step.num_qubits - 1)
-    flat.h(range(n))
-    decoder = CountDecoder(2**n, bits, confidence)
-    return estimation_plan(
-        repeated(step, "repeated"), flat, decoder, bits, as_window("flat"), method, name="count"
-    )
-
-
-def count(
-    oracle: Any,
-    *,
-    num_qubits: int | None = None,
-    bits: int | None = None,
-    confidence: float = 0.95,
-    method: str = "qft",
-    backend: BackendLike = None,
-    shots: int | None = None,
-    seed: int | None = None,
-) -> CountResult:
-    """Count marked states by phase estimation of the Grover operator.
-
-    Args:
-        oracle: Marked integers, a Boolean expression such as ``"a & (b | ~c)"``, the path or text
-            of a DIMACS CNF file, or a circuit that flips the sign of the marked states.
-        num_qubits: The searched qubits; by default as few as the oracle needs. A circuit's
-            further qubits are clean ancillas.
-        bits: Size of the clock; by default ⌈num_qubits/2⌉ + 2.
-        confidence, method: As for ``estimate_phase``.
-        backend, shots, seed: As for ``run``.
-    """
-    plan = plan_count(
-        oracle, num_qubits=num_qubits, bits=bits, confidence=confidence, method=method
-    )
-    return run(plan, backend, shots=shots, seed=seed)

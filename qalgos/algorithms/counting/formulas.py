@@ -16,6 +16,13 @@ _SPELLINGS = {
     "0": r"\b(?:false|False|FALSE)\b",
     " ": r"\s",
 }
+_HEADER = re.compile(r"(?i)p\s+p?cnf\s+(\d{1,18})\s+(\d{1,18})(\s+\d+)?")
+# Lines of the model-counting competitions and older counters, some of which look like comments.
+_NOT_PLAIN = re.compile(
+    r"(?i)(?P<show>(c\s+(p\s+)?(show|ind)|vp|cr)\s+[\d\s]*$)|c\s+t\s+pmc\b"
+    r"|(?P<weight>(c\s+(p\s+)?)?(w|weights?)\s+-?[\d.]+\s+[-+\d.]|c\s+must multiply by\s)"
+    r"|(?P<kind>c\s+t\s+p?w?[a-z]*mc\b(?<!\smc)|p\s+p?wcnf|[aer]\s+\d|c\s+max(\s+\d+)+\s+0$)"
+)
 _HELP = "Use names, parentheses and the operators ~ & ^ |."
 
 
@@ -65,17 +72,28 @@ def parse_dimacs(text: str) -> tuple[Formula, int]:
     sizes: tuple[int, int] | None = None
     clauses: list[Formula] = []
     literals: list[Formula] = []
+    shown, projection = list[int](), None
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if line.startswith("%"):  # SATLIB ends its files so.
             break
+        if meant := _NOT_PLAIN.match(line):
+            shown += [int(word) for word in re.findall(r"\d{1,18}", line)] * bool(meant["show"])
+            if meant["weight"] or meant["kind"]:
+                raise InputError(
+                    f"line {number}: {quoted(line)} asks for a weighted or quantified count, and "
+                    "only plain counts are made. Remove such lines to count all models."
+                )
+            projection = projection or (number, line)
+            continue
         if not line or line[0] in "cC#":
             continue
         if sizes is None:
-            if not (header := re.fullmatch(r"p\s+cnf\s+(\d{1,18})\s+(\d{1,18})", line.lower())):
+            if not (header := _HEADER.fullmatch(line)):
                 raise InputError(
                     f"line {number}: expected 'p cnf VARIABLES CLAUSES', not {quoted(line)}."
                 )
             sizes = int(header[1]), int(header[2])
+            projection = projection or ((number, line) if header[3] else None)
             continue
         for word in line.split():
             if not re.fullmatch(r"[-+]?\d{1,18}", word) or abs(int(word)) > sizes[0]:
@@ -91,6 +109,11 @@ def parse_dimacs(text: str) -> tuple[Formula, int]:
     clauses += [any_of(literals)] if literals else []
     if sizes is None:
         raise InputError("there is no line 'p cnf VARIABLES CLAUSES'. Add it before the clauses.")
+    if projection and len({k for k in shown if 0 < k <= sizes[0]}) < sizes[0]:
+        raise InputError(
+            f"line {projection[0]}: {quoted(projection[1])} asks for a projected count, over some "
+            "variables only, which is not supported. Remove the projection to count all models."
+        )
     if len(clauses) != sizes[1]:
         raise InputError(
             f"the 'p' line announces {sizes[1]} clauses, but there are {len(clauses)}. End each "

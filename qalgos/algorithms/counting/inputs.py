@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from os import PathLike
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -12,16 +12,17 @@ from qiskit.quantum_info import Statevector
 
 from qalgos import checks
 from qalgos.algorithms.counting.formulas import parse_dimacs, parse_expression
-from qalgos.circuits.phase.powers import as_gate, control
+from qalgos.circuits.gates import as_gate, control
 from qalgos.circuits.search.oracles import formula_oracle, grover_step, marked_oracle
 from qalgos.errors import InputError, LimitError
 from qalgos.text import decode, naming, read_text
 
+Oracle: TypeAlias = Iterable[int] | str | PathLike[str] | QuantumCircuit | Instruction
 MAX_QUBITS = 32  # Exact counts take about 2^(n/2) steps.
 _CHECKED_UP_TO = 14
 
 
-def grover_operator(oracle: Any, *, num_qubits: int | None = None) -> QuantumCircuit:
+def grover_operator(oracle: Oracle, *, num_qubits: int | None = None) -> QuantumCircuit:
     """(2|s><s| − I)·O, which turns by θ with sin²(θ/2) = M/N. Its global sign is exact.
 
     The arguments are those of ``count``. Any ancillas follow the searched qubits.
@@ -30,7 +31,7 @@ def grover_operator(oracle: Any, *, num_qubits: int | None = None) -> QuantumCir
 
 
 def grover_circuit(
-    oracle: Any, num_qubits: int | None, controlled: bool
+    oracle: Oracle, num_qubits: int | None, controlled: bool
 ) -> tuple[QuantumCircuit, int]:
     """The Grover operator, after its control if it has one, and the number of searched qubits."""
     if isinstance(oracle, QuantumCircuit | Instruction):

@@ -1,22 +1,17 @@
-"""``find_period`` and ``plan_period``."""
+"""The result of period finding, and its decoders."""
 
 import math
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from qiskit import ClassicalRegister
 
-from qalgos.algorithms.periods.inputs import query
 from qalgos.backends.outcomes import Outcome
-from qalgos.backends.selection import BackendLike
-from qalgos.circuits.phase.fourier import measure_inverse_qft
 from qalgos.errors import InputError, QalgosError, RunError
-from qalgos.numerics.number_theory import denominators
-from qalgos.runs.plan import Plan
-from qalgos.runs.result import Execution, Result
-from qalgos.runs.running import run
+from qalgos.numerics.number_theory import as_fraction, denominators
+from qalgos.numerics.peaks import evidence
+from qalgos.runs import Execution, Result
+from qalgos.storage import stored
 
 _OUTCOMES = 24  # Only the likeliest suggest candidates; trying more would be a classical search.
 
@@ -28,19 +23,39 @@ class PeriodResult(Result):
     Attributes:
         period: The smallest p with f(x + p) = f(x), or under ``xor`` with f(x ⊕ p) = f(x).
         distribution: The probability of each outcome.
+        peak_share, uniform_share, p_value: The evidence, as for ``OrderResult``.
     """
 
     period: int
     xor: bool
     bits: int
     distribution: dict[int, float]
+    peak_share: float = 0.0
+    uniform_share: float = 0.0
+    p_value: float = 1.0
 
     def answer(self) -> dict[str, str]:
-        return {
-            "period": f"{self.period} = {self.period:0{self.bits}b}"
-            if self.xor
-            else str(self.period)
-        }
+        found = evidence.Evidence(self.peak_share, self.uniform_share, self.p_value)
+        text = f"{self.period}" + f" = {self.period:0{self.bits}b}" * self.xor
+        return {"period": text} | evidence.rows(found, "the period")
+
+
+def _result(execution: Execution, period: int, bits: int, tried: int | None = None) -> PeriodResult:
+    """Of the best of ``tried`` integer periods, or without that of an XOR period."""
+    outcome = execution.outcomes[0]
+    seen = dict(outcome.counts or outcome.items())
+    if tried is None:
+        found = evidence.xor_evidence(seen, bits, period)
+    else:
+        found = evidence.period_evidence(seen, bits, period, tried)
+    return PeriodResult(
+        execution=execution,
+        period=period,
+        xor=tried is None,
+        bits=bits,
+        distribution=dict(outcome.items()),
+        **found._asdict(),
+    )
 
 
 def no_period(execution: Execution, what: str) -> QalgosError:
@@ -50,7 +65,7 @@ def no_period(execution: Execution, what: str) -> QalgosError:
     return InputError(f"f has no {what} that the outcomes show. Check f, or raise num_qubits.")
 
 
-@dataclass(frozen=True, eq=False)
+@stored(eq=False)
 class PeriodDecoder:
     """Takes candidates from the outcomes, and checks them on f's table.
 
@@ -60,34 +75,31 @@ class PeriodDecoder:
     bits: int
     table: np.ndarray | None
 
+    def label(self, kind: str, value: int, width: int) -> str | None:
+        return (
+            as_fraction(value, width, 2 ** (width // 2 + 1))
+            if kind in ("phase", "outcome")
+            else None
+        )
+
     def decode(self, execution: Execution) -> PeriodResult:
         outcome, size = execution.outcomes[0], 2**self.bits
         candidates = {1}
         for y in outcome.likeliest(_OUTCOMES):
             # A long period shows as its lowest frequency, too coarsely for continued fractions.
             low = min(y, size - y)
-            near = (
-                range(math.ceil(size / (low + 0.5)), size * 2 // max(2 * low - 1, 1) + 1)[:64]
-                if low
-                else ()
-            )
+            near = range(math.ceil(size / (low + 0.5)), size * 2 // (2 * low - 1) + 1)[:64]
             found = {*denominators(y, self.bits, size // 2)}
             candidates |= {
                 p for a in found for b in candidates if (p := math.lcm(a, b)) ** 2 <= size
             }
             candidates |= found | {p for p in near if 2 * p <= size}
-        for period in sorted(candidates):
+        for tried, period in enumerate(sorted(candidates), 1):
             if self._holds(period, execution):
                 period = next(
                     p for p in range(1, period + 1) if period % p == 0 and self._holds(p, execution)
                 )
-                return PeriodResult(
-                    execution=execution,
-                    period=period,
-                    xor=False,
-                    bits=self.bits,
-                    distribution=dict(outcome.items()),
-                )
+                return _result(execution, period, self.bits, tried)
         raise no_period(execution, f"period of at most {size // 2}")
 
     def _holds(self, period: int, execution: Execution) -> bool:
@@ -106,34 +118,27 @@ class PeriodDecoder:
         return sum(max(values.values()) for values in shares.values())
 
 
-def plan_period(f: Any, *, num_qubits: int | None = None) -> Plan[PeriodResult]:
-    """The circuits of ``find_period``, unrun."""
-    circuit, table = query(f, num_qubits, "period")
-    n, circuits = circuit.num_clbits, [circuit]
-    if table is None:
-        circuits.append(pairs := circuit.copy("pairs"))
-        pairs.add_register(ClassicalRegister(pairs.num_qubits - n, "value"))
-        pairs.measure(pairs.qubits, pairs.clbits)
-    measure_inverse_qft(circuit, range(n), "full")
-    return Plan(tuple(circuits), PeriodDecoder(n, table))
+@stored(eq=False)
+class XorDecoder:
+    """Solves y·s = 0 over GF(2) for the outcomes y, likeliest first, so that noise comes last."""
 
+    bits: int
+    table: np.ndarray | None
 
-def find_period(
-    f: Any,
-    *,
-    num_qubits: int | None = None,
-    backend: BackendLike = None,
-    shots: int | None = None,
-    seed: int | None = None,
-) -> PeriodResult:
-    """Find the smallest p with f(x + p) = f(x) for x below 2^num_qubits.
-
-    Periods up to 2^(num_qubits/2) are found reliably, whether or not they divide 2^num_qubits;
-    longer ones often, if they repeat at least twice.
-
-    Args:
-        f: A function, a table of its values, or a circuit that maps |x>|0> to |x>|f(x)>.
-        num_qubits: Bits of x. A table's length tells it.
-        backend, shots, seed: As for ``run``.
-    """
-    return run(plan_period(f, num_qubits=num_qubits), backend, shots=shots, seed=seed)
+    def decode(self, execution: Execution) -> PeriodResult:
+        outcome = execution.outcomes[0]
+        masks = [1 << k for k in range(self.bits)]  # A basis of what is orthogonal so far.
+        for y in outcome.likeliest(len(outcome.values)):
+            odd = [mask for mask in masks if (mask & y).bit_count() % 2]
+            if odd and len(masks) > 1:
+                masks = [mask ^ odd[0] if mask in odd else mask for mask in masks if mask != odd[0]]
+        period = masks[0]
+        if self.table is not None:
+            holds = (self.table[np.arange(len(self.table)) ^ period] == self.table).all()
+        else:
+            wrong = sum(p for y, p in outcome.items() if (y & period).bit_count() % 2)
+            enough = (outcome.shots or np.inf) >= self.bits + 10
+            holds = enough and wrong <= (0.35 if execution.costs else 1e-9)
+        if not holds:
+            raise no_period(execution, "XOR period")
+        return _result(execution, period, self.bits)

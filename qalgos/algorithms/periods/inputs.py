@@ -2,22 +2,26 @@
 
 import itertools
 import numbers
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Instruction
 
 from qalgos import checks
-from qalgos.circuits.phase.powers import as_gate
+from qalgos.circuits.gates import as_gate, named_registers
 from qalgos.circuits.search.oracles import table_oracle
 from qalgos.errors import InputError, LimitError
+from qalgos.marks import mark
 
+Function: TypeAlias = Callable[[int], object] | Collection[object] | QuantumCircuit | Instruction
 _MAX_TABLE_QUBITS = 16
 
 
-def query(f: Any, num_qubits: int | None, name: str) -> tuple[QuantumCircuit, np.ndarray | None]:
+def query(
+    f: Function, num_qubits: int | None, name: str
+) -> tuple[QuantumCircuit, np.ndarray | None]:
     """Σ_x |x>|f(x)>, with classical bits for x; and f's table unless f is a circuit."""
     if num_qubits is None and hasattr(f, "__len__") and not isinstance(f, QuantumCircuit):
         num_qubits = checks.qubits_for(len(f))
@@ -30,14 +34,20 @@ def query(f: Any, num_qubits: int | None, name: str) -> tuple[QuantumCircuit, np
     else:
         table = _table(f, n)
         f = table_oracle(table)
-    circuit = QuantumCircuit(f.num_qubits, name=name)
+    circuit = named_registers(name, x=n, value=f.num_qubits - n)
     circuit.add_register(ClassicalRegister(n, "outcome"))
     circuit.h(range(n))
+    mark(circuit, "Take every x", "Hadamards put the register into an equal superposition.")
     circuit.append(as_gate(f, "The oracle"), circuit.qubits, copy=False)
+    mark(
+        circuit,
+        "Evaluate f",
+        "One call computes f for every x. Only those x that share a value can still interfere.",
+    )
     return circuit, table
 
 
-def _table(f: Any, n: int) -> np.ndarray:
+def _table(f: Function, n: int) -> np.ndarray:
     """f's values, each replaced by a number, since only their equality matters."""
     if n > _MAX_TABLE_QUBITS:
         raise LimitError(

@@ -1,0 +1,61 @@
+"""``count`` and ``plan_count``."""
+
+from qiskit import QuantumCircuit
+
+from qalgos import checks
+from qalgos.algorithms.counting.decoding import (
+    CountDecoder,
+    CountResult,
+)
+from qalgos.algorithms.counting.inputs import Oracle, grover_circuit
+from qalgos.algorithms.phase.planning import estimation_plan
+from qalgos.circuits.phase.powers import repeated
+from qalgos.numerics.windows import as_window
+from qalgos.progress import progress
+from qalgos.runs import BackendLike, Plan, run
+
+
+@progress("Planning")
+def plan_count(
+    oracle: Oracle,
+    *,
+    num_qubits: int | None = None,
+    bits: int | None = None,
+    confidence: float = 0.95,
+    method: str = "qft",
+) -> Plan[CountResult]:
+    """The circuit of ``count``, unrun."""
+    confidence = checks.between(confidence, "confidence", 0, 1)
+    step, n = grover_circuit(oracle, num_qubits, controlled=True)
+    bits = (n + 1) // 2 + 2 if bits is None else checks.integer(bits, "bits", 1)
+    flat = QuantumCircuit(step.num_qubits - 1)
+    flat.h(range(n))
+    decoder = CountDecoder(2**n, bits, confidence)
+    return estimation_plan(
+        repeated(step, "repeated"), flat, decoder, bits, as_window("flat"), method, name="count"
+    )
+
+
+def count(
+    oracle: Oracle,
+    *,
+    num_qubits: int | None = None,
+    bits: int | None = None,
+    confidence: float = 0.95,
+    method: str = "qft",
+    backend: BackendLike = None,
+    shots: int | None = None,
+    seed: int | None = None,
+) -> CountResult:
+    """Count marked states by phase estimation of the Grover operator.
+
+    Args:
+        oracle: Marked integers, a Boolean expression such as ``"a & (b | ~c)"``, the path or text
+            of a DIMACS CNF file, or a circuit that flips the sign of the marked states.
+        num_qubits: The searched qubits; by default as few as the oracle needs. A circuit's
+            further qubits are clean ancillas.
+        bits: Size of the clock; by default ⌈num_qubits/2⌉ + 2.
+        confidence, method: As for ``estimate_phase``.
+        backend, shots, seed: As for ``run``.
+    """
+    return run(checks.forward(plan_count, locals())(), backend, shots=shots, seed=seed)
