@@ -1,25 +1,127 @@
-"""``estimate_eigenvalues`` and ``plan_eigenvalues``."""
+"""The results of phase and eigenvalue estimation, and their decoders."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
-from qiskit.quantum_info import Pauli, SparsePauliOp
 
-from qalgos import checks
-from qalgos.algorithms.phase.inputs import state_circuit
-from qalgos.algorithms.phase.planning import PhaseDecoder, describe, estimation_plan
-from qalgos.backends.selection import BackendLike
-from qalgos.circuits.phase.powers import diagonalised
-from qalgos.circuits.phase.trotter import product_powers
+from qalgos.errors import warn
+from qalgos.numerics.peaks.mixture import Histogram, Peak, find_peaks
 from qalgos.numerics.windows import as_window
-from qalgos.runs.display import numbers
-from qalgos.runs.plan import Plan
-from qalgos.runs.result import Execution, Result
-from qalgos.runs.running import run
+from qalgos.runs import Execution, Result, numbers
+from qalgos.storage import stored
 
-_GAP = 3  # Cells between the two ends of the spectrum, so that their signs cannot be confused.
+_UNACCOUNTED = 0.01  # Less than this is within what merged neighbours leave.
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PhaseResult(Result):
+    """The eigenphases φ, in turns, of U|u> = exp(2πiφ)|u> that a state holds.
+
+    Attributes:
+        phase: The heaviest phase, in [0, 1).
+        interval: Holds it with ``confidence``. Near 0 or 1 it reaches past them.
+        phases, weights, intervals: Every phase found, heaviest first.
+        distribution: The probability of each outcome, as a phase.
+        powers: How the powers of U were built. ``diagonalised`` means classically.
+        unaccounted: The weight that the fit leaves out, if that is 1% or more.
+    """
+
+    phase: float
+    interval: tuple[float, float]
+    confidence: float
+    phases: np.ndarray
+    weights: np.ndarray
+    intervals: np.ndarray
+    distribution: dict[float, float]
+    bits: int
+    window: str
+    powers: str
+    unaccounted: float = 0.0
+
+    def answer(self) -> dict[str, str]:
+        digits = 5 + self.bits // 3
+        low, high = (f"{end:.{digits}f}" for end in self.interval)
+        rows = {
+            "phase": f"{self.phase:.{digits}f}",
+            "interval": f"{low} to {high} ({self.confidence:.0%})",
+        }
+        if len(self.phases) > 1:
+            rows |= {"phases": numbers(self.phases, 8), "weights": numbers(self.weights, 8)}
+        return (
+            rows
+            | _left_out(self.unaccounted)
+            | {"method": describe(self.bits, self.window, self.powers)}
+        )
+
+
+def _left_out(weight: float) -> dict[str, str]:
+    return {"not accounted for": f"{weight:.0%} of the weight"} if weight else {}
+
+
+def describe(bits: int, window: str, powers: str) -> str:
+    """A clock and its powers, in words."""
+    how = {
+        "diagonalised": "from a classical diagonalisation",
+        "product formula": "by a product formula",
+    }
+    return f"{bits} bits, {window} window; powers {how.get(powers, powers)}"
+
+
+@stored()
+class PhaseDecoder:
+    """Fits up to ``dimension`` phases to the clock's distribution."""
+
+    bits: int
+    window: str
+    dimension: int
+    confidence: float
+    powers: str
+
+    def peaks(self, execution: Execution) -> tuple[list[Peak], float]:
+        """The peaks, and the weight that neither they nor the device's errors account for."""
+        seen, window = execution.outcomes[0], as_window(self.window)
+        data = Histogram(seen.values, seen.probabilities, seen.shots, self.bits, window)
+        peaks, left = find_peaks(data, self.dimension, self.confidence)
+        # Devices may err twice as often as their calibration says.
+        left -= 1 - execution.error_free**2
+        if left < _UNACCOUNTED or len(peaks) == self.dimension:
+            return [self._widened(peak, execution) for peak in peaks], 0.0
+        warn(
+            f"The {len(peaks)} values found leave {left:.0%} of the state's weight unaccounted "
+            "for: it holds more than the fit can tell apart. Use a state that holds fewer, or "
+            "more precision; `distribution` has all outcomes."
+        )
+        peaks = [replace(peak, weight=peak.weight * (1 - left)) for peak in peaks]
+        return [self._widened(peak, execution) for peak in peaks], left
+
+    def _widened(self, peak: Peak, execution: Execution) -> Peak:
+        if not execution.stray_cells:
+            return peak
+        cells = execution.stray_cells / math.sqrt(peak.weight)
+        reach = 1 if execution.mostly_noise else cells / 2**self.bits
+        low, high = peak.interval[0] - reach, peak.interval[1] + reach
+        return replace(peak, interval=(max(low, peak.phase - 0.5), min(high, peak.phase + 0.5)))
+
+    def label(self, kind: str, value: int, width: int) -> str | None:
+        return f"φ = {value / 2**width:.6g}" if kind in ("phase", "outcome") else None
+
+    def decode(self, execution: Execution) -> PhaseResult:
+        peaks, unaccounted = self.peaks(execution)
+        return PhaseResult(
+            execution=execution,
+            phase=peaks[0].phase,
+            interval=peaks[0].interval,
+            confidence=self.confidence,
+            phases=np.array([peak.phase for peak in peaks]),
+            weights=np.array([peak.weight for peak in peaks]),
+            intervals=np.array([peak.interval for peak in peaks]),
+            distribution={y / 2**self.bits: p for y, p in execution.outcomes[0].items()},
+            bits=self.bits,
+            window=self.window,
+            powers=self.powers,
+            unaccounted=unaccounted,
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,6 +134,7 @@ class EigenvalueResult(Result):
         distribution: The probability of each outcome, as an eigenvalue.
         cell: The eigenvalues of two neighbouring outcomes differ by this.
         powers: How the evolution was built. ``diagonalised`` means classically.
+        unaccounted: The weight that the fit leaves out, if that is 1% or more.
     """
 
     eigenvalues: np.ndarray
@@ -43,18 +146,20 @@ class EigenvalueResult(Result):
     bits: int
     window: str
     powers: str
+    unaccounted: float = 0.0
 
     def answer(self) -> dict[str, str]:
         reach = np.abs(self.intervals - self.eigenvalues[:, None]).max()
         return {
             "eigenvalues": numbers(self.eigenvalues, 8),
             "weights": numbers(self.weights, 8),
+            **_left_out(self.unaccounted),
             "uncertainty": f"up to {reach:.2g} ({self.confidence:.0%})",
             "method": describe(self.bits, self.window, self.powers),
         }
 
 
-@dataclass(frozen=True)
+@stored()
 class EigenvalueDecoder:
     """The eigenvalue of phase φ in [−½, ½) is centre + span·φ, within ``bias``."""
 
@@ -63,14 +168,18 @@ class EigenvalueDecoder:
     span: float
     bias: float
 
+    def _value(self, phase: float) -> float:
+        return self.centre + self.span * ((phase + 0.5) % 1 - 0.5)
+
+    def label(self, kind: str, value: int, width: int) -> str | None:
+        return f"λ = {self._value(value / 2**width):.6g}" if kind in ("phase", "outcome") else None
+
     def decode(self, execution: Execution) -> EigenvalueResult:
-        def value(phase: float) -> float:
-            return self.centre + self.span * ((phase + 0.5) % 1 - 0.5)
+        value = self._value
 
         # A product formula also turns the eigenvectors a little, which shows as faint peaks.
-        peaks = [
-            p for p in self.phases.peaks(execution) if p.weight > (1e-4 if self.bias else 1e-6)
-        ]
+        found, unaccounted = self.phases.peaks(execution)
+        peaks = [p for p in found if p.weight > (1e-4 if self.bias else 1e-6)]
         peaks.sort(key=lambda peak: value(peak.phase))
         values = np.array([value(peak.phase) for peak in peaks])
         reach = self.span * np.array([np.subtract(peak.interval, peak.phase) for peak in peaks])
@@ -88,75 +197,5 @@ class EigenvalueDecoder:
             bits=self.phases.bits,
             window=self.phases.window,
             powers=self.phases.powers,
+            unaccounted=unaccounted,
         )
-
-
-def plan_eigenvalues(
-    H: Any,
-    state: Any,
-    *,
-    precision: float | None = None,
-    confidence: float = 0.95,
-    method: str = "qft",
-) -> Plan[EigenvalueResult]:
-    """The circuit of ``estimate_eigenvalues``, unrun."""
-    confidence = checks.between(confidence, "confidence", 0, 1)
-    # The spectrum is bounded without being computed: by the coefficients, or by Gershgorin.
-    if pauli := isinstance(H, Pauli | SparsePauliOp):
-        H = checks.pauli_sum(SparsePauliOp(H), "H")
-        constant = ~(H.paulis.x | H.paulis.z).any(axis=1)
-        centre, radius = H.coeffs[constant].real.sum(), np.abs(H.coeffs[~constant]).sum()
-        size = 2**H.num_qubits
-    else:
-        H = checks.hermitian(H, "H")
-        size, middle = len(H), H.diagonal().real
-        reach = np.abs(H).sum(axis=1) - np.abs(middle)
-        low, high = (middle - reach).min(), (middle + reach).max()
-        centre = (low + high) / 2
-        radius = min((high - low) / 2, np.linalg.norm(H - centre * np.eye(size)))
-    if precision is None:
-        precision = (radius or 1.0) / 100
-    precision = checks.between(precision, "precision")
-    bits = max(3, math.ceil(math.log2(2 * radius / precision + _GAP)))
-    span = max(2 * radius / (1 - _GAP / 2**bits), precision)
-    time, bias = 2 * math.pi / span, 0.0
-    if pauli:
-        terms = SparsePauliOp(H.paulis, np.where(constant, 0, H.coeffs.real)).simplify(
-            atol=0, rtol=0
-        )
-        powers = product_powers(terms, time, precision / 2)
-        bias = 0.0 if len(terms.group_commuting()) == 1 else precision / 2
-    else:
-        values, vectors = np.linalg.eigh(H)
-        powers = diagonalised(vectors, (values - centre) * time)
-    window = as_window("flat" if method == "iterative" else "sine")
-    phases = PhaseDecoder(bits, str(window), size, confidence, powers.source)
-    decoder = EigenvalueDecoder(phases, float(centre), float(span), bias)
-    prepare = state_circuit(state, powers.width, size)
-    return estimation_plan(powers, prepare, decoder, bits, window, method, name="eigenvalues")
-
-
-def estimate_eigenvalues(
-    H: Any,
-    state: Any,
-    *,
-    precision: float | None = None,
-    confidence: float = 0.95,
-    method: str = "qft",
-    backend: BackendLike = None,
-    shots: int | None = None,
-    seed: int | None = None,
-) -> EigenvalueResult:
-    """Estimate the eigenvalues of a Hermitian operator that a state holds.
-
-    Args:
-        H: A matrix, which is diagonalised to build exp(iHt), or a ``SparsePauliOp``, which is
-            evolved by a product formula and never made dense.
-        state: A vector, a circuit, or a string of 0, 1, + and - with qubit 0 last.
-        precision: In H's units; eigenvalues closer than this may merge. The default is 1/200 of
-            a bound on the spectrum's width.
-        confidence, method: As for ``estimate_phase``.
-        backend, shots, seed: As for ``run``.
-    """
-    plan = plan_eigenvalues(H, state, precision=precision, confidence=confidence, method=method)
-    return run(plan, backend, shots=shots, seed=seed)

@@ -1,17 +1,15 @@
 """The state whose phases are estimated."""
 
-from typing import Any
-
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 
 from qalgos import checks
-from qalgos.circuits.gates.states import prepare_state
-from qalgos.circuits.phase.evolution import padded
+from qalgos.circuits.gates import CircuitLike, prepare_state
 from qalgos.errors import InputError
+from qalgos.numerics.vectors import padded
 
 
-def state_circuit(state: Any, width: int, size: int | None = None) -> QuantumCircuit:
+def state_circuit(state: CircuitLike, width: int, size: int | None = None) -> QuantumCircuit:
     """The preparation of a vector, a bit string or a circuit, on ``width`` qubits.
 
     Args:

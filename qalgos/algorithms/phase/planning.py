@@ -1,110 +1,37 @@
-"""``estimate_phase`` and ``plan_phase``."""
+"""``estimate_phase``, ``estimate_eigenvalues`` and their plans."""
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+import math
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp, Statevector
 
-from qalgos import checks
+from qalgos import checks, operators
+from qalgos.algorithms.phase.decoding import (
+    EigenvalueDecoder,
+    EigenvalueResult,
+    PhaseDecoder,
+    PhaseResult,
+)
 from qalgos.algorithms.phase.inputs import state_circuit
-from qalgos.algorithms.phase.mixture import Peak, find_peaks
-from qalgos.backends.selection import BackendLike
+from qalgos.checks import MatrixLike
+from qalgos.circuits.gates import CircuitLike
 from qalgos.circuits.phase.estimation import iterative_estimation, measured_estimation
 from qalgos.circuits.phase.fourier import LAYOUTS
-from qalgos.circuits.phase.powers import Powers, powers_of
-from qalgos.errors import InputError, LimitError
+from qalgos.circuits.phase.powers import Powers, PowersLike, diagonalised, powers_of
+from qalgos.circuits.phase.trotter import product_powers
+from qalgos.errors import InputError, LimitError, warn
 from qalgos.limits import MAX_CLOCK_QUBITS
 from qalgos.numerics.peaks.kernel import bits_for
 from qalgos.numerics.windows import Window, WindowLike, as_window
-from qalgos.runs.display import numbers
-from qalgos.runs.plan import Decoder, Plan, R
-from qalgos.runs.result import Execution, Result
-from qalgos.runs.running import run
+from qalgos.progress import progress
+from qalgos.runs import BackendLike, Decoder, Plan, R, run
+
+_GAP = 3  # Cells between the two ends of the spectrum, so that their signs cannot be confused.
+
 
 MAX_BITS = 48  # A phase is a double.
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PhaseResult(Result):
-    """The eigenphases φ, in turns, of U|u> = exp(2πiφ)|u> that a state holds.
-
-    Attributes:
-        phase: The heaviest phase, in [0, 1).
-        interval: Holds it with ``confidence``. Near 0 or 1 it reaches past them.
-        phases, weights, intervals: Every phase found, heaviest first.
-        distribution: The probability of each outcome, as a phase.
-        powers: How the powers of U were built. ``diagonalised`` means classically.
-    """
-
-    phase: float
-    interval: tuple[float, float]
-    confidence: float
-    phases: np.ndarray
-    weights: np.ndarray
-    intervals: np.ndarray
-    distribution: dict[float, float]
-    bits: int
-    window: str
-    powers: str
-
-    def answer(self) -> dict[str, str]:
-        digits = 5 + self.bits // 3
-        low, high = (f"{end:.{digits}f}" for end in self.interval)
-        rows = {
-            "phase": f"{self.phase:.{digits}f}",
-            "interval": f"{low} to {high} ({self.confidence:.0%})",
-        }
-        if len(self.phases) > 1:
-            rows |= {"phases": numbers(self.phases, 8), "weights": numbers(self.weights, 8)}
-        return rows | {"method": describe(self.bits, self.window, self.powers)}
-
-
-def describe(bits: int, window: str, powers: str) -> str:
-    """A clock and its powers, in words."""
-    how = {
-        "diagonalised": "from a classical diagonalisation",
-        "product formula": "by a product formula",
-    }
-    return f"{bits} bits, {window} window; powers {how.get(powers, powers)}"
-
-
-@dataclass(frozen=True)
-class PhaseDecoder:
-    """Fits up to ``dimension`` phases to the clock's distribution."""
-
-    bits: int
-    window: str
-    dimension: int
-    confidence: float
-    powers: str
-
-    def peaks(self, execution: Execution) -> list[Peak]:
-        window = as_window(self.window)
-        peaks = find_peaks(
-            execution.outcomes[0], self.bits, window, self.dimension, self.confidence
-        )
-        if execution.mostly_noise:
-            return [replace(peak, interval=(peak.phase - 0.5, peak.phase + 0.5)) for peak in peaks]
-        return peaks
-
-    def decode(self, execution: Execution) -> PhaseResult:
-        peaks = self.peaks(execution)
-        return PhaseResult(
-            execution=execution,
-            phase=peaks[0].phase,
-            interval=peaks[0].interval,
-            confidence=self.confidence,
-            phases=np.array([peak.phase for peak in peaks]),
-            weights=np.array([peak.weight for peak in peaks]),
-            intervals=np.array([peak.interval for peak in peaks]),
-            distribution={y / 2**self.bits: p for y, p in execution.outcomes[0].items()},
-            bits=self.bits,
-            window=self.window,
-            powers=self.powers,
-        )
 
 
 def estimation_plan(
@@ -143,9 +70,10 @@ def estimation_plan(
     return Plan((circuit,), decoder, static=static)
 
 
+@progress("Planning")
 def plan_phase(
-    U: Any,
-    state: Any,
+    U: CircuitLike,
+    state: CircuitLike,
     *,
     bits: int | None = None,
     method: str = "qft",
@@ -153,7 +81,7 @@ def plan_phase(
     confidence: float = 0.95,
     window: WindowLike = "flat",
     layout: str = "line",
-    powers: Callable[[int], Any] | Sequence[Any] | None = None,
+    powers: PowersLike | None = None,
 ) -> Plan[PhaseResult]:
     """The circuit of ``estimate_phase``, unrun."""
     confidence, window = checks.between(confidence, "confidence", 0, 1), as_window(window)
@@ -165,14 +93,24 @@ def plan_phase(
     source = powers_of(U, powers)
     size = 2**source.width if source.basis is None else len(source.basis)
     decoder = PhaseDecoder(bits, str(window), size, confidence, source.source)
-    return estimation_plan(
-        source, state_circuit(state, source.width, size), decoder, bits, window, method, layout
-    )
+    prepare = state_circuit(state, source.width, size)
+    if bits == 1 and not _holds_one_phase(source, prepare):
+        message = "One bit cannot tell a mixture of phases from a single one. Use more bits."
+        warn(message)
+    return estimation_plan(source, prepare, decoder, bits, window, method, layout)
+
+
+def _holds_one_phase(source: Powers, prepare: QuantumCircuit) -> bool:
+    """Whether the state is known to be an eigenvector. This decides only a warning."""
+    if source.basis is None or source.phases is None:
+        return False
+    weights = np.abs(source.basis.conj().T @ Statevector(prepare).data[: len(source.basis)]) ** 2
+    return bool(abs(weights @ np.exp(1j * source.phases[: len(weights)])) > 1 - 1e-9)
 
 
 def estimate_phase(
-    U: Any,
-    state: Any,
+    U: CircuitLike,
+    state: CircuitLike,
     *,
     bits: int | None = None,
     method: str = "qft",
@@ -180,7 +118,7 @@ def estimate_phase(
     confidence: float = 0.95,
     window: WindowLike = "flat",
     layout: str = "line",
-    powers: Callable[[int], Any] | Sequence[Any] | None = None,
+    powers: PowersLike | None = None,
     backend: BackendLike = None,
     shots: int | None = None,
     seed: int | None = None,
@@ -199,15 +137,76 @@ def estimate_phase(
         powers: U^(2^k) for each k, as a list or a function of k.
         backend, shots, seed: As for ``run``.
     """
-    plan = plan_phase(
-        U,
-        state,
-        bits=bits,
-        method=method,
-        precision=precision,
-        confidence=confidence,
-        window=window,
-        layout=layout,
-        powers=powers,
-    )
-    return run(plan, backend, shots=shots, seed=seed)
+    return run(checks.forward(plan_phase, locals())(), backend, shots=shots, seed=seed)
+
+
+@progress("Planning")
+def plan_eigenvalues(
+    H: MatrixLike,
+    state: CircuitLike,
+    *,
+    precision: float | None = None,
+    confidence: float = 0.95,
+    method: str = "qft",
+) -> Plan[EigenvalueResult]:
+    """The circuit of ``estimate_eigenvalues``, unrun."""
+    confidence = checks.between(confidence, "confidence", 0, 1)
+    # The spectrum is bounded without being computed: by the coefficients, or by Gershgorin.
+    if pauli := isinstance(H := operators.operator(H, "H"), SparsePauliOp):
+        H = operators.pauli_sum(H, "H")
+        constant = ~(H.paulis.x | H.paulis.z).any(axis=1)
+        centre, radius = H.coeffs[constant].real.sum(), np.abs(H.coeffs[~constant]).sum()
+        size = 2**H.num_qubits
+    else:
+        H = operators.hermitian(H, "H")
+        size, middle = len(H), H.diagonal().real
+        reach = np.abs(H).sum(axis=1) - np.abs(middle)
+        low, high = (middle - reach).min(), (middle + reach).max()
+        centre = (low + high) / 2
+        radius = min((high - low) / 2, np.linalg.norm(H - centre * np.eye(size)))
+    if precision is None:
+        precision = (radius or 1.0) / 100
+    precision = checks.between(precision, "precision")
+    bits = max(3, math.ceil(math.log2(2 * radius / precision + _GAP)))
+    span = max(2 * radius / (1 - _GAP / 2**bits), precision)
+    span = precision * 2**bits if pauli else span  # Time costs steps, so cells are no finer.
+    time, bias = 2 * math.pi / span, 0.0
+    if pauli:
+        terms = SparsePauliOp(H.paulis, np.where(constant, 0, H.coeffs.real)).simplify(
+            atol=0, rtol=0
+        )
+        powers = product_powers(terms, time, precision / 2, bits)
+        bias = 0.0 if len(terms.group_commuting()) == 1 else precision / 2
+    else:
+        values, vectors = np.linalg.eigh(np.asarray(H))
+        powers = diagonalised(vectors, (values - centre) * time)
+    window = as_window("flat" if method == "iterative" else "sine")
+    phases = PhaseDecoder(bits, str(window), size, confidence, powers.source)
+    decoder = EigenvalueDecoder(phases, float(centre), float(span), bias)
+    prepare = state_circuit(state, powers.width, size)
+    return estimation_plan(powers, prepare, decoder, bits, window, method, name="eigenvalues")
+
+
+def estimate_eigenvalues(
+    H: MatrixLike,
+    state: CircuitLike,
+    *,
+    precision: float | None = None,
+    confidence: float = 0.95,
+    method: str = "qft",
+    backend: BackendLike = None,
+    shots: int | None = None,
+    seed: int | None = None,
+) -> EigenvalueResult:
+    """Estimate the eigenvalues of a Hermitian operator that a state holds.
+
+    Args:
+        H: A matrix, which is diagonalised to build exp(iHt), or a ``SparsePauliOp``, which is
+            evolved by a product formula and never made dense.
+        state: A vector, a circuit, or a string of 0, 1, + and - with qubit 0 last.
+        precision: In H's units; eigenvalues closer than this may merge. The default is 1/200 of
+            a bound on the spectrum's width.
+        confidence, method: As for ``estimate_phase``.
+        backend, shots, seed: As for ``run``.
+    """
+    return run(checks.forward(plan_eigenvalues, locals())(), backend, shots=shots, seed=seed)
