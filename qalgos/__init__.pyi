@@ -27,9 +27,9 @@ from .algorithms.phase.planning import plan_phase as plan_phase
 from .algorithms.shor.decoding import Attempt as Attempt
 from .algorithms.shor.decoding import FactorResult as FactorResult
 from .algorithms.shor.decoding import OrderResult as OrderResult
-from .algorithms.shor.decoding import factor as factor
-from .algorithms.shor.decoding import plan_factor as plan_factor
+from .algorithms.shor.planning import factor as factor
 from .algorithms.shor.planning import find_order as find_order
+from .algorithms.shor.planning import plan_factor as plan_factor
 from .algorithms.shor.planning import plan_order as plan_order
 from .algorithms.shor.resources import FactorResources as FactorResources
 from .algorithms.shor.resources import factor_resources as factor_resources

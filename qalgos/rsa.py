@@ -12,10 +12,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qalgos import checks
-from qalgos.algorithms.shor.decoding import NO_RUN, Attempt, factor
-from qalgos.algorithms.shor.planning import OrderResult, find_order
+from qalgos.algorithms.shor.decoding import NO_RUN, Attempt, OrderResult
+from qalgos.algorithms.shor.planning import factor, find_order
 from qalgos.backends.selection import BackendLike
 from qalgos.errors import InputError
+from qalgos.numerics.peaks.evidence import caveat
 from qalgos.runs.result import Result
 
 __all__ = [
@@ -28,6 +29,9 @@ __all__ = [
     "encrypt",
     "generate_keys",
 ]
+
+
+_BALANCED = 14  # Bits. Smaller keys have too few such primes to choose from.
 
 
 class PublicKey(NamedTuple):
@@ -79,6 +83,9 @@ def _random_primes(bits: int, e: int, seed: int | None) -> tuple[int, int]:
     for _ in range(1000 if e % 2 else 0):
         p = nextprime(rng.randrange(max(2, 2 ** (bits // 2 - 1) - 2), 2 ** (bits // 2) + 1))
         q = nextprime(rng.randrange(2 ** (bits - 1) // p, 2**bits // p))
+        if bits >= _BALANCED:  # Of equal length, as real keys are, and as short factoring needs.
+            half = (bits + 1) // 2
+            p, q = (nextprime(rng.randrange(2 ** (half - 1), 2**half - 2 * half)) for _ in range(2))
         if p != q > 2 and (p * q).bit_length() == bits and math.gcd(e, (p - 1) * (q - 1)) == 1:
             return int(p), int(q)
     raise InputError(f"e = {e} has no inverse for keys of {bits} bits. Choose an odd prime for e.")
@@ -174,24 +181,25 @@ def crack(
     """Decrypt without the private key.
 
     Args:
-        method: ``factor`` factors n and derives d. ``order`` finds the order r of the ciphertext
-            c, and takes c^(1/e mod r).
+        method: ``factor`` factors n and derives d; ``short`` does so by a short logarithm even if n
+            is small. ``order`` finds the order r of the ciphertext c, and takes c^(1/e mod r).
         backend, shots, seed: As for ``run``.
     """
     n, e = _key(public_key, "public")
     blocks = _blocks(ciphertext, n)
     options: dict[str, Any] = {"backend": backend, "shots": shots, "seed": seed}
-    if checks.choice(method, "method", ["factor", "order"]) == "factor":
-        found = factor(n, **options)
+    if checks.choice(method, "method", ["factor", "short", "order"]) != "order":
+        found = factor(n, method="short" if method == "short" else None, **options)
         if len(set(found.factors)) != len(found.factors):
             raise InputError(f"n = {n} has a repeated prime, so it is no RSA modulus.")
         period, factors = math.prod(p - 1 for p in found.factors), found.factors
-        attempts, last = found.attempts, found.last_order
+        attempts, last, execution = found.attempts, found.last_order, found.execution
     else:
         (period, attempts, last), factors = _common_order(blocks, n, options), None
+        execution = last.execution if last else NO_RUN
     key = PrivateKey(n, _inverse(e, period))
     return CrackResult(
-        execution=last.execution if last else NO_RUN,
+        execution=execution,
         message=decrypt(ciphertext if isinstance(ciphertext, numbers.Integral) else blocks, key),
         method=method,
         private_key=key if factors else None,
@@ -217,18 +225,8 @@ def _common_order(
         last = find_order(c, n // shared, **options)
         period = math.lcm(period, last.order)
         seen = tuple(last.execution.outcomes[0].likeliest(8))
-        note = f"block {c} has order {last.order}"
-        attempts.append(
-            Attempt(
-                last.modulus,
-                False,
-                note,
-                (),
-                c,
-                seen,
-                last.order,
-                last.peak_share,
-                last.uniform_share,
-            )
-        )
+        doubt = caveat(last.p_value, "the order")
+        note = f"block {c} has order {last.order}" + (doubt and f"; {doubt}")
+        evidence = last.order, last.peak_share, last.uniform_share, last.p_value
+        attempts.append(Attempt(last.modulus, False, note, (), c, seen, *evidence))
     return period, tuple(attempts), last

@@ -1,33 +1,152 @@
-"""``factor`` and ``plan_factor``."""
+"""From outcomes to an order, and from an order to factors."""
 
-import functools
 import math
-import random
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from qalgos import checks
-from qalgos.algorithms.shor.planning import (
-    OrderDecoder,
-    OrderResult,
-    arithmetic_for,
-    peaks_text,
-    plan_order,
-    prime_divisors,
-    require_runnable,
-)
-from qalgos.backends.selection import BackendLike, as_profile, check_name
-from qalgos.circuits.arithmetic.modular import CONSTRUCTIONS
-from qalgos.errors import InputError, RunError
-from qalgos.runs.plan import Plan
-from qalgos.runs.result import Execution, Result
-from qalgos.runs.running import run
+import numpy as np
+
+from qalgos.backends.outcomes import Outcome
+from qalgos.errors import RunError
+from qalgos.numerics.number_theory import as_fraction, denominators, prime_divisors
+from qalgos.numerics.peaks import evidence
+from qalgos.numerics.peaks.kernel import kernel
+from qalgos.numerics.windows import as_window
+from qalgos.runs import Execution, Result
+from qalgos.storage import stored
 
 NO_RUN = Execution("classical", (), (), None)
-_MOST_ATTEMPTS, _MOST_ON_A_DEVICE = 20, 3
 
 
-@dataclass(frozen=True)
+_OUTCOMES = 32
+_FITTED, _FITTED_BITS = 4, 11  # Periods that are tried, and the longest clock that is fitted whole.
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OrderResult(Result):
+    """The smallest r > 0 with base^r ≡ 1 modulo ``modulus``.
+
+    Attributes:
+        distribution: The probability of each outcome of ``bits`` bits.
+        peak_share: The share of raw shots on the outcomes nearest the multiples of 2^bits/r.
+        uniform_share: What uniform noise would put there. Guessing also finds a small order, so
+            only the gap between the two shows that the circuit worked.
+        p_value: The chance that noise, uniform or biased toward 0, would support any of the orders
+            that were tried as strongly.
+        period: That the peaks show: the order, or with signed arithmetic perhaps half of it.
+    """
+
+    order: int
+    base: int
+    modulus: int
+    bits: int
+    arithmetic: str
+    peak_share: float
+    uniform_share: float
+    distribution: dict[int, float]
+    p_value: float = 1.0
+    period: int = 0
+
+    def evidence(self, what: str) -> dict[str, str]:
+        """The rows that say how well the outcomes support something found from the order."""
+        found = evidence.Evidence(self.peak_share, self.uniform_share, self.p_value)
+        return evidence.rows(found, what)
+
+    def answer(self) -> dict[str, str]:
+        return {
+            "order": f"{self.order}, of {self.base} modulo {self.modulus}",
+            **self.evidence("the order"),
+            "arithmetic": self.arithmetic,
+        }
+
+
+@stored()
+class OrderDecoder:
+    """Turns outcomes near j·2^bits/r into r."""
+
+    base: int
+    modulus: int
+    bits: int
+    arithmetic: str
+
+    def label(self, kind: str, value: int, width: int) -> str | None:
+        if kind == "x" and self.arithmetic == "signed":
+            return f"±{value + 1}"
+        return as_fraction(value, width, self.modulus - 1) if kind in ("phase", "outcome") else None
+
+    def decode(self, execution: Execution) -> OrderResult:
+        if result := self.attempt(execution):
+            return result
+        raise RunError("The outcomes do not reveal the order. Use more shots or less noise.")
+
+    def attempt(self, execution: Execution) -> OrderResult | None:
+        """The result, or None if the outcomes do not reveal the order."""
+        outcome = execution.outcomes[0]
+        tried: dict[int, bool] = {}
+        signed = self.arithmetic == "signed"
+        candidates = self._candidates(outcome.likeliest(_OUTCOMES))
+        if signed:  # The clock is short, and the period may be half the order.
+            fitting = self._fitting(outcome) if self.bits <= _FITTED_BITS else candidates
+            candidates = (k * r for r in fitting for k in (1, 2))
+        order = next((r for r in candidates if tried.setdefault(r, self._is_period(r))), None)
+        if order is None:
+            return None
+        for prime in prime_divisors(order):
+            while order % prime == 0 and self._is_period(order // prime):
+                order //= prime
+        seen, considered = (
+            dict(outcome.counts or outcome.items()),
+            self.modulus // 2 if signed else len(tried),
+        )
+        halved = signed and pow(self.base, order // 2, self.modulus) == self.modulus - 1
+        period = order // 2 if halved and order > 1 else order
+        return OrderResult(
+            execution=execution,
+            order=order,
+            base=self.base,
+            modulus=self.modulus,
+            bits=self.bits,
+            arithmetic=self.arithmetic,
+            distribution=dict(outcome.items()),
+            period=period,
+            **evidence.period_evidence(seen, self.bits, period, considered)._asdict(),
+        )
+
+    def _fitting(self, outcome: Outcome) -> list[int]:
+        """The few periods whose ideal distributions are most like the one seen."""
+        size, flat = 2**self.bits, as_window("flat")
+        seen = np.bincount(outcome.values, outcome.probabilities, size)
+
+        def likeness(period: int) -> float:
+            peaks = np.arange(period)[:, None] * size / period
+            ideal = kernel(np.arange(size) - peaks, self.bits, flat).mean(axis=0) - 1 / size
+            return -float(seen @ ideal / (np.linalg.norm(ideal) + 1e-9))
+
+        return sorted(range(1, self.modulus // 2 + 1), key=likeness)[:_FITTED]
+
+    def _is_period(self, exponent: int) -> bool:
+        return pow(self.base, exponent, self.modulus) == 1
+
+    def _candidates(self, outcomes: list[int]) -> Iterator[int]:
+        """Multiples of the order, perhaps, from the most direct reading to the least."""
+        N = self.modulus
+
+        def best(outcome: int) -> int:
+            return max(denominators(outcome, self.bits, N - 1))
+
+        yield from (direct := list(map(best, outcomes)))
+        # j/r may have been reduced: other shots then hold the missing factors.
+        yield from (
+            r for k, a in enumerate(direct) for b in direct[:k] if (r := math.lcm(a, b)) < N
+        )
+        telling = [y for y in outcomes if y]  # Searching from outcome 0 would be guessing.
+        reach = range(-(N.bit_length() // 2), N.bit_length() // 2 + 1)
+        near = sorted({best(y + step) for y in telling for step in reach} - {1}, reverse=True)
+        # A single shot has no others, so try small factors.
+        yield from (k * r for k in range(1, N.bit_length() + 1) for r in near if k * r < N)
+
+
+@stored()
 class Attempt:
     """One step towards the factors.
 
@@ -37,6 +156,7 @@ class Attempt:
         note: What happened, in words.
         factors: What the number split into; empty if it did not.
         outcomes: The likeliest few.
+        p_value: As for ``OrderResult``.
     """
 
     number: int
@@ -48,12 +168,14 @@ class Attempt:
     order: int | None = None
     peak_share: float | None = None
     uniform_share: float | None = None
+    p_value: float | None = None
 
     def __str__(self) -> str:
         split = (
             f"{self.number} = {' × '.join(map(str, self.factors))}" if self.factors else self.number
         )
-        return f"{split}: {self.note} ({'classical' if self.classical else 'quantum'})"
+        by_circuit = not (self.classical or evidence.caveat(self.p_value, ""))
+        return f"{split}: {self.note} ({'quantum' if by_circuit else 'classical'})"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -81,9 +203,7 @@ class FactorResult(Result):
         if self.unfactored:
             rows["still composite"] = f"{', '.join(map(str, self.unfactored))}; factor it again"
         rows |= {f"step {k}": str(attempt) for k, attempt in enumerate(self.attempts, 1)}
-        if last := self.last_order:
-            rows["on the peaks"] = peaks_text(last.peak_share, last.uniform_share)
-        return rows
+        return rows | (self.last_order.evidence("the factors") if self.last_order else {})
 
 
 def _reduce(numbers: Sequence[int], attempts: list[Attempt]) -> tuple[list[int], list[int]]:
@@ -111,7 +231,7 @@ def _reduce(numbers: Sequence[int], attempts: list[Attempt]) -> tuple[list[int],
     return primes, hard
 
 
-@dataclass(frozen=True)
+@stored()
 class FactorDecoder:
     """Splits one hard part of ``number`` by the order that the outcomes reveal.
 
@@ -125,6 +245,9 @@ class FactorDecoder:
     others: tuple[int, ...] = ()
     earlier: tuple[Attempt, ...] = ()
 
+    def label(self, kind: str, value: int, width: int) -> str | None:
+        return self.order.label(kind, value, width)
+
     def decode(self, execution: Execution) -> FactorResult:
         a, N, found = self.order.base, self.order.modulus, self.order.attempt(execution)
         seen = tuple(execution.outcomes[0].likeliest(8))
@@ -135,19 +258,21 @@ class FactorDecoder:
             shared = ((p, math.gcd(pow(a, r // p, N) - 1, N)) for p in prime_divisors(r))
             p, divisor = next(((p, g) for p, g in shared if 1 < g < N), (0, 0))
             how = f"gcd({a}^{r // p} − 1, {N}) = {divisor}" if p else "no factor follows from it"
+            doubt = evidence.caveat(found.p_value, "the factors" if p else "the order")
             attempt = replace(
                 attempt,
-                note=f"base {a} has order {r}, and {how}",
+                note=f"base {a} has order {r}, and {how}" + (doubt and f"; {doubt}"),
                 factors=tuple(sorted((divisor, N // divisor))) if p else (),
                 order=r,
                 peak_share=found.peak_share,
                 uniform_share=found.uniform_share,
+                p_value=found.p_value,
             )
         parts = [*self.others, *(attempt.factors or [N])]
-        return _result(self.number, parts, [*self.earlier, attempt], execution, found)
+        return factor_result(self.number, parts, [*self.earlier, attempt], execution, found)
 
 
-def _result(
+def factor_result(
     number: int,
     parts: Sequence[int],
     attempts: list[Attempt],
@@ -166,103 +291,3 @@ def _result(
         attempts=tuple(attempts),
         last_order=order,
     )
-
-
-def _start(N: int, base: int | None) -> tuple[FactorResult, int | None]:
-    """The classical steps, and the given base unless those have used it up."""
-    N = checks.integer(N, "N", 2)
-    state = _result(N, [N], [])
-    if base is None or not state.unfactored:
-        return state, None
-    base, hard = checks.integer(base, "base", 2), state.unfactored[-1]
-    if (shared := math.gcd(base, hard)) == 1:
-        return state, base
-    if shared == hard:
-        raise InputError(
-            f"The base {base} is a multiple of {hard}. Choose one from 2 to {hard - 1}."
-        )
-    lucky = Attempt(
-        hard, True, f"base {base} shares a factor with it", (shared, hard // shared), base
-    )
-    parts = [*state.factors, *state.unfactored[:-1], *lucky.factors]
-    return _result(N, parts, [*state.attempts, lucky]), None
-
-
-def _plan(
-    state: FactorResult, base: int, arithmetic: str | None, recycle: bool
-) -> Plan[FactorResult]:
-    inner = plan_order(base, state.unfactored[-1], arithmetic=arithmetic, recycle=recycle)
-    assert isinstance(inner.decoder, OrderDecoder)
-    others = (*state.factors, *state.unfactored[:-1])
-    decoder = FactorDecoder(state.number, inner.decoder, others, state.attempts)
-    static = functools.partial(_plan, state, base, arithmetic, False) if recycle else None
-    return Plan(inner.circuits, decoder, inner.shots, static=static)
-
-
-def _draw(N: int, rng: random.Random) -> int:
-    """A random base. One that shares a factor with N would split it by luck, and is passed over."""
-    while math.gcd(base := rng.randrange(2, N - 1), N) != 1:
-        pass
-    return base
-
-
-def _generator(seed: int | None) -> random.Random:
-    return random.Random(None if seed is None else checks.integer(seed, "seed"))
-
-
-def plan_factor(
-    N: int,
-    *,
-    base: int | None = None,
-    arithmetic: str | None = None,
-    recycle: bool = True,
-    seed: int | None = None,
-) -> Plan[FactorResult]:
-    """One attempt of ``factor``, unrun. Its result may leave parts ``unfactored``."""
-    state, base = _start(N, base)
-    if not state.unfactored:
-        raise InputError(f"{state.answer()['factors']}, so there is no circuit to plan.")
-    return _plan(state, base or _draw(state.unfactored[-1], _generator(seed)), arithmetic, recycle)
-
-
-def factor(
-    N: int,
-    *,
-    base: int | None = None,
-    arithmetic: str | None = None,
-    recycle: bool = True,
-    backend: BackendLike = None,
-    shots: int | None = None,
-    seed: int | None = None,
-) -> FactorResult:
-    """Factor N into primes with Shor's algorithm.
-
-    Args:
-        base: For the first attempt. Other bases are drawn at random.
-        arithmetic, recycle: As for ``find_order``.
-        backend, shots, seed: As for ``run``. The seed also draws the bases.
-
-    Raises:
-        LimitError: N is too large to run. The message has its resource counts.
-        RunError: Too many attempts failed: 3 in a row on a real device, 20 elsewhere.
-    """
-    state, base = _start(N, base)
-    rng, failures = _generator(seed), 0
-    if not state.unfactored:  # No circuit will run, but a wrong option is still wrong.
-        check_name(as_profile(backend).backend)
-        checks.choice(arithmetic or "compact", "arithmetic", CONSTRUCTIONS)
-        checks.integer(1 if shots is None else shots, "shots", 1)
-    while state.unfactored:
-        require_runnable(hard := state.unfactored[-1], recycle)
-        plan = _plan(
-            state, base or _draw(hard, rng), arithmetic or arithmetic_for(hard, backend), recycle
-        )
-        before, base = state.unfactored, None
-        state = run(plan, backend, shots=shots, seed=rng.getrandbits(63))
-        failures = failures + 1 if state.unfactored == before else 0
-        if failures == (_MOST_ON_A_DEVICE if state.job_id else _MOST_ATTEMPTS):
-            raise RunError(
-                f"{failures} attempts in a row did not split {hard}; the last: "
-                f"{state.attempts[-1].note}. Use more shots or less noise."
-            )
-    return state

@@ -1,136 +1,37 @@
-"""``find_order`` and ``plan_order``."""
+"""``find_order``, ``factor`` and their plans."""
 
 import functools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+import random
 
 from qalgos import checks
-from qalgos.algorithms.shor.resources import factor_resources
-from qalgos.backends.selection import BackendLike, as_profile
-from qalgos.circuits.arithmetic import compact
-from qalgos.circuits.arithmetic.modular import read_base, read_modulus
-from qalgos.circuits.arithmetic.order import order_finding
-from qalgos.errors import LimitError, RunError
-from qalgos.limits import available_memory
-from qalgos.numerics.number_theory import denominators
-from qalgos.runs.plan import Plan
-from qalgos.runs.result import Execution, Result
-from qalgos.runs.running import run
+from qalgos.algorithms.shor import short
+from qalgos.algorithms.shor.decoding import (
+    Attempt,
+    FactorDecoder,
+    FactorResult,
+    OrderDecoder,
+    OrderResult,
+    factor_result,
+)
+from qalgos.algorithms.shor.inputs import (
+    MAX_RUN_BITS,
+    arithmetic_for,
+    method_for,
+    require_runnable,
+    require_short,
+)
+from qalgos.backends.selection import as_profile, check_name
+from qalgos.circuits.arithmetic.modular import MAX_BITS, read_base, read_modulus
+from qalgos.circuits.arithmetic.order import exponent_estimation, order_finding
+from qalgos.errors import InputError, RunError
+from qalgos.progress import progress
+from qalgos.runs import BackendLike, Plan, R, run
 
-MAX_RUN_BITS = 26  # The state holds up to 2N amplitudes, and every gate touches them all.
-_FULL_CLOCK_BITS = 9
-_BYTES_PER_N = 160
-_AER_BITS = 5  # Up to here Aer follows every branch of the compact circuit at once.
-_OUTCOMES = 32
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OrderResult(Result):
-    """The smallest r > 0 with base^r ≡ 1 modulo ``modulus``.
-
-    Attributes:
-        distribution: The probability of each outcome of ``bits`` bits.
-        peak_share: The share of raw shots on the outcomes nearest the multiples of 2^bits/r.
-        uniform_share: What uniform noise would put there. Guessing also finds a small order, so
-            only the gap between the two shows that the circuit worked.
-    """
-
-    order: int
-    base: int
-    modulus: int
-    bits: int
-    arithmetic: str
-    peak_share: float
-    uniform_share: float
-    distribution: dict[int, float]
-
-    def answer(self) -> dict[str, str]:
-        return {
-            "order": f"{self.order}, of {self.base} modulo {self.modulus}",
-            "on the peaks": peaks_text(self.peak_share, self.uniform_share),
-            "arithmetic": self.arithmetic,
-        }
+_MOST_ATTEMPTS, _MOST_COSTLY = 20, 3  # The latter on a device, and for short logarithms.
 
 
-def peaks_text(share: float, uniform: float) -> str:
-    return f"{share:.0%} (uniform noise: {100 * uniform:.2g}%)"
-
-
-def prime_divisors(order: int) -> Iterator[int]:
-    """Of an order, by trial division. N itself is never treated so."""
-    divisor = 2
-    while divisor * divisor <= order:
-        if order % divisor == 0:
-            yield divisor
-            while order % divisor == 0:
-                order //= divisor
-        divisor += 1
-    if order > 1:
-        yield order
-
-
-@dataclass(frozen=True)
-class OrderDecoder:
-    """Turns outcomes near j·2^bits/r into r."""
-
-    base: int
-    modulus: int
-    bits: int
-    arithmetic: str
-
-    def decode(self, execution: Execution) -> OrderResult:
-        if result := self.attempt(execution):
-            return result
-        raise RunError("The outcomes do not reveal the order. Use more shots or less noise.")
-
-    def attempt(self, execution: Execution) -> OrderResult | None:
-        """The result, or None if the outcomes do not reveal the order."""
-        outcome, size = execution.outcomes[0], 2**self.bits
-        order = next(filter(self._is_period, self._candidates(outcome.likeliest(_OUTCOMES))), None)
-        if order is None:
-            return None
-        for prime in prime_divisors(order):
-            while order % prime == 0 and self._is_period(order // prime):
-                order //= prime
-        seen = dict(outcome.counts or outcome.items())
-        on_peaks = sum(
-            n for y, n in seen.items() if (2 * y * order + order) % (2 * size) < 2 * order
-        )
-        return OrderResult(
-            execution=execution,
-            order=order,
-            base=self.base,
-            modulus=self.modulus,
-            bits=self.bits,
-            arithmetic=self.arithmetic,
-            peak_share=on_peaks / sum(seen.values()),
-            uniform_share=min(1.0, order / size),
-            distribution=dict(outcome.items()),
-        )
-
-    def _is_period(self, exponent: int) -> bool:
-        return pow(self.base, exponent, self.modulus) == 1
-
-    def _candidates(self, outcomes: list[int]) -> Iterator[int]:
-        """Multiples of the order, perhaps, from the most direct reading to the least."""
-        N = self.modulus
-
-        def best(outcome: int) -> int:
-            return max(denominators(outcome, self.bits, N - 1))
-
-        yield from (direct := list(map(best, outcomes)))
-        # j/r may have been reduced: other shots then hold the missing factors.
-        yield from (
-            r for k, a in enumerate(direct) for b in direct[:k] if (r := math.lcm(a, b)) < N
-        )
-        telling = [y for y in outcomes if y]  # Searching from outcome 0 would be guessing.
-        reach = range(-(N.bit_length() // 2), N.bit_length() // 2 + 1)
-        near = sorted({best(y + step) for y in telling for step in reach} - {1}, reverse=True)
-        # A single shot has no others, so try small factors.
-        yield from (k * r for k in range(1, N.bit_length() + 1) for r in near if k * r < N)
-
-
+@progress("Planning")
 def plan_order(
     a: int,
     N: int,
@@ -150,34 +51,6 @@ def plan_order(
     return Plan((circuit,), decoder, shots=max(1, min(1024, 2**19 // N)), static=static)
 
 
-def arithmetic_for(N: int, backend: BackendLike) -> str | None:
-    """The construction that suits a back end; None for the one with the fewest CX."""
-    chosen = as_profile(backend).backend
-    name = chosen if isinstance(chosen, str) else type(chosen).__name__
-    if name in ("sparse", "SparseSampler") or (chosen is None and N.bit_length() > _AER_BITS):
-        return "windowed"
-    if name in ("aer", "AerSimulator", "SamplerV2"):  # Their cost doubles with each qubit.
-        return "compact" if N.bit_length() <= compact.MAX_BITS else "fourier"
-    return None
-
-
-def require_runnable(N: int, recycle: bool) -> None:
-    """Refuse an N that no simulator can hold and no device can survive."""
-    bits = N.bit_length()
-    if not recycle and bits > _FULL_CLOCK_BITS:
-        raise LimitError(
-            f"With a full clock register the state has up to N³ amplitudes; the limit for a run is "
-            f"{_FULL_CLOCK_BITS} bits. Recycle the clock qubit."
-        )
-    if bits > MAX_RUN_BITS or (bits > 20 and available_memory() < _BYTES_PER_N * N):
-        cost = factor_resources(min(bits, 65536))
-        raise LimitError(
-            f"N has {bits:,} bits, which takes {cost.qubits:,} qubits and {cost.toffolis:,} "
-            f"Toffoli gates. The limit for a run is {MAX_RUN_BITS} bits, with {_BYTES_PER_N}·N "
-            "bytes of free memory. factor_resources() and --dry-run count without running."
-        )
-
-
 def find_order(
     a: int,
     N: int,
@@ -192,9 +65,10 @@ def find_order(
     """Find the smallest r > 0 with a^r ≡ 1 (mod N).
 
     Args:
-        arithmetic: ``compact``, ``windowed`` or ``fourier``; by default what suits the back end.
+        arithmetic: ``compact``, ``windowed``, ``fourier``, ``measured`` or ``signed``; by default
+            what suits the back end.
         recycle: Use one clock qubit again and again, instead of a register.
-        bits: Of the clock; by default the fewest with 2^bits ≥ N².
+        bits: Of the clock; by default the fewest with 2^bits ≥ N², and fewer if signed.
         backend, shots, seed: As for ``run``. A simulation without ``shots`` is repeated if its
             outcomes happen to tell nothing.
     """
@@ -203,14 +77,148 @@ def find_order(
     plan = plan_order(
         a, N, arithmetic=arithmetic or arithmetic_for(N, backend), recycle=recycle, bits=bits
     )
-    few = shots is None and plan.shots < 16 and as_profile(backend).backend in (None, "sparse")
+    return run_until_told(plan, backend, shots, seed)
+
+
+def run_until_told(plan: Plan[R], backend: BackendLike, shots: int | None, seed: int | None) -> R:
+    """Run a plan; again, if it is a simulation of a few shots that happen to tell nothing."""
+    few = shots is None and plan.shots <= 128 and as_profile(backend).backend in (None, "sparse")
     for retry in range(1, 8 if few else 1):
         try:
-            return run(
-                plan,
-                backend,
-                seed=None if seed is None else checks.integer(seed, "seed") + (retry << 40),
-            )
+            own_seed = None if seed is None else checks.integer(seed, "seed") + (retry << 40)
+            return run(plan, backend, seed=own_seed)
         except RunError:
             continue
     return run(plan, backend, shots=shots, seed=seed)
+
+
+def _start(N: int, base: int | None) -> tuple[FactorResult, int | None]:
+    """The classical steps, and the given base unless those have used it up."""
+    N = checks.integer(N, "N", 2)
+    state = factor_result(N, [N], [])
+    if base is None or not state.unfactored:
+        return state, None
+    base, hard = checks.integer(base, "base", 2), state.unfactored[-1]
+    if (shared := math.gcd(base, hard)) == 1:
+        return state, base
+    if shared == hard:
+        raise InputError(
+            f"The base {base} is a multiple of {hard}. Choose one from 2 to {hard - 1}."
+        )
+    lucky = Attempt(
+        hard, True, f"base {base} shares a factor with it", (shared, hard // shared), base
+    )
+    parts = [*state.factors, *state.unfactored[:-1], *lucky.factors]
+    return factor_result(N, parts, [*state.attempts, lucky]), None
+
+
+def _plan(
+    state: FactorResult,
+    base: int,
+    method: str,
+    arithmetic: str | None,
+    recycle: bool,
+    window: int = 1,
+    slack: int = 0,
+) -> Plan[FactorResult]:
+    N, others = state.unfactored[-1], (*state.factors, *state.unfactored[:-1])
+    static = (
+        functools.partial(_plan, state, base, method, arithmetic, False, window, slack)
+        if recycle
+        else None
+    )
+    if method == "order":
+        inner = plan_order(base, N, arithmetic=arithmetic, recycle=recycle, exponent_window=window)
+        assert isinstance(inner.decoder, OrderDecoder)
+        decoder = FactorDecoder(state.number, inner.decoder, others, state.attempts)
+        return Plan(inner.circuits, decoder, inner.shots, static=static)
+    arithmetic, clocks = read_modulus(N, arithmetic)[1], short.clocks_for(N.bit_length(), slack)
+    inverse = pow(read_base(base, N), short.root(N) - (N + 1) // 2, N)
+    both = [(inverse, clocks.extra), (base, clocks.bits + clocks.extra)]
+    circuit = exponent_estimation(both, N, arithmetic, recycle, window)
+    circuit.name = "short_logarithm"
+    decoding = short.ShortDecoder(state.number, N, base, *clocks, others, state.attempts)
+    return Plan((circuit,), decoding, clocks.shots, static=static)
+
+
+def _draw(N: int, rng: random.Random) -> int:
+    """A random base. One that shares a factor with N would split it by luck, and is passed over."""
+    while math.gcd(base := rng.randrange(2, N - 1), N) != 1:
+        pass
+    return base
+
+
+def _generator(seed: int | None) -> random.Random:
+    return random.Random(None if seed is None else checks.integer(seed, "seed"))
+
+
+@progress("Planning")
+def plan_factor(
+    N: int,
+    *,
+    method: str = "order",
+    base: int | None = None,
+    arithmetic: str | None = None,
+    recycle: bool = True,
+    exponent_window: int = 1,
+    seed: int | None = None,
+) -> Plan[FactorResult]:
+    """One attempt of ``factor``, unrun. Its result may leave parts ``unfactored``."""
+    state, base = _start(N, base)
+    if not state.unfactored:
+        raise InputError(f"{state.answer()['factors']}, so there is no circuit to plan.")
+    base = base or _draw(state.unfactored[-1], _generator(seed))
+    hard = state.unfactored[-1]
+    return _plan(state, base, method_for(hard, method), arithmetic, recycle, exponent_window)
+
+
+def factor(
+    N: int,
+    *,
+    method: str | None = None,
+    base: int | None = None,
+    arithmetic: str | None = None,
+    recycle: bool = True,
+    backend: BackendLike = None,
+    shots: int | None = None,
+    seed: int | None = None,
+) -> FactorResult:
+    """Factor N into primes with Shor's algorithm.
+
+    Args:
+        method: ``order`` finds an order, and works for any N. ``short`` finds a short logarithm,
+            with a smaller circuit, if N is the product of two primes of about equal length. By
+            default that is used where N is too large for order finding.
+        base: For the first attempt. Other bases are drawn at random.
+        arithmetic, recycle: As for ``find_order``.
+        backend, shots, seed: As for ``run``. The seed also draws the bases.
+
+    Raises:
+        LimitError: N is too large to run. The message has its resource counts.
+        RunError: Too many attempts failed: 3 in a row on a real device or by ``short``, or 20.
+    """
+    state, base = _start(N, base)
+    rng, failures = _generator(seed), 0
+    if not state.unfactored:  # No circuit will run, but a wrong option is still wrong.
+        check_name(as_profile(backend).backend)
+        method_for(1, method)
+        checks.choice(arithmetic or "compact", "arithmetic", MAX_BITS)
+        checks.integer(1 if shots is None else shots, "shots", 1)
+    while state.unfactored:
+        own = method_for(hard := state.unfactored[-1], method)
+        (require_runnable if own == "order" else require_short)(hard, recycle)
+        # Each failure allows for primes that lie further apart, while a simulator can hold that.
+        slack = max(0, min(failures, (short.MAX_RUN_BITS - hard.bit_length()) // 2))
+        chosen = arithmetic or arithmetic_for(hard, backend)
+        with progress("Planning"):
+            plan = _plan(state, base or _draw(hard, rng), own, chosen, recycle, slack=slack)
+        before, base = state.unfactored, None
+        state = run(plan, backend, shots=shots, seed=rng.getrandbits(63))
+        failures = failures + 1 if state.unfactored == before else 0
+        if failures >= (_MOST_COSTLY if state.job_id or own == "short" else _MOST_ATTEMPTS):
+            raise RunError(
+                f"{failures} attempts in a row did not split {hard}; the last: "
+                f"{state.attempts[-1].note}. Use more shots or less noise"
+                + (f", or method='order' up to {MAX_RUN_BITS} bits." if own == "short" else ".")
+            )
+    return state

@@ -3,20 +3,24 @@
 from dataclasses import dataclass
 
 from qalgos import checks
-from qalgos.circuits.arithmetic import lookups as windowed
+from qalgos.algorithms.shor import short
 from qalgos.circuits.arithmetic import narrow
-from qalgos.circuits.arithmetic.order import order_toffolis
-from qalgos.runs.display import Summarised
+from qalgos.circuits.arithmetic.modular import WINDOWED
+from qalgos.circuits.arithmetic.order import estimation_toffolis, exponent_groups
+from qalgos.numerics.surface import THRESHOLD, physical_cost
+from qalgos.runs import Summarised
 
 
 @dataclass(frozen=True, repr=False)
 class FactorResources(Summarised):
-    """One run of order finding with windowed arithmetic, before error correction.
+    """One run of the circuit, as logical counts and under a surface code.
 
     Attributes:
         toffolis: CCX and CSWAP gates, those that uncompute included.
         exponent_window, multiplier_window: Bits of the exponent and of x that address a lookup.
         narrowest_qubits: Qubits with Fourier arithmetic instead.
+        shots: Runs that one attempt takes.
+        physical_qubits, distance, hours: For that ``gate_error``, and ``cycle_time`` in seconds.
     """
 
     bits: int
@@ -26,6 +30,14 @@ class FactorResources(Summarised):
     exponent_window: int
     multiplier_window: int
     narrowest_qubits: int
+    method: str = "order"
+    arithmetic: str = "windowed"
+    shots: int = 1
+    gate_error: float = 1e-3
+    cycle_time: float = 1e-6
+    physical_qubits: int = 0
+    distance: int = 0
+    hours: float = 0.0
 
     def summary(self) -> dict[str, str]:
         return {
@@ -34,25 +46,50 @@ class FactorResources(Summarised):
             "Toffoli gates": f"{self.toffolis:,}",
             "windows": f"{self.exponent_window} exponent bits, {self.multiplier_window} of x",
             "qubits of the narrowest circuit": f"{self.narrowest_qubits:,}",
+            "circuit": f"{self.method}, {self.arithmetic}, {self.clock_bits:,} exponent bits",
+            "surface code": f"{self.physical_qubits:,} qubits at distance {self.distance}",
+            "hours a shot": f"{self.hours:.3g}",
+            "assuming": f"gate errors of {self.gate_error:g}, cycles of {1e6 * self.cycle_time:g} "
+            "µs, ten cycles a Toffoli, 2.3 patches a qubit, and that three runs in five succeed",
         }
 
 
-def factor_resources(bits: int, *, exponent_window: int | None = None) -> FactorResources:
+def factor_resources(
+    bits: int,
+    *,
+    method: str = "order",
+    arithmetic: str = "windowed",
+    exponent_window: int | None = None,
+    gate_error: float = 1e-3,
+    cycle_time: float = 1e-6,
+) -> FactorResources:
     """Count qubits and Toffolis for an N of ``bits`` bits, with no circuit built.
 
-    By default the exponent window is the one with the fewest Toffolis.
+    Args:
+        method: ``order`` or ``short``, as for ``factor``.
+        arithmetic: ``windowed`` or ``measured``.
+        exponent_window: By default the one with the fewest Toffolis.
+        gate_error, cycle_time: Of the surface code's machine. The time is in seconds.
     """
-    n = checks.integer(bits, "bits", 2, 65536)
-    windows = range(1, min(n // 2, 8) + 1)
+    n, own = (
+        checks.integer(bits, "bits", 2, 65536),
+        WINDOWED[checks.choice(arithmetic, "arithmetic", WINDOWED)],
+    )
+    clocks, shots = [2 * n], 1
+    if checks.choice(method, "method", ["order", "short"]) == "short":
+        sizes = short.clocks_for(n)
+        clocks, shots = [sizes.extra, sizes.bits + sizes.extra], sizes.needed
+    gate_error = checks.between(gate_error, "gate_error", 0, 0.9 * THRESHOLD)
+    cycle_time, windows = checks.between(cycle_time, "cycle_time"), range(1, min(n // 2, 8) + 1)
     if exponent_window is None:
-        exponent_window = min(windows, key=lambda window: order_toffolis(n, 2 * n, window))
+        exponent_window = min(windows, key=lambda w: estimation_toffolis(n, clocks, w, arithmetic))
     window = checks.integer(exponent_window, "exponent_window", 1, windows[-1])
+    widths = {len(group) for length in clocks for group in exponent_groups(length, window)}
+    qubits = window + n + max(own.ancillas(n, width) for width in widths)
+    toffolis = estimation_toffolis(n, clocks, window, arithmetic)
+    physical = physical_cost(qubits, toffolis, gate_error, cycle_time)
+    logical = n, qubits, toffolis, sum(clocks), window, own.best_window(n, window)
+    narrowest = 1 + n + narrow.ancillas(n)
     return FactorResources(
-        bits=n,
-        qubits=window + n + windowed.ancillas(n),
-        toffolis=order_toffolis(n, 2 * n, window),
-        clock_bits=2 * n,
-        exponent_window=window,
-        multiplier_window=windowed.best_window(n, window),
-        narrowest_qubits=1 + n + narrow.ancillas(n),
+        *logical, narrowest, method, arithmetic, shots, gate_error, cycle_time, *physical
     )

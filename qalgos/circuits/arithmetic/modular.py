@@ -1,19 +1,32 @@
-"""Modular addition, multiplication and exponentiation, in any of the three constructions."""
+"""Modular addition, multiplication and exponentiation, in any of the constructions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
-from qiskit import QuantumCircuit, QuantumRegister
-from qiskit.circuit import Qubit
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Clbit, Qubit
 
 from qalgos import checks
-from qalgos.circuits.arithmetic import compact, narrow
-from qalgos.circuits.arithmetic import lookups as windowed
-from qalgos.circuits.phase.powers import Block
+from qalgos.circuits.arithmetic import compact, lookups, measured, narrow, signed
+from qalgos.circuits.gates.blocks import spelled_out, wrapped
 from qalgos.errors import InputError, LimitError
 
-CONSTRUCTIONS = {"compact": compact, "windowed": windowed, "fourier": narrow}
-MAX_BITS = {"compact": compact.MAX_BITS, "windowed": 64, "fourier": 24}
+_UNITARY = {"compact": compact, "windowed": lookups, "fourier": narrow}
+MAX_BITS = {
+    "compact": compact.MAX_BITS,
+    "windowed": 64,
+    "fourier": 24,
+    "measured": 64,
+    "signed": 11,
+}
+"""Of N, for each arithmetic."""
+
+WINDOWED = {"windowed": lookups, "measured": measured}
+"""Those that can take several bits of the exponent at once."""
+
+_SPELLED_OUT = (
+    6  # Bits of N up to which measurements stand in the open, where transpile needs them.
+)
 _COMPACT_IS_CHEAPEST = 7  # Bits of N, by CX count.
 
 
@@ -22,11 +35,13 @@ def read_modulus(N: int, arithmetic: str | None) -> tuple[int, str]:
     N = checks.integer(N, "N", 2)
     bits = N.bit_length()
     arithmetic = arithmetic or ("compact" if bits <= _COMPACT_IS_CHEAPEST else "windowed")
-    if bits > MAX_BITS[checks.choice(arithmetic, "arithmetic", CONSTRUCTIONS)]:
+    if bits > MAX_BITS[checks.choice(arithmetic, "arithmetic", MAX_BITS)]:
         raise LimitError(
             f"N has {bits} bits, and {arithmetic} arithmetic is built for up to "
             f"{MAX_BITS[arithmetic]}. factor_resources({bits}) counts the gates without building."
         )
+    if arithmetic == "measured" and N % 2 == 0:
+        raise InputError("Measured arithmetic needs an odd N. Use arithmetic='windowed'.")
     return N, arithmetic
 
 
@@ -41,14 +56,18 @@ def read_base(a: int, N: int) -> int:
     return a % N
 
 
-def registers(first: QuantumRegister, N: int, arithmetic: str) -> list[QuantumRegister]:
-    """A control register, x, and the construction's clean ancillas."""
-    spare = CONSTRUCTIONS[arithmetic].ancillas(N.bit_length())
-    return [
-        first,
-        QuantumRegister(N.bit_length(), "x"),
-        *([QuantumRegister(spare, "ancilla")] if spare else []),
-    ]
+def registers(
+    first: QuantumRegister, N: int, arithmetic: str, windows: Collection[int] = (1,)
+) -> list[QuantumRegister]:
+    """A control register, x, and clean ancillas for multiplications by ``windows`` bits."""
+    n = N.bit_length()
+    if arithmetic == "signed":
+        return [first, QuantumRegister(signed.width(N), "x")]
+    if arithmetic == "measured":
+        spare = max(measured.ancillas(n, window) for window in windows)
+    else:
+        spare = _UNITARY[arithmetic].ancillas(n)
+    return [first, QuantumRegister(n, "x"), *([QuantumRegister(spare, "ancilla")] if spare else [])]
 
 
 def multiply(
@@ -57,27 +76,34 @@ def multiply(
     N: int,
     arithmetic: str,
     exponent: Sequence[Qubit],
+    scratch: Sequence[Clbit],
     nonzero: bool = False,
 ) -> None:
-    """Append x → a^e·x mod N to a circuit made of ``registers``, for e on ``exponent``."""
-    if a == 1:
+    """Append x → a^e·x mod N to a circuit made of ``registers``, for e on ``exponent``.
+
+    Args:
+        scratch: Its first bit may be overwritten.
+    """
+    if a == 1 or (arithmetic == "signed" and a == N - 1):
         return
-    if arithmetic == "windowed":
-        body = windowed.multiplier(a, N, len(exponent))
+    if arithmetic in WINDOWED:
+        body = WINDOWED[arithmetic].multiplier(a, N, len(exponent))
+    elif arithmetic == "compact":
+        body = compact.multiplier(a, N, nonzero)
     else:
-        body = (
-            compact.multiplier(a, N, nonzero)
-            if arithmetic == "compact"
-            else narrow.multiplier(a, N)
-        )
-    work = circuit.qubits[len(circuit.qregs[0]) :]
-    circuit.append(Block(body, f"times_{a}"), [*exponent, *work], copy=False)
+        body = (signed if arithmetic == "signed" else narrow).multiplier(a, N)
+    qubits = [*exponent, *circuit.qubits[len(circuit.qregs[0]) :]][: body.num_qubits]
+    if body.num_clbits and N.bit_length() <= _SPELLED_OUT:
+        circuit.compose(spelled_out(body), qubits, scratch[:1], inplace=True, copy=False)
+    else:
+        circuit.append(wrapped(body, f"times_{a}"), qubits, scratch[: body.num_clbits], copy=False)
 
 
 def modular_addition(a: int, N: int, *, arithmetic: str | None = None) -> QuantumCircuit:
     """Map |x> to |x + a mod N>, for x below N. Clean ancillas follow x."""
     N, arithmetic = read_modulus(N, arithmetic)
-    body = CONSTRUCTIONS[arithmetic].adder(checks.integer(a, "a", -math.inf) % N, N)
+    construction = _UNITARY[checks.choice(arithmetic, "arithmetic for an addition", _UNITARY)]
+    body = construction.adder(checks.integer(a, "a", -math.inf) % N, N)
     circuit = QuantumCircuit(QuantumRegister(N.bit_length(), "x"), name="add_mod")
     if spare := body.num_qubits - circuit.num_qubits:
         circuit.add_register(QuantumRegister(spare, "ancilla"))
@@ -98,14 +124,17 @@ def modular_exponentiation(
 
     Args:
         bits: Of the exponent; by default enough to count to N².
-        arithmetic: ``compact`` (no ancilla, small N), ``windowed`` (fewest Toffolis) or
-            ``fourier`` (n + 2 ancillas). By default the one with the fewest CX.
+        arithmetic: ``compact`` (no ancilla, small N), ``windowed`` (few Toffolis), ``fourier``
+            (n + 2 ancillas), ``measured`` (fewest Toffolis; it measures into one scratch bit) or
+            ``signed`` (x holds min(x, N − x) − 1). By default one with few CX.
     """
     N, arithmetic = read_modulus(N, arithmetic)
     a, exponent = read_base(a, N), QuantumRegister(clock_bits(N, bits), "exponent")
     circuit = QuantumCircuit(*registers(exponent, N, arithmetic), name="mod_exp")
+    if arithmetic == "measured":
+        circuit.add_register(ClassicalRegister(1, "scratch"))
     for qubit in exponent:
-        multiply(circuit, a, N, arithmetic, [qubit])
+        multiply(circuit, a, N, arithmetic, [qubit], circuit.clbits)
         a = a * a % N
     return circuit
 

@@ -1,10 +1,14 @@
-"""The order-finding circuit."""
+"""Phase estimation on modular multiplications, as orders and logarithms need it."""
+
+import functools
+from collections.abc import Sequence
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from qalgos import checks
-from qalgos.circuits.arithmetic import lookups as windowed
+from qalgos.circuits.arithmetic import lookups, signed
 from qalgos.circuits.arithmetic.modular import (
+    WINDOWED,
     clock_bits,
     multiply,
     read_base,
@@ -13,6 +17,7 @@ from qalgos.circuits.arithmetic.modular import (
 )
 from qalgos.circuits.phase.fourier import measure_inverse_qft, measure_next_bit
 from qalgos.errors import InputError
+from qalgos.marks import mark
 
 
 def exponent_groups(bits: int, window: int) -> list[range]:
@@ -32,50 +37,87 @@ def order_finding(
     """Measure an outcome near a multiple of 2^bits/r, where r is the order of a modulo N.
 
     Args:
-        bits: Of the outcome; by default the fewest with 2^bits ≥ N².
+        bits: Of the outcome; by default the fewest with 2^bits ≥ N², or with signed
+            arithmetic ≥ N − 1.
         recycle: Use the clock again after each measurement. False gives a static circuit with a
             full clock register.
         arithmetic: As for ``modular_exponentiation``.
         exponent_window: Exponent bits for each windowed multiplication, and so recycled qubits.
     """
     N, arithmetic = read_modulus(N, arithmetic)
-    a, bits, n = read_base(a, N), clock_bits(N, bits), N.bit_length()
-    window = checks.integer(exponent_window, "exponent_window", 1, min(n, bits, 8))
-    if window > 1 and arithmetic != "windowed":
-        raise InputError("exponent_window needs arithmetic='windowed'.")
-    clock = QuantumRegister(window if recycle else bits, "clock")
-    circuit = QuantumCircuit(
-        *registers(clock, N, arithmetic), ClassicalRegister(bits, "outcome"), name="order_finding"
-    )
-    x, untouched = circuit.qregs[1], True
-    for group in exponent_groups(bits, window):
-        places = range(len(group)) if recycle else group
-        exponent, constant = [clock[k] for k in places], pow(a, 2**group.start, N)
-        circuit.h(exponent)
-        if constant != 1 and untouched:
-            # Multiplying the starting value 1 is only writing the constant's powers.
-            table = [pow(constant, e, N) for e in range(2 ** len(group))]
-            spare = circuit.qubits[len(clock) + n :][: len(group) - 1]
-            circuit.compose(
-                windowed.lookup(table, n, False).definition, [*exponent, *x, *spare], inplace=True
-            )
-            untouched = False
-        else:
-            multiply(circuit, constant, N, arithmetic, exponent, nonzero=True)
-        for k in reversed(places) if recycle else ():
-            measure_next_bit(circuit, k, bits - 1 - group[k])
-            if group.start:
-                circuit.reset(k)
-    if not recycle:
-        measure_inverse_qft(circuit, range(bits), "full")
+    short = arithmetic == "signed" and bits is None
+    bits = signed.width(N) + 1 if short else clock_bits(N, bits)
+    circuit = exponent_estimation([(a, bits)], N, arithmetic, recycle, exponent_window)
+    circuit.name = "order_finding"
     return circuit
 
 
-def order_toffolis(n: int, bits: int, exponent_window: int) -> int:
-    """CCX and CSWAP gates of the windowed circuit for an n-bit N, if no a^(2^k) is 1."""
-    first, *rest = map(len, exponent_groups(bits, exponent_window))
-    each = {
-        size: windowed.multiplier_toffolis(n, size, windowed.best_window(n, size))
-        for size in set(rest)
-    }
+def exponent_estimation(
+    clocks: Sequence[tuple[int, int]], N: int, arithmetic: str, recycle: bool, window: int
+) -> QuantumCircuit:
+    """From x = 1, estimate the phase of each (base, bits) in turn. The first outcome is lowest."""
+    n, total = N.bit_length(), sum(bits for _, bits in clocks)
+    window = checks.integer(window, "exponent_window", 1, min(n, total, 8))
+    if window > 1 and arithmetic not in WINDOWED:
+        raise InputError("exponent_window needs arithmetic='windowed' or 'measured'.")
+    clock = QuantumRegister(window if recycle else total, "clock")
+    sizes = {len(group) for _, bits in clocks for group in exponent_groups(bits, window)}
+    circuit = QuantumCircuit(
+        *registers(clock, N, arithmetic, sizes), ClassicalRegister(total, "outcome")
+    )
+    x, untouched, first = circuit.qregs[1], True, 0
+    held = functools.partial(signed.stored, N=N) if arithmetic == "signed" else int
+    for a, bits in clocks:
+        for group in exponent_groups(bits, window):
+            places = range(len(group)) if recycle else [first + k for k in group]
+            exponent, constant = [clock[k] for k in places], pow(read_base(a, N), 2**group.start, N)
+            circuit.h(exponent)
+            if held(constant) != held(1) and untouched:
+                # Multiplying the starting value 1 is only writing the constant's powers.
+                table = [held(pow(constant, e, N)) for e in range(2 ** len(group))]
+                spare = circuit.qubits[len(clock) + len(x) :][: len(group) - 1]
+                write = lookups.lookup(table, len(x), False).definition
+                circuit.compose(write, [*exponent, *x, *spare], inplace=True)
+                untouched = False
+            else:  # The bit that is measured next serves as scratch until then.
+                scratch = circuit.clbits[first + bits - group.stop :]
+                multiply(circuit, constant, N, arithmetic, exponent, scratch, nonzero=True)
+            if arithmetic == "signed":  # Merged, the multiplications would be a compiled answer.
+                circuit.barrier(x)
+            if recycle:
+                mark(
+                    circuit,
+                    f"Multiply by {constant}",
+                    f"Under the clock's control, x is multiplied by {a}^(2^{group.start}) = "
+                    f"{constant} modulo {N}.",
+                )
+            for k in reversed(places) if recycle else ():
+                measure_next_bit(circuit, k, first + bits - 1 - group[k], first=first)
+                if group.start or first + bits < total:
+                    circuit.reset(k)
+            if recycle:
+                mark(
+                    circuit,
+                    "Measure the clock",
+                    "Corrected by the earlier bits, the clock gives the outcome's next bit, and "
+                    "is used again.",
+                )
+        if not recycle:
+            mark(
+                circuit,
+                f"Powers of {a}",
+                f"The clock takes all values e at once, and x is multiplied by {a}^e modulo {N}.",
+            )
+        first += bits
+    for k, (_, bits) in enumerate(clocks) if not recycle else ():
+        first = sum(earlier for _, earlier in clocks[:k])
+        measure_inverse_qft(circuit, range(first, first + bits), "full", first)
+    return circuit
+
+
+def estimation_toffolis(n: int, clocks: Sequence[int], window: int, arithmetic: str) -> int:
+    """CCX and CSWAP gates of that circuit for an n-bit N, if no base^(2^k) is 1."""
+    first, *rest = (len(group) for bits in clocks for group in exponent_groups(bits, window))
+    own = WINDOWED[arithmetic]
+    each = {size: own.multiplier_toffolis(n, size, own.best_window(n, size)) for size in set(rest)}
     return 2 * (2**first - 2) + sum(each[size] for size in rest)

@@ -9,9 +9,9 @@ from qiskit.quantum_info import Operator
 import qalgos
 from qalgos import circuits
 from qalgos.backends.sparse.program import translate
-from qalgos.backends.sparse.sampler import _run
-from qalgos.backends.sparse.state import initial
-from qalgos.circuits.arithmetic.order import order_toffolis
+from qalgos.backends.sparse.running import Run
+from qalgos.circuits.arithmetic.order import estimation_toffolis
+from qalgos.progress import Task
 from tests.helpers import cx_count
 
 CONSTRUCTIONS = ["compact", "windowed", "fourier"]
@@ -22,11 +22,9 @@ def check_map(circuit, images):
     inputs = np.zeros(2 ** max(images).bit_length())
     inputs[list(images)] = 1 + np.arange(len(images))
     whole = circuit.compose(circuits.prepare_state(inputs), front=True)
-    (state,) = _run(initial(whole.num_qubits, 1), translate(whole), None)
-    values, group = state.basis.values(range(whole.num_qubits))
-    found = {
-        values[k]: a for k, a in zip(group, state.amplitudes[:, 0], strict=True) if abs(a) > 1e-10
-    }
+    (state,) = Run(None, Task("")).start(translate(whole), whole.num_qubits, 1)
+    values = state.basis.record({qubit: qubit for qubit in range(whole.num_qubits)})
+    found = {v: a for v, a in zip(values, state.amplitudes[:, 0], strict=True) if abs(a) > 1e-10}
     expected = {image: inputs[x] / np.linalg.norm(inputs) for x, image in images.items()}
     assert found == pytest.approx(expected, abs=1e-9)
 
@@ -133,4 +131,8 @@ def test_formulas_equal_built_circuits(N, window):
 
 
 def test_toffolis_at_2048_bits():
-    assert qalgos.factor_resources(2048).toffolis <= 2e10 < order_toffolis(2048, 4096, 1)
+    assert (
+        qalgos.factor_resources(2048).toffolis
+        <= 2e10
+        < estimation_toffolis(2048, [4096], 1, "windowed")
+    )

@@ -1,0 +1,97 @@
+"""Factoring by a short logarithm (Ekerå and Håstad, arXiv:1702.00249).
+
+For N = p·q and any g, y = g^((N + 1)/2 − ⌈√N⌉) equals g^d, with d = (p + q)/2 − ⌈√N⌉. If p and q
+have equal length, d is four bits shorter than they are, and a short exponent finds it.
+"""
+
+import math
+import random
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from qalgos.algorithms.shor.decoding import Attempt, FactorResult, factor_result
+from qalgos.numerics.number_theory import short_logarithm
+from qalgos.numerics.peaks import evidence
+from qalgos.runs import Execution
+from qalgos.storage import stored
+
+ASSUMPTION = "N is the product of two primes of about equal length"
+MAX_RUN_BITS = 46  # A simulated state then holds 2^24 amplitudes.
+_FEW = 4  # Bits of y's clock that keep a simulation small, at the price of more shots.
+_SUBSETS = 30  # Of the shots, since some fall far from their peak.
+
+
+class Clocks(NamedTuple):
+    """d has up to ``bits`` bits. y's clock has ``extra``, and g's has both."""
+
+    bits: int
+    extra: int
+
+    @property
+    def needed(self) -> int:
+        """Good shots that single d out."""
+        return math.ceil(self.bits / self.extra) + (3 if self.extra < self.bits else 0)
+
+    @property
+    def shots(self) -> int:
+        return self.needed + 5 if self.extra < self.bits else 8
+
+
+def clocks_for(n: int, slack: int = 0) -> Clocks:
+    """For an n-bit N, with ``slack`` more bits for primes that lie further apart."""
+    bits = max(2, (n + 1) // 2 - 4) + slack
+    return Clocks(bits, min(bits, _FEW) if n <= MAX_RUN_BITS else bits)
+
+
+def root(N: int) -> int:
+    return math.isqrt(N - 1) + 1
+
+
+@stored()
+class ShortDecoder:
+    """Splits ``modulus``, a hard part of ``number``. y's outcome is the low ``extra`` bits.
+
+    Attributes:
+        others, earlier: As for ``FactorDecoder``.
+    """
+
+    number: int
+    modulus: int
+    base: int
+    bits: int
+    extra: int
+    others: tuple[int, ...] = ()
+    earlier: tuple[Attempt, ...] = ()
+
+    def decode(self, execution: Execution) -> FactorResult:
+        N, seen = self.modulus, execution.outcomes[0].likeliest(64)
+        note = f"base {self.base}; no short logarithm showed. This method assumes that {ASSUMPTION}"
+        attempt = Attempt(N, False, note, (), self.base, tuple(seen[:8]))
+        for tried, d in enumerate(self._candidates(seen), 1):
+            middle = root(N) + d
+            if (
+                d >= 0
+                and (gap := math.isqrt(middle**2 - N)) ** 2 == middle**2 - N
+                and middle - gap > 1
+            ):
+                p_value = min(1.0, tried / 2**self.bits)
+                doubt = evidence.caveat(p_value, "the factors")
+                note = f"base {self.base} gives the short logarithm {d}, so p + q = {2 * middle}"
+                factors = middle - gap, middle + gap
+                attempt = replace(
+                    attempt, note=note + (doubt and f"; {doubt}"), factors=factors, p_value=p_value
+                )
+                break
+        parts = [*self.others, *(attempt.factors or [N])]
+        return factor_result(self.number, parts, [*self.earlier, attempt], execution)
+
+    def _candidates(self, outcomes: list[int]) -> Iterator[int]:
+        """One from each of some subsets of the shots. No value near them is tried."""
+        pairs = [(value >> self.extra, value % 2**self.extra) for value in outcomes]
+        needed, rng, seen = Clocks(self.bits, self.extra).needed, random.Random(0), set[int]()
+        for k in range(_SUBSETS):
+            subset = rng.sample(pairs, min(len(pairs), needed + k % 2))
+            if (d := short_logarithm(subset, self.bits, self.extra)) not in seen:
+                seen.add(d)
+                yield d
