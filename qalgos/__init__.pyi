@@ -9,6 +9,9 @@ from .algorithms.counting.planning import plan_count as plan_count
 from .algorithms.linear.decoding import SolveResult as SolveResult
 from .algorithms.linear.planning import plan_solve as plan_solve
 from .algorithms.linear.planning import solve as solve
+from .algorithms.logarithm.decoding import LogResult as LogResult
+from .algorithms.logarithm.planning import discrete_log as discrete_log
+from .algorithms.logarithm.planning import plan_discrete_log as plan_discrete_log
 from .algorithms.ode.decoding import OdeResult as OdeResult
 from .algorithms.ode.history import history_system as history_system
 from .algorithms.ode.planning import plan_ode as plan_ode

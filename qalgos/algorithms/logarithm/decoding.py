@@ -1,0 +1,120 @@
+"""From pairs of outcomes to a discrete logarithm."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from scipy.special import bdtrc
+
+from qalgos.errors import RunError
+from qalgos.numerics.number_theory import prime_divisors
+from qalgos.numerics.peaks import evidence
+from qalgos.runs import Execution, Result
+from qalgos.storage import stored
+
+_OUTCOMES = 24
+_EXACT_SHOTS = 10_000  # What an exact distribution counts as.
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LogResult(Result):
+    """The least d ≥ 0 with base^d ≡ value modulo ``modulus``.
+
+    Attributes:
+        distribution: The probability of each pair (j, k) of the base's and the value's outcomes,
+            scaled to whole numbers modulo p − 1. The circuit makes k = d·j.
+        peak_share, uniform_share: The share of shots on that line, and what noise would put there.
+        p_value: The chance that uniform noise would support any of the logarithms tried as well.
+    """
+
+    log: int
+    base: int
+    value: int
+    modulus: int
+    peak_share: float
+    uniform_share: float
+    p_value: float
+    distribution: dict[tuple[int, int], float]
+
+    def answer(self) -> dict[str, str]:
+        found = evidence.Evidence(self.peak_share, self.uniform_share, self.p_value)
+        power = f"{self.base}^{self.log} = {self.value} modulo {self.modulus}"
+        return {"logarithm": f"{self.log}, since {power}", **evidence.rows(found, "the logarithm")}
+
+
+@stored()
+class LogDecoder:
+    """The base's outcome is the low ``bits`` bits. Both estimate multiples of 1/(p − 1)."""
+
+    base: int
+    value: int
+    modulus: int
+    bits: int
+
+    def label(self, kind: str, value: int, width: int) -> str | None:
+        return "j = {}, k = {}".format(*self._pair(value)) if kind == "outcome" else None
+
+    def decode(self, execution: Execution) -> LogResult:
+        outcome, g, p = execution.outcomes[0], self.base, self.modulus
+        tried: dict[int, bool] = {}
+        candidates = self._candidates(list(map(self._pair, outcome.likeliest(_OUTCOMES))))
+        log = next((d for d in candidates if tried.setdefault(d, pow(g, d, p) == self.value)), None)
+        if log is None:
+            raise RunError(
+                "The outcomes do not reveal the logarithm. Use more shots or less noise."
+            )
+        period = p - 1
+        for prime in prime_divisors(p - 1):  # Logarithms repeat with the order; take the least.
+            while period % prime == 0 and pow(g, period // prime, p) == 1:
+                period //= prime
+        distribution: dict[tuple[int, int], float] = {}
+        for value, share in outcome.items():
+            distribution[self._pair(value)] = distribution.get(self._pair(value), 0) + share
+        near = self._near()
+        beside = {(log * across - up) % (p - 1) for across in near for up in near}
+        on_line = sum(w for (j, k), w in distribution.items() if (log * j - k) % (p - 1) in beside)
+        shots, uniform = execution.shots or _EXACT_SHOTS, len(beside) / (p - 1)
+        chance = bdtrc(round(on_line * shots) - 1, shots, uniform)
+        return LogResult(
+            execution=execution,
+            log=log % period,
+            base=g,
+            value=self.value,
+            modulus=p,
+            peak_share=on_line,
+            uniform_share=uniform,
+            p_value=min(1.0, len(tried) * float(chance)),
+            distribution=distribution,
+        )
+
+    def _near(self) -> range:
+        """How far beside the line a shot still counts. A large p leaves room for that."""
+        reach = (self.modulus - 1).bit_length() // 10
+        return range(-reach, reach + 1)
+
+    def _pair(self, outcome: int) -> tuple[int, int]:
+        k, j = divmod(outcome, size := 2**self.bits)
+        n = self.modulus - 1
+        return (2 * j * n + size) // (2 * size) % n, (2 * k * n + size) // (2 * size) % n
+
+    def _candidates(self, pairs: list[tuple[int, int]]) -> Iterator[int]:
+        """Solutions of d·j ≡ k modulo p − 1, from the most direct reading to the least."""
+        n = self.modulus - 1
+
+        def solutions(j: int, k: int, most: int = 1) -> Iterator[int]:
+            if k % (shared := math.gcd(j, n)) == 0:
+                step = n // shared
+                first = k // shared * pow(j // shared, -1, step) % step
+                yield from range(first, n, step)[:most]
+
+        for pair in pairs:
+            yield from solutions(*pair)
+        # A j that shares a factor with the order gives only part of d. Sums of shots share less.
+        for (j, k), (other_j, other_k) in itertools.combinations(pairs[:8], 2):
+            for times in (1, -1, 2):
+                yield from solutions(j + times * other_j, k + times * other_k)
+        # With a large p there are few shots, so try what lies next to them.
+        near, most = self._near(), 8 * self._near()[-1]
+        for (j, k), across, up in itertools.product(pairs[:4], near, near):
+            yield from solutions(j + across, k + up, most)
