@@ -1,7 +1,7 @@
 """The result of a linear solve, and its decoder."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,20 @@ from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.routes.base import Route
 from qalgos.algorithms.linear.routes.bounds import ResidualCheck
 from qalgos.algorithms.linear.statistics import Estimate, Readout
-from qalgos.circuits.phase.evolution import padded
-from qalgos.errors import NoGoodShotError
-from qalgos.runs.display import number, numbers
-from qalgos.runs.result import Execution, Result
+from qalgos.errors import NoGoodShotError, warn
+from qalgos.numerics.vectors import length, padded
+from qalgos.runs import Execution, Result, number, numbers, with_errors
+from qalgos.storage import stored
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SolveResult(Result):
-    """The solution of A·x = b. Standard errors are statistical, and 0 on an exact run.
+    """The solution of A·x = b. Standard errors come from shots alone, and are 0 on an exact run.
 
     Attributes:
         x: The solution, with its sign and scale; None if shots were not spent on it.
         stderr: The standard error of each entry of x.
+        uncertainty: One sigma for each entry from all sources: shots, the algorithm and the device.
         norm: ‖x‖.
         expectation: x†Mx for the observable M.
         normalized_expectation: x†Mx/‖x‖².
@@ -32,6 +33,9 @@ class SolveResult(Result):
         residual: ‖b − A·x‖/‖b‖, where a block encoding's x was read out.
         rounds: Rounds of amplitude amplification.
         route: How the circuit inverts A.
+        norm_uncertainty, expectation_uncertainty, normalized_expectation_uncertainty: Likewise.
+        tol: That the circuit was built for.
+        labels: The names of x's entries, if the input had any.
     """
 
     x: np.ndarray | None
@@ -47,30 +51,56 @@ class SolveResult(Result):
     residual: float | None = None
     rounds: int
     route: Route
+    uncertainty: np.ndarray | None = None
+    norm_uncertainty: float = 0.0
+    expectation_uncertainty: float | None = None
+    normalized_expectation_uncertainty: float | None = None
+    tol: float | None = None
+    labels: tuple[str, ...] | None = None
 
     def answer(self) -> dict[str, str]:
-        rows = {} if self.x is None else {"x": numbers(self.x)}
-        if self.stderr is not None and self.stderr.any():
-            rows["standard error"] = f"up to {self.stderr.max():.2g} an entry"
-        rows["norm"] = number(self.norm, self.norm_stderr)
+        rows = {} if self.x is None else {"x": numbers(self.x, names=self.labels)}
+        rows |= error_rows(self.stderr, self.uncertainty)
+        rows["norm"] = number(self.norm, self.norm_stderr and self.norm_uncertainty)
         if self.expectation is not None:
-            rows["x†Mx"] = number(self.expectation, self.expectation_stderr)
-        if self.normalized_expectation is not None:
-            rows["x†Mx / x†x"] = number(
-                self.normalized_expectation, self.normalized_expectation_stderr
+            rows["x†Mx"] = number(
+                self.expectation, self.expectation_stderr and self.expectation_uncertainty
             )
+        if self.normalized_expectation is not None:
+            error = self.normalized_expectation_stderr and self.normalized_expectation_uncertainty
+            rows["x†Mx / x†x"] = number(self.normalized_expectation, error)
         if self.residual is not None:
             rows["residual"] = f"{self.residual:.2g} of the norm of b"
         amplified = f" (amplification rounds: {self.rounds})" if self.rounds else ""
         return rows | {
             "success probability": f"{self.success_probability:.3g}{amplified}",
-            "error bound": f"{self.error_bound:.2g} of the norm",
+            "error bound": f"{self.error_bound:.2g} of the norm{tol_text(self.tol)}",
             "condition number": f"{self.route.condition_number:.4g}",
-            "method": str(self.route),
+            **route_rows(self.route),
         }
 
 
-@dataclass(frozen=True, eq=False)
+def route_rows(route: Route) -> dict[str, str]:
+    """A summary's rows on how the system was solved."""
+    rows = {"method": str(route)} | ({"chosen for": route.reason} if route.reason else {})
+    if search := route.search:
+        rows["norm search"] = f"{search.runs} runs, about {search.gates:,} CX times shots in all"
+    return rows
+
+
+def error_rows(stderr: np.ndarray | None, uncertainty: np.ndarray | None) -> dict[str, str]:
+    """A summary's row for the error bars of a run with shots."""
+    if stderr is None or uncertainty is None or not stderr.any():
+        return {}
+    text = f"up to {uncertainty.max():.2g} an entry; {stderr.max():.2g} from shots alone"
+    return {"uncertainty": text}
+
+
+def tol_text(tol: float | None) -> str:
+    return f" (tol = {tol:g})" if tol else ""
+
+
+@stored(eq=False)
 class SolveDecoder:
     """x = scale·columns·y, cut to ``size`` entries, where y is what a good shot holds."""
 
@@ -81,20 +111,88 @@ class SolveDecoder:
     error_bound: float
     route: Route
     check: ResidualCheck | None = None
+    tol: float | None = None
+    labels: tuple[str, ...] | None = None
+
+    def label(self, kind: str, value: int, width: int) -> str | None:
+        route = self.route
+        if kind == "entry":
+            return self.labels[value] if self.labels and value < self.size else None
+        if kind != "phase" or not route.evolution_time:
+            return None
+        angle = 2 * math.pi * value / 2**width
+        if route.eigenvalues is None:  # The walk turns by arccos(λ/scale).
+            return f"λ = {(route.scale or 1) * math.cos(angle):.4g} ({value})"
+        # Of the eigenvalues that share this phase, the one nearest to the spectrum.
+        middle = (route.eigenvalues.min() + route.eigenvalues.max()) / 2
+        rest = math.remainder(angle - route.shift - middle * route.evolution_time, 2 * math.pi)
+        return f"λ = {middle + rest / route.evolution_time:.4g}"
 
     def decode(self, execution: Execution) -> SolveResult:
+        return self.widened(execution).result(execution)
+
+    def widened(self, execution: Execution) -> "SolveDecoder":
+        """With a larger bound on the error, if the guess of the norm turns out too low."""
+        bound = self.error_bound * self.readout.excess(execution.outcomes)
+        if self.tol and bound > max(self.tol, self.error_bound):
+            warn(
+                f"The guess of the norm was too low, so the error may reach {bound:.2g}, not tol. "
+                "Solve again with the norm of this result."
+            )
+        if self.check and bound > self.error_bound:
+            check = replace(self.check, tol=self.check.tol * bound / self.error_bound)
+            return replace(self, error_bound=bound, check=check)
+        return self
+
+    def result(self, execution: Execution) -> SolveResult:
         x, y = self.solution(execution), self._exact_state(execution)
+        means = self._sampled_means(execution) if y is None else self._exact_means(y)
+        x, uncertainty = self._with_errors(x, execution) if x else (None, None)
         return SolveResult(
             execution=execution,
             x=x.value if x else None,
             stderr=x.error if x else None,
+            uncertainty=uncertainty,
             success_probability=self.readout.success(execution.outcomes[0]),
             error_bound=self.error_bound,
             residual=self.residual(x, execution),
             rounds=self.readout.rounds,
             route=self.route,
-            **(self._sampled_means(execution) if y is None else self._exact_means(y)),
+            tol=self.tol,
+            labels=self.labels,
+            **means | self._mean_errors(means, execution),
         )
+
+    def bound(self, norm: float, execution: Execution) -> float:
+        """On the algorithm's error in x. Where noise prevails, only x's largest size is known."""
+        largest = self.scale * (1 if self.columns is None else float(self.columns.max()))
+        return self.error_bound * norm + (largest / 2 if execution.mostly_noise else 0)
+
+    def _with_errors(self, x: Estimate, execution: Execution) -> tuple[Estimate, np.ndarray]:
+        def read(own: Execution) -> np.ndarray:
+            return (self.solution(own) or x).value
+
+        bound = self.bound(length(x.value), execution) / math.sqrt(self.size)
+        stderr, uncertainty = with_errors(read, execution, x.error, bound)
+        return Estimate(x.value, stderr), uncertainty
+
+    def _mean_errors(self, means: dict[str, Any], execution: Execution) -> dict[str, Any]:
+        """An error δ of x moves x†Mx by up to 2‖M‖‖x‖δ."""
+        reach = 2 * sum(basis.scale for basis in self.readout.bases)
+        delta = self.bound(norm := means["norm"], execution)
+        bounds = {"norm": delta, "expectation": reach * norm * delta}
+        bounds["normalized_expectation"] = reach * delta / (norm or 1)
+        fields = {}
+        for name in means.keys() & bounds.keys():
+
+            def read(own: Execution, name: str = name) -> np.ndarray:
+                return np.array((means if own is execution else self._sampled_means(own))[name])
+
+            both = with_errors(
+                read, execution, np.array(means.get(f"{name}_stderr", 0.0)), bounds[name]
+            )
+            fields[f"{name}_stderr"], fields[f"{name}_uncertainty"] = map(float, both)
+        return fields
 
     def solution(self, execution: Execution) -> Estimate | None:
         """All of x from an exact run; from shots, the entries that they read, if any."""
@@ -110,8 +208,12 @@ class SolveDecoder:
         if self.check is None or x is None or len(x.value) < self.size:
             return None
         b = self.check.b
+        if b is None and self.route.method == "kernel":
+            return None
         if b is None:  # The main circuit starts by preparing it.
             b = Statevector(execution.circuits[0].data[0].operation).data[: self.size]
+        if self.columns is not None:
+            x = Estimate(x.value / self.columns, x.error / self.columns)
         return self.check.residual(x, b, noisy=execution.costs is not None)
 
     def _exact_state(self, execution: Execution) -> np.ndarray | None:
@@ -134,7 +236,7 @@ class SolveDecoder:
 
     def _sampled_means(self, execution: Execution) -> dict[str, Any]:
         readout, outcomes = self.readout, execution.outcomes
-        p, p_error = readout.probability(outcomes)
+        p, p_error = readout.square(outcomes)
         square, square_error = 1.0, 0.0  # ‖columns·y‖²/‖y‖², and its relative error.
         if self.columns is not None:
             squares = padded(self.columns**2, readout.width)

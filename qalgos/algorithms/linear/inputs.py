@@ -9,21 +9,39 @@ from qiskit.circuit import Gate, Instruction
 from qiskit.circuit.library import Initialize
 from qiskit.quantum_info import SparsePauliOp
 
-from qalgos import checks
-from qalgos.circuits.gates.multiplexer import Multiplexer
-from qalgos.circuits.phase.powers import as_gate
+from qalgos import checks, operators
+from qalgos.checks import MatrixLike
+from qalgos.circuits.gates import CircuitLike, Multiplexer, as_gate
 from qalgos.errors import InputError
+from qalgos.labels import Names, entry_names, names_of, order_of, right_side_order, telling
 from qalgos.limits import MAX_DENSE_SIZE
 
 
-def too_large(A: Any) -> bool:
+def named_system(A: MatrixLike, b: CircuitLike) -> tuple[Any, Any, Names | None]:
+    """A and b with their rows matched by name, and the unknowns' names. x follows A's columns."""
+    rows, columns, given = names_of(A, "index"), names_of(A, "columns"), entry_names(b)
+    if given:
+        b = checks.vector(b, "b")[right_side_order(A, b)]
+    if not (rows or columns):
+        A = operators.operator(A, "A")
+    else:
+        A = np.asarray(A)
+        if (order := order_of(rows, columns)) and not isinstance(b, QuantumCircuit | Instruction):
+            checks.same_length(len(b := checks.vector(b, "b")), A.shape)
+            A, b = A[order], b[order]  # This restores the diagonal, and any symmetry.
+    size = (getattr(A, "shape", None) or (len(given or ()),))[-1]
+    found = filter(None, map(telling, (columns, rows, given)))
+    return A, b, next((names for names in found if len(names) == size), None)
+
+
+def too_large(A: checks.MatrixLike) -> bool:
     """Whether a sparse matrix or a Pauli sum is past the dense route's limit."""
     if isinstance(A, SparsePauliOp):
         return 2**A.num_qubits > MAX_DENSE_SIZE
     return scipy.sparse.issparse(A) and A.shape[0] == A.shape[-1] > MAX_DENSE_SIZE
 
 
-def right_side(b: Any, shape: tuple[int, int]) -> np.ndarray | Gate:
+def right_side(b: CircuitLike, shape: tuple[int, int]) -> np.ndarray | Gate:
     if not isinstance(b, QuantumCircuit | Instruction):
         checks.same_length(len(b := checks.vector(b, "b")), shape)
         return b
@@ -37,11 +55,8 @@ def right_side(b: Any, shape: tuple[int, int]) -> np.ndarray | Gate:
     for item in b.data:
         # On qubits that are still |0>, the resets of an initialisation do nothing.
         fresh = isinstance(item.operation, Initialize) and used.isdisjoint(item.qubits)
-        unitary.append(
-            item.operation.definition.data[-1].operation if fresh else item.operation,
-            item.qubits,
-            item.clbits,
-        )
+        operation = item.operation.definition.data[-1].operation if fresh else item.operation
+        unitary.append(operation, item.qubits, item.clbits)
         used.update(item.qubits)
     return as_gate(unitary, "b")
 

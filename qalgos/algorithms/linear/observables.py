@@ -1,19 +1,18 @@
 """Observables, and the bases in which shots measure them."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Pauli, SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp
 
-from qalgos import checks
-from qalgos.circuits.phase.evolution import basis_change, padded
+from qalgos import checks, operators
+from qalgos.circuits.gates import basis_change
 from qalgos.errors import InputError, LimitError
 from qalgos.limits import MAX_DENSE_SIZE
+from qalgos.numerics.vectors import padded
+from qalgos.storage import stored
 
 
-@dataclass(frozen=True, eq=False)
+@stored(eq=False)
 class Observable:
     """A Hermitian matrix: dense, or a sum of Pauli strings that is never made dense."""
 
@@ -42,7 +41,7 @@ class Observable:
         return total
 
 
-@dataclass(frozen=True, eq=False)
+@stored(eq=False)
 class Basis:
     """One measured basis: the observable's value for each outcome, as a table or by parities."""
 
@@ -74,18 +73,19 @@ def _signs(values: np.ndarray, mask: int) -> np.ndarray:
     return 1.0 - 2.0 * (np.bitwise_count(values & mask) & 1)
 
 
-def read_observable(value: Any, size: int, columns: np.ndarray | None = None) -> Observable:
+def read_observable(
+    value: checks.MatrixLike, size: int, columns: np.ndarray | None = None
+) -> Observable:
     """Check an observable on ``size`` unknowns, and carry it over to y, where x = columns·y."""
-    if isinstance(value, Pauli):
-        value = SparsePauliOp(value)
+    value = operators.operator(value, "The observable")
     if isinstance(value, SparsePauliOp):
         _require_size(2**value.num_qubits, size)
         if columns is None:
-            value = checks.pauli_sum(value, "The observable")
+            value = operators.pauli_sum(value, "The observable")
             return Observable(None, tuple(value.paulis.to_labels()), value.coeffs.real)
     if size > MAX_DENSE_SIZE:
         raise LimitError(f"Above {MAX_DENSE_SIZE:,} rows, give the observable as a SparsePauliOp.")
-    matrix = checks.hermitian(value, "The observable")
+    matrix = operators.hermitian(value, "The observable")
     _require_size(len(matrix), size)
     return Observable(matrix if columns is None else columns[:, None] * matrix * columns)
 

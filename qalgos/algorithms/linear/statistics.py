@@ -6,7 +6,6 @@ The share of good shots gives p, and their distribution gives y/‖y‖; the two
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy.special import xlogy
 from qalgos.algorithms.linear.observables import Basis, Observable
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import NoGoodShotError
+from qalgos.storage import stored
 
 _ESTIMATOR_QUBITS = 8  # The projector on good shots doubles its Pauli terms with each qubit.
 
@@ -33,7 +33,7 @@ class _GoodShots(NamedTuple):
     shots: float
 
 
-@dataclass(frozen=True, eq=False)
+@stored(eq=False)
 class Readout:
     """The layout of a linear plan's circuits.
 
@@ -69,7 +69,7 @@ class Readout:
 
     def success(self, outcome: Outcome) -> float:
         """The share of good shots."""
-        return float(outcome.probabilities[self._is_good(outcome)].sum())
+        return float(outcome.unbiased[self._is_good(outcome)].sum())
 
     def exact(self, outcomes: Sequence[Outcome]) -> np.ndarray | None:
         """y, if the run was exact."""
@@ -90,17 +90,24 @@ class Readout:
         theta = np.linspace(0, math.pi / 2, min(10**6, int(20 / error)))[1:]
         runs = ((1, self.success(outcomes[1]), plain_shots), (turns, p, shots))
         likelihood = sum(
-            n
-            * (
-                xlogy(seen, np.sin(k * theta) ** 2)
-                + xlogy(max(1 - seen, 0), np.cos(k * theta) ** 2)
-            )
-            for k, seen, n in runs
+            xlogy(n * hit, np.sin(k * theta) ** 2)
+            + xlogy(n * max(1 - hit, 0), np.cos(k * theta) ** 2)
+            for k, hit, n in runs
         )
         best = math.sin(theta[np.argmax(likelihood)]) ** 2
         # The likelihood can have several peaks, so its whole spread counts.
         weights = np.exp(likelihood - np.max(likelihood))
         return best, math.sqrt(np.average((np.sin(theta) ** 2 / best - 1) ** 2, weights=weights))
+
+    def square(self, outcomes: Sequence[Outcome]) -> tuple[float, float]:
+        """‖y‖², and its relative standard error."""
+        if (y := self.exact(outcomes)) is not None:
+            return float(np.vdot(y, y).real), 0.0
+        return self.probability(outcomes)
+
+    def excess(self, outcomes: Sequence[Outcome]) -> float:
+        """The factor by which the outcomes show the planned bound on the error to be too low."""
+        return 1.0
 
     def mean(
         self,
@@ -154,7 +161,7 @@ class Readout:
         the frequencies whatever the other entries are, zeros included.
         """
         assert self.entries is not None
-        p, p_error = self.probability(outcomes)
+        p, (square, square_error) = self.probability(outcomes)[0], self.square(outcomes)
         share, count = self.reference_share, len(self.entries)
         good_weight = share + (1 - share) * p
         factor = good_weight / (2 * math.sqrt(share * (1 - share) * p / count))
@@ -176,8 +183,8 @@ class Readout:
         trust = np.where(clear, variance / (variance + modulus_variance), 0)
         modulus = (1 - trust) * np.abs(direction) + trust * np.sqrt(frequency)
         direction = np.sign(direction) * modulus
-        variance = variance * (len(parts) - trust) + (modulus * p_error / 2) ** 2
-        return Estimate(math.sqrt(p) * direction, np.sqrt(p * variance))
+        variance = variance * (len(parts) - trust) + (modulus * square_error / 2) ** 2
+        return Estimate(math.sqrt(square) * direction, np.sqrt(square * variance))
 
     def _gather(self, index: np.ndarray, weights: np.ndarray) -> np.ndarray:
         assert self.entries is not None
@@ -193,14 +200,67 @@ class Readout:
         _require_good(total, outcome)
         sign = 1 - 2 * (values >> (self.width + self.ancillas)).astype(int)
         index = (values % 2**self.width).astype(np.int64)
-        return _GoodShots(
-            index, sign, outcome.probabilities[keep] / total, total * (outcome.shots or 0)
-        )
+        return _GoodShots(index, sign, outcome.unbiased[keep] / total, total * (outcome.shots or 0))
+
+
+@stored(eq=False)
+class KernelReadout(Readout):
+    """For a kernel reflection, where y is tan θ·x/‖x‖. The first ancilla is 1 where e is left.
+
+    In the last circuit a reference qubit makes e interfere with its reflection.
+
+    Attributes:
+        entry: The system's value in e.
+        height: By which the filter multiplies all amplitudes.
+        most: The largest tan θ that was planned for.
+    """
+
+    entry: int
+    height: float
+    most: float
+
+    @property
+    def span(self) -> range:
+        return range(2 << self.width)
+
+    def diagonals(self) -> dict[int, np.ndarray]:
+        return {}
+
+    def exact(self, outcomes: Sequence[Outcome]) -> np.ndarray | None:
+        if (both := super().exact(outcomes)) is None:
+            return None
+        y, left = both.reshape(2, -1)
+        return y / max(self.height + left[self.entry].real, 1e-12)
+
+    def square(self, outcomes: Sequence[Outcome]) -> tuple[float, float]:
+        if (both := outcomes[0].amplitudes) is not None:  # From cos 2θ, which holds for any guess.
+            left = both[2**self.width + self.entry].real
+            return max(self.height - left, 0) / max(self.height + left, 1e-12), 0.0
+
+        def counts(outcome: Outcome) -> np.ndarray:
+            """The shots that hold x; and those that hold e, by the reference qubit."""
+            places = 2**self.width + self.entry + (np.arange(2) << self.width + self.ancillas)
+            left = [outcome.unbiased[outcome.values == place].sum() for place in places]
+            return np.maximum([self.success(outcome), *left], 0)[:, None] * (outcome.shots or 0)
+
+        plain, tested = counts(outcomes[0])[:2], counts(outcomes[-1])
+        theta = np.linspace(0, math.pi / 2, 200 + 200 * math.isqrt(int(tested.sum())))[1:-1]
+        sine, cosine = self.height * np.sin(2 * theta), self.height * np.cos(2 * theta)
+        likelihood = xlogy(plain, [sine**2, cosine**2]).sum(axis=0)
+        likelihood += xlogy(tested, [sine**2, (1 + cosine) ** 2, (1 - cosine) ** 2]).sum(axis=0)
+        logs, weights = 2 * np.log(np.tan(theta)), np.exp(likelihood - likelihood.max())
+        best = logs[np.argmax(likelihood)]
+        return math.exp(best), math.sqrt(np.average((logs - best) ** 2, weights=weights))
+
+    def excess(self, outcomes: Sequence[Outcome]) -> float:
+        square, error = self.square(outcomes)
+        return max(1.0, (1 + square * math.exp(-3 * error)) / (1 + self.most**2))
 
 
 def _require_good(share: float, outcome: Outcome) -> None:
     if share <= 0:
+        shots = sum(outcome.counts.values()) if outcome.counts else outcome.shots
         raise NoGoodShotError(
-            f"None of a circuit's {outcome.shots:,.0f} shots succeeded, so there is nothing to "
+            f"None of a circuit's {shots:,.0f} shots succeeded, so there is nothing to "
             "read. Use more shots, or amplify=True (--amplify)."
         )

@@ -1,54 +1,95 @@
 """A lower bound on a structured matrix's singular values, and the check that it held."""
 
 import math
-import warnings
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from qalgos import checks
 from qalgos.algorithms.linear.statistics import Estimate
-from qalgos.circuits.encodings.base import Structured
-from qalgos.errors import InputError, LimitError, QalgosWarning
+from qalgos.circuits.encodings import Structured
+from qalgos.errors import InputError, LimitError, warn
+from qalgos.numerics.filters.polynomial import MAX_DEGREE
+from qalgos.numerics.vectors import length
+from qalgos.storage import stored
 
 _MAX_ITERATED = 2**20  # Rows of a matrix that is applied classically to estimate its bound.
 _CHECKED_UP_TO = 2**12
-_MARGIN = 0.97
-_SINGULAR = "A is singular. For least squares, pass it as an array with method='hhl' and rcond."
+_MARGIN = 0.97  # For an iteration that has only settled.
+_EXHAUSTED = 128  # Rows up to which it is run to its end, which leaves only round-off.
+_MAX_ORTHOGONAL = 1024  # Rows for which the iteration keeps all its vectors, to find a gap.
+_SINGULAR = "A is singular. For least squares, give rcond (--rcond), such as 1e-8."
 
 
-def lanczos_floor(matrix: Structured, start: np.ndarray, most: int, useless: float = 0.0) -> float:
-    """The smallest singular value that Lanczos's iteration meets: never below the true one."""
-    adjoint, scale = matrix.adjoint(), matrix.scale
+class Bound(NamedTuple):
+    """What is known of the singular values.
+
+    Attributes:
+        floor: None of those that count is smaller.
+        source: ``given``, ``analytic`` or ``estimated``.
+        products: Of A or A† with a vector, that were spent on it.
+        dropped: For least squares, none of those that do not count is larger.
+        ceiling: None is larger, if that is known beyond the encoding's scale.
+    """
+
+    floor: float
+    source: str
+    products: int = 0
+    dropped: float | None = None
+    ceiling: float = math.inf
+
+
+def dominant_sign(matrix: Structured) -> float:
+    """±1 if the matrix is c·I + B with ‖B‖ ≤ |c|, and so has eigenvalues of one sign; else 0."""
+    split = matrix.split()
+    return (
+        float(np.sign(split[0])) if split and abs(split[0]) >= (1 - 1e-13) * split[1].scale else 0
+    )
+
+
+def lanczos_floor(matrix: Structured, start: np.ndarray, most: int, useless: float = 0.0) -> Bound:
+    """The smallest singular value that Lanczos's iteration meets: never below the true one.
+
+    The iteration runs on A†A; or on A itself if that is definite, which takes √κ steps for κ.
+    """
+    adjoint, scale, sign = matrix.adjoint(), matrix.scale, dominant_sign(matrix)
     vector, previous = start[:, None] / np.linalg.norm(start), 0.0
     diagonal: list[float] = []
-    beside = [0.0]
+    beside, earlier = [0.0], np.zeros((matrix.size, 0))
+    most = min(most, matrix.size) if matrix.size <= _EXHAUSTED else most
     while True:
-        image = adjoint.apply(matrix.apply(vector) / scale) / scale - beside[-1] * previous
+        image = matrix.apply(vector) / scale
+        image = (sign * image if sign else adjoint.apply(image) / scale) - beside[-1] * previous
         diagonal.append(np.vdot(vector, image).real)
         image = image - diagonal[-1] * vector
+        if matrix.size <= _EXHAUSTED:
+            earlier = np.hstack([earlier, vector])
+            for _ in range(2):
+                image = image - earlier @ (earlier.conj().T @ image)
         beside.append(float(np.linalg.norm(image)))
         done = len(diagonal)
-        ended = beside[-1] < 1e-13 or done >= most
+        ended = beside[-1] < 1e-15 or done >= most
         if ended or done % max(8, 2 ** (done.bit_length() - 3)) == 0:
             least = scipy.linalg.eigvalsh_tridiagonal(
                 diagonal, beside[1:-1], select="i", select_range=(0, 0)
             )[0]
-            floor = math.sqrt(max(least, 0.0))
+            root = math.sqrt(max(least, 0.0))
+            floor = root**2 if sign else root
             # After so many steps a smaller value would have outgrown the rest of the start.
-            if ended or floor <= useless or done * floor > 4 + math.log(matrix.size) / 2:
-                return floor * scale
+            settled = matrix.size > _EXHAUSTED and done * root > 4 + math.log(matrix.size) / 2
+            if ended or floor <= useless or settled:
+                found = Bound(floor * scale, "estimated", done * (1 if sign else 2))
+                if not (sign and ended and matrix.size <= _EXHAUSTED):
+                    return found
+                top = scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1]
+                return found._replace(ceiling=1.001 * top * scale)
         vector, previous = image / beside[-1], vector
 
 
-def singular_floor(matrix: Structured, bounds: Any, useless: float) -> tuple[float, str]:
-    """The bound, and whether it is ``given``, ``analytic`` or ``estimated``.
-
-    Args:
-        useless: An estimate stops once it falls below this share of the scale.
-    """
+def singular_floor(matrix: Structured, bounds: ArrayLike | None, tol: float) -> Bound:
+    """The given bound, or one by formula, or an estimate."""
     if bounds is not None:
         ends = checks.vector(bounds, "bounds")
         if len(ends) > 2 or np.iscomplexobj(ends) or not (ends * ends[0] > 0).all():
@@ -57,33 +98,65 @@ def singular_floor(matrix: Structured, bounds: Any, useless: float) -> tuple[flo
             )
         if (floor := float(np.abs(ends).min())) > matrix.scale * (1 + 1e-12):
             raise InputError(f"bounds is wrong: no singular value of A exceeds {matrix.scale:.4g}.")
-        return floor, "given"
+        return Bound(floor, "given")
     floor = matrix.floor()
     # A formula may be far too low. Where a check is cheap, it stands only if it is close.
     if floor and matrix.size > (_CHECKED_UP_TO if floor > 1e-14 * matrix.scale else _MAX_ITERATED):
-        return floor, "analytic"
+        return Bound(floor, "analytic")
     if matrix.size > _MAX_ITERATED:
         raise LimitError(
             f"No formula bounds this matrix's singular values, and estimating them is limited to "
             f"{_MAX_ITERATED:,} rows. Give bounds=(smallest, largest)."
         )
-    estimate = lanczos_floor(
-        matrix, np.random.default_rng(0).normal(size=matrix.size), 10**6, useless
-    )
-    if estimate < 1e-7 * matrix.scale:
+    # An estimate may stop at a share of the scale that no polynomial would reach.
+    useless = (math.log(4 / tol) / (MAX_DEGREE + 500)) ** (2 if dominant_sign(matrix) else 1)
+    start = np.random.default_rng(0).normal(size=matrix.size)
+    estimate = (found := lanczos_floor(matrix, start, 10**6, useless)).floor
+    if estimate < (1e-13 if dominant_sign(matrix) else 1e-7) * matrix.scale:
         raise InputError(_SINGULAR)
     if estimate <= useless * matrix.scale:  # Not converged, but already past every limit.
-        return min(estimate, floor or estimate), "estimated"
-    return (floor, "analytic") if floor >= _MARGIN * estimate else (_MARGIN * estimate, "estimated")
+        return found._replace(floor=min(estimate, floor or estimate))
+    if floor >= _MARGIN * estimate:
+        return found._replace(floor=floor, source="analytic")
+    return found._replace(floor=estimate * (0.999 if matrix.size <= _EXHAUSTED else _MARGIN))
 
 
-@dataclass(frozen=True, eq=False)
+def singular_gap(matrix: Structured, bounds: ArrayLike | None, rcond: float) -> Bound:
+    """The singular values nearest to the cut of ``rcond``, on either side."""
+    if bounds is not None:
+        given = singular_floor(matrix, bounds, rcond)
+        return given._replace(dropped=min(rcond * matrix.scale, given.floor / 2))
+    if (size := matrix.size) > _MAX_ORTHOGONAL:
+        raise LimitError(
+            f"Finding the singular values next to rcond is limited to {_MAX_ORTHOGONAL:,} rows. "
+            "Give the smallest one that counts as bounds."
+        )
+    # Lanczos's iteration on [[0, A], [A†, 0]], which keeps the small values' digits.
+    adjoint, vectors = matrix.adjoint(), np.zeros((2 * size + 1, size), complex)
+    image, beside = np.random.default_rng(0).normal(size=size) + 0j, list[float]()
+    for k in range(2 * size + 1):
+        for _ in range(2):
+            image -= (vectors[k % 2 : k : 2] @ image.conj()).conj() @ vectors[k % 2 : k : 2]
+        if (length := float(np.linalg.norm(image))) < 1e-13:
+            break
+        beside.append(length)
+        vectors[k] = image / length
+        image = (adjoint if k % 2 else matrix).apply(vectors[k, :, None])[:, 0] / matrix.scale
+    values = np.abs(scipy.linalg.eigvalsh_tridiagonal(np.zeros(len(beside)), beside[1:]))
+    kept, values = values > rcond * values.max(), values * matrix.scale
+    dropped = None if kept.all() else float(values[~kept].max())
+    return Bound((1 - 1e-9) * float(values[kept].min()), "estimated", len(beside), dropped)
+
+
+@stored(eq=False)
 class ResidualCheck:
     """If ``floor`` bounds the singular values, then ‖b − A·x‖ ≤ tol·‖b‖.
 
     Attributes:
         b: None if b was given as a circuit.
         proven: The bound is analytic.
+        rows: By which those of A and b were scaled.
+        forward: Only the error of x is within ``tol``, which allows a larger residual.
     """
 
     matrix: Structured
@@ -91,6 +164,8 @@ class ResidualCheck:
     floor: float
     proven: bool
     tol: float
+    rows: np.ndarray | None = None
+    forward: bool = False
 
     def residual(self, x: Estimate, b: np.ndarray, noisy: bool) -> float:
         """The relative residual, unless it shows that the bound was wrong."""
@@ -98,12 +173,13 @@ class ResidualCheck:
         rest = (b - self.matrix.apply(x.value[:, None])[:, 0]) / largest
         size = float(np.linalg.norm(b / largest)) or 1.0
         residual = float(np.linalg.norm(rest)) / size
-        allowed = self.tol + 4 * self.matrix.scale * np.linalg.norm(x.error / largest) / size
+        spread = 4 * length(x.error) + self.forward * self.tol * length(x.value)
+        allowed = self.tol + self.matrix.scale * (spread / largest) / size
         missed = residual > allowed and not (noisy or self.proven)
         # A missed singular value can spoil x and yet leave little residual. It leaves some, though.
         if not self.proven and rest.any():
             steps = 20 + int(4 * self.matrix.scale / self.floor)
-            missed |= lanczos_floor(self.matrix, rest, steps) < self.floor * (1 - 1e-3)
+            missed |= lanczos_floor(self.matrix, rest, steps).floor < self.floor * (1 - 1e-3)
         if missed:
             raise InputError(
                 f"The bound {self.floor:.4g} on A's singular values is wrong, so x would be too "
@@ -113,5 +189,9 @@ class ResidualCheck:
             message = (
                 f"The residual of x is {residual:.2g}, more than tol and its error bars explain."
             )
-            warnings.warn(message, QalgosWarning, stacklevel=5)
-        return residual
+            warn(message)
+        return (
+            residual
+            if self.rows is None
+            else length(rest / self.rows) / (length(b / largest / self.rows) or 1)
+        )
