@@ -1,11 +1,13 @@
 """Time-stepping methods, as data."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from qalgos import checks
 from qalgos.errors import InputError
@@ -13,7 +15,7 @@ from qalgos.errors import InputError
 _DIGITS = 1e-8
 
 
-def _real(value: Any, name: str) -> np.ndarray:
+def _real(value: ArrayLike, name: str) -> np.ndarray:
     if np.iscomplexobj(array := checks.array(value, name)):
         raise InputError(f"{name} must be real.")
     return array
@@ -103,7 +105,29 @@ class Multistep:
         )
 
 
-Method = Tableau | Multistep
+@dataclass(frozen=True)
+class Pade:
+    """Q(hA)·y_{j+1} = P(hA)·y_j, where P/Q is the exponential's diagonal Padé approximant.
+
+    It has order 2·degree, is stable for any step, and adds no unknowns. For coefficients that vary
+    it is Obreshkov's method: each power of A stands for a derivative of y.
+    """
+
+    degree: int
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Of P; Q has them with alternating signs."""
+        ks = range(self.degree + 1)
+        return np.array([math.comb(self.degree, k) / math.perm(2 * self.degree, k) for k in ks])
+
+    def growth(self, z: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.abs(np.polyval(self.weights[::-1], z) / np.polyval(self.weights[::-1], -z))
+
+
+Method = Tableau | Multistep | Pade
+MethodLike = str | Method | Mapping[str, ArrayLike]
 
 
 def _gauss(stages: int) -> Tableau:
@@ -130,6 +154,7 @@ METHODS: dict[str, Method] = {
     ),
     "gauss4": _gauss(2),
     "lobatto4": Tableau([[0, 0, 0], [1 / 4, 1 / 4, 0], [0, 1, 0]], [1 / 6, 4 / 6, 1 / 6]),
+    "pade8": Pade(4),
     "ab2": _adams([-1, 3, 0], 2),
     "ab3": _adams([5, -16, 23, 0], 12),
     "ab4": _adams([-9, 37, -59, 55, 0], 24),
@@ -139,7 +164,7 @@ METHODS: dict[str, Method] = {
 }
 
 
-def read_method(method: Any) -> tuple[Method, str]:
+def read_method(method: MethodLike) -> tuple[Method, str]:
     """A method and its name, from a name, its class, a mapping of its fields, or (a, b[, c])."""
     if isinstance(method, Mapping):
         kind: Any = Multistep if {"alpha", "beta"} & method.keys() else Tableau

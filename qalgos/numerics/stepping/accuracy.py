@@ -1,0 +1,159 @@
+"""A scheme's discretisation error and stability, judged one step at a time.
+
+Each step's operator is compared with the exact one over that step. y itself is never advanced.
+"""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from qalgos.numerics.stepping.history import CONSTANT, Equation, Stepper
+from qalgos.numerics.stepping.schemes import Multistep
+
+_SAMPLES = 192  # Times at which varying coefficients are looked at, however few the steps.
+
+
+def _norm(matrix: np.ndarray) -> float:
+    return float(np.linalg.norm(matrix, 2)) if np.isfinite(matrix).all() else np.inf
+
+
+def _exact_step(stepper: Stepper, j: int) -> np.ndarray:
+    """The operator on (y, 1) over step j, by the fourth-order Magnus expansion."""
+    equation = stepper.equation
+
+    def generator(position: float) -> np.ndarray:
+        return stepper.length(j) * equation.generator(stepper.time(position))
+
+    def flow(start: float, length: float, ends: list[np.ndarray], depth: int) -> np.ndarray:
+        first, last = ends
+        middle = generator(start + length / 2)
+        # A piece that is far from straight holds a jump or a spike: halve it until that is found.
+        bend = np.abs(first - 2 * middle + last)
+        if depth and (bend > 0.3 * np.abs(last - first) + 1e-6 * np.abs(middle).max()).any():
+            early = flow(start, length / 2, [first, middle], depth - 1)
+            return flow(start + length / 2, length / 2, [middle, last], depth - 1) @ early
+        exponent = length / 6 * (first + 4 * middle + last) + length**2 / 12 * (
+            last @ first - first @ last
+        )
+        return scipy.linalg.expm(exponent)
+
+    pieces = 1 if equation.constant_A and equation.constant_b else max(2, _SAMPLES // stepper.steps)
+    ends, total = [generator(j + k / pieces) for k in range(pieces + 1)], np.eye(equation.size + 1)
+    for k in range(pieces):
+        total = flow(j + k / pieces, 1 / pieces, ends[k : k + 2], 8) @ total
+    return total
+
+
+def _defect(stepper: Stepper, j: int, exact: list[np.ndarray]) -> np.ndarray:
+    """Step j's error if all that it reads is exact, as an operator on (the oldest y, 1)."""
+    size, first = stepper.equation.size, j + 1 - stepper.memory if j + 1 >= stepper.memory else j
+    known = {first: np.eye(size + 1)}
+    for k in range(first, j + 1):
+        known[k + 1] = exact[k] @ known[k]
+    rows = stepper.rows(j, itertools.count(stepper.steps + 1))
+    matrix = np.block(
+        [[row.get(key, np.zeros((size, size))) for key in rows] for row in rows.values()]
+    )
+    sides = [
+        sum(
+            np.outer(part, known[first][-1]) if key == CONSTANT else part @ known[key][:-1]
+            for key, part in row.items()
+            if key not in rows
+        )
+        for row in rows.values()
+    ]
+    try:
+        stepped = np.linalg.solve(matrix, -np.vstack(sides)).reshape(len(rows), size, -1)
+    except np.linalg.LinAlgError:
+        return np.full((size, size + 1), np.inf)
+    regular = isinstance(stepper.method, Multistep) and j + 1 >= stepper.memory
+    lasting = abs(stepper.method.beta.sum()) if regular else 1.0  # type: ignore[union-attr]
+    return (stepped[list(rows).index(j + 1)] - known[j + 1][:-1]) / lasting
+
+
+def least_size(equation: Equation, samples: int = _SAMPLES) -> float:
+    """A lower bound on max‖y‖: over any stretch, ‖∫b‖ ≤ max‖y‖·(2 + ∫‖A‖)."""
+    times = equation.times(samples)
+    middles, dt = (times[1:] + times[:-1]) / 2, abs(times[1] - times[0])
+    pushes = np.cumsum([0 * equation.b(times[0]), *map(equation.b, middles)], axis=0) * dt
+    rate = max(
+        _norm(equation.A(t)) for t in middles[: 1 if equation.constant_A else None : samples // 48]
+    )
+    forced = (
+        np.linalg.norm(pushes[k:] - pushes[:-k], axis=1).max() / (2 + rate * k * dt)
+        for k in np.geomspace(1, samples, 9).round().astype(int)
+    )
+    return float(max(np.linalg.norm(equation.y0), *forced))
+
+
+def discretisation_error(stepper: Stepper) -> float:
+    """An estimate of the largest error in y, relative to the largest ‖y‖."""
+    equation, steps = stepper.equation, stepper.steps
+    if not (scale := least_size(equation)):
+        return 0.0
+    constant = equation.constant_A and equation.constant_b
+    alike = constant and stepper.grid is None
+    distinct = min(steps, stepper.memory) if alike else steps
+    with np.errstate(all="ignore"):
+        exact = [_exact_step(stepper, j) for j in range(distinct)]
+        defects = [_defect(stepper, j, exact) for j in range(distinct)]
+
+        def size_of(defect: np.ndarray) -> float:
+            return _norm(defect[:, :-1]) + _norm(defect[:, -1:]) / scale
+
+        if not alike:
+            # Errors fade as fast as the slowest solution does, and grow no faster than y.
+            error = worst = 0.0
+            decay = np.eye(equation.size)
+            for step, defect in zip(exact, defects, strict=True):
+                own = size_of(defect)
+                if constant:  # All operators commute, so a mode that has died adds no error.
+                    own, decay = min(own, size_of(decay @ defect)), step[:-1, :-1] @ decay
+                worst = max(worst, error := min(1.0, _norm(step[:-1, :-1])) * error + own)
+            return worst
+
+        # After n steps the error is n·Φ^(n−1)·defect·(y0, 1), since all these commute.
+        flow, defect = exact[0][:-1, :-1], defects[-1]
+        first = _norm(defect @ np.append(equation.y0, 1)[:, None]) / scale
+        worst, faded = 0.0, np.inf
+        for n in np.unique(np.geomspace(1, steps, 24).round().astype(int)).tolist():
+            power = np.linalg.matrix_power(flow, n - 1)
+            faded = min(faded, size_of(power @ defect))
+            worst = max(worst, n * min(faded, _norm(power) * first))
+        return worst + sum(map(size_of, defects[:-1]))
+
+
+def instability(stepper: Stepper) -> complex | None:
+    """An h·λ for which the scheme blows up although the equation does not."""
+    equation = stepper.equation
+    times = [equation.start] if equation.constant_A else equation.times(32)
+    z = stepper.h * np.concatenate([np.linalg.eigvals(equation.A(t)) for t in times])
+    z = z[z.real <= 1e-9 * np.abs(z)]
+    growth = stepper.method.growth(z)
+    # Many good methods lie a hair outside on the imaginary axis; that counts once it doubles y.
+    bad = (growth > 2 ** (1 / stepper.steps)) | ((growth > 1 + 1e-9) & (np.abs(z) > 1))
+    return complex(z[bad][np.argmax(growth[bad])]) if bad.any() else None
+
+
+def growth(stepper: Stepper) -> np.ndarray:
+    """For each time, about the most that a solution can have grown by, from A's eigenvalues."""
+    equation, lengths = stepper.equation, np.diff(stepper.times)
+    middles = (stepper.times[1:] - lengths / 2)[: 1 if equation.constant_A else None]
+    z = np.array([np.linalg.eigvals(equation.A(t)) for t in middles]) * lengths[:, None]
+    logs = np.r_[0, np.cumsum(z.real.max(axis=1))]
+    return np.exp(np.maximum.accumulate(logs - np.minimum.accumulate(logs)).clip(0, 690))
+
+
+def fewest_steps(enough: Callable[[int], bool], most: int) -> int | None:
+    """About the fewest steps that are enough; None if ``most`` are not."""
+    low, high = 0, min(4, most)
+    while not enough(high):
+        if high == most:
+            return None
+        low, high = high, min(2 * high, most)
+    while high - low > max(1, high // 16):
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high
