@@ -1,19 +1,21 @@
 """The result of ``solve_ode``, and its decoder."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from qalgos.algorithms.linear.decoding import SolveDecoder
+from qalgos.algorithms.linear.decoding import SolveDecoder, error_rows, route_rows, tol_text
 from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.routes.base import Route
 from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.backends.outcomes import Outcome
-from qalgos.circuits.phase.evolution import padded
-from qalgos.runs.display import number, numbers
-from qalgos.runs.result import Execution, Result
+from qalgos.errors import warn
+from qalgos.numerics.vectors import length, padded
+from qalgos.runs import Execution, Result, number, numbers, with_errors
+from qalgos.storage import stored
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -23,10 +25,13 @@ class OdeResult(Result):
     Attributes:
         t: The times; only the last if only the final state was asked for.
         y: Of shape (dimension, len(t)); None if shots were not spent on it.
+        stderr: From shots alone.
+        uncertainty: One sigma from all sources: shots, the scheme, the solver and the device.
         expectation: y†My at each time; by name, for several observables.
         final_probability: The chance that a good shot holds the final value.
         condition_number: Of the history matrix, with long rows scaled down.
         discretisation_error: An estimate of the scheme's own error, relative to the largest ‖y‖.
+        labels: The names of y's rows, if the input had any.
     """
 
     t: np.ndarray
@@ -42,36 +47,50 @@ class OdeResult(Result):
     condition_number: float
     discretisation_error: float
     route: Route
+    uncertainty: np.ndarray | None = None
+    expectation_uncertainty: np.ndarray | dict[str, np.ndarray] | None = None
+    tol: float | None = None
+    labels: tuple[str, ...] | None = None
+
+    def name(self, row: int) -> str:
+        """Of a row of y."""
+        return self.labels[row] if self.labels else f"y[{row}]"
 
     def observables(self) -> dict[str, Estimate]:
-        """Each observable's values and standard errors, by name."""
-        values, errors = self.expectation, self.expectation_stderr
+        """Each observable's values and error bars, by name."""
+        values = self.expectation
+        errors = self.expectation_uncertainty if self.shots else self.expectation_stderr
         if isinstance(values, dict) and isinstance(errors, dict):
             return {name: Estimate(values[name], errors[name]) for name in values}
         return {} if values is None else {"y†My": Estimate(np.asarray(values), np.asarray(errors))}
 
     def answer(self) -> dict[str, str]:
-        rows = {} if self.y is None else {f"y({self.t[-1]:.6g})": numbers(self.y[:, -1])}
-        if self.stderr is not None and self.stderr.any():
-            rows["standard error"] = f"up to {self.stderr.max():.2g} an entry"
+        rows = (
+            {}
+            if self.y is None
+            else {f"y({self.t[-1]:.6g})": numbers(self.y[:, -1], 6, self.labels)}
+        )
+        rows |= error_rows(self.stderr, self.uncertainty)
         for name, (values, errors) in self.observables().items():
             rows[f"{name} at the end"] = number(values[-1], errors[-1])
         return rows | {
             "scheme": f"{self.method}, {self.steps} steps, {self.padding} padding rows",
-            "discretisation error": f"about {self.discretisation_error:.1g} of the largest norm",
+            "discretisation error": f"about {self.discretisation_error:.1g} of the largest norm"
+            + tol_text(self.tol),
             "final probability": f"{self.final_probability:.3g}",
             "success probability": f"{self.success_probability:.3g}",
             "condition number": f"{self.condition_number:.4g}",
-            "method": str(self.route),
+            **route_rows(self.route),
         }
 
 
-@dataclass(frozen=True, eq=False)
+@stored(eq=False)
 class OdeDecoder:
     """Cuts the history state into blocks of ``stride`` entries, of which y has ``dimension``.
 
     Attributes:
         names: Of the observables, if they were given by name.
+        scales: For each time, y over what its block holds.
     """
 
     linear: SolveDecoder
@@ -83,6 +102,14 @@ class OdeDecoder:
     names: tuple[str, ...] | None
     method: str
     discretisation_error: float
+    labels: tuple[str, ...] | None = None
+    scales: np.ndarray | None = None
+
+    def label(self, kind: str, value: int, width: int) -> str | None:
+        block, row = divmod(value, self.stride)
+        if kind != "entry" or row >= self.dimension or block >= len(self.times):
+            return self.linear.label(kind, value, width)
+        return f"{self.labels[row] if self.labels else f'y[{row}]'} at t = {self.times[block]:.4g}"
 
     def decode(self, execution: Execution) -> OdeResult:
         readout, steps = self.linear.readout, len(self.times) - 1
@@ -103,24 +130,29 @@ class OdeDecoder:
             means = [
                 self._sampled_mean(execution.outcomes, k) for k in range(len(readout.observables))
             ]
+        squares = 1 if self.scales is None else self.scales**2
+        means = [Estimate(mean.value * squares, mean.error * squares) for mean in means]
         shown = slice(-1 if self.final_only else 0, None)
-        states = self._states(history, execution.outcomes, exact) if history else (None, None)
+        states = self._states_with_errors(history, execution, exact) if history else [None] * 3
+        spread = [self._mean_with_errors(mean, k, execution) for k, mean in enumerate(means)]
 
         def named(part: int) -> Any:
-            columns: list[Any] = [mean[part][shown] for mean in means]
-            return (
-                dict(zip(self.names, columns, strict=True))
-                if self.names
-                else (columns or [None])[0]
-            )
+            columns: list[Any] = [mean[part][shown] for mean in spread]
+            if self.names:
+                return dict(zip(self.names, columns, strict=True))
+            return (columns or [None])[0]
 
         return OdeResult(
             execution=execution,
             t=self.times[shown],
             y=states[0],
             stderr=states[1],
+            uncertainty=states[2],
             expectation=named(0),
             expectation_stderr=named(1),
+            expectation_uncertainty=named(2),
+            tol=self.linear.tol,
+            labels=self.labels,
             final_probability=float(final_probability),
             success_probability=readout.success(execution.outcomes[0]),
             method=self.method,
@@ -131,6 +163,41 @@ class OdeDecoder:
             route=self.linear.route,
         )
 
+    def _states_with_errors(
+        self, history: Estimate, execution: Execution, exact: bool
+    ) -> tuple[np.ndarray, ...]:
+        scales = np.ones(1) if self.scales is None else self.scales[-self.final_only :]
+
+        def read(own: Execution) -> np.ndarray:
+            held = self._states(self.linear.solution(own) or history, own.outcomes, exact)
+            return scales * held.value
+
+        y, by_formula = (scales * part for part in self._states(history, execution.outcomes, exact))
+        bound, largest = self.linear.bound(length(history.value), execution), max(map(length, y.T))
+        missed = self.linear.error_bound * length(history.value) * scales[-1] / (largest or 1)
+        if self.scales is not None and not self.final_only and missed > (self.linear.tol or 1):
+            warn(
+                f"y grew far less than this equation allows, so its error may reach {missed:.1g} "
+                "of the largest norm, not tol. Use a shorter span."
+            )
+        solver = scales * bound / math.sqrt(len(history.value))
+        scheme = self.discretisation_error * largest / math.sqrt(self.dimension)
+        return y, *with_errors(read, execution, by_formula, np.hypot(solver, scheme))
+
+    def _mean_with_errors(
+        self, mean: Estimate, which: int, execution: Execution
+    ) -> tuple[np.ndarray, ...]:
+        def read(own: Execution) -> np.ndarray:
+            if own is execution:
+                return mean.value
+            squares = 1 if self.scales is None else self.scales**2
+            return squares * self._sampled_mean(own.outcomes, which).value
+
+        share = 2 * math.hypot(self.linear.error_bound, self.discretisation_error)
+        return mean.value, *with_errors(
+            read, execution, mean.error, share * np.abs(mean.value).max()
+        )
+
     def _states(self, history: Estimate, outcomes: Sequence[Outcome], exact: bool) -> Estimate:
         values, errors = (part.reshape(-1, self.stride)[:, : self.dimension] for part in history)
         steps = len(self.times) - 1
@@ -139,13 +206,13 @@ class OdeDecoder:
         copies = slice(steps, steps + 1 + self.padding) if exact else slice(None)
         value, count = values[copies].mean(axis=0), self.padding + 1
         # The error of the overall scale is common to all copies, so it does not average out.
-        common = 0.0 if exact else self.linear.readout.probability(outcomes)[1] / 2 * np.abs(value)
+        common = 0.0 if exact else self.linear.readout.square(outcomes)[1] / 2 * np.abs(value)
         error = np.sqrt(np.mean(errors[copies] ** 2, axis=0) / count + common**2 * (1 - 1 / count))
         return Estimate(value[:, None], error[:, None])
 
     def _sampled_mean(self, outcomes: Sequence[Outcome], which: int) -> Estimate:
         readout, steps = self.linear.readout, len(self.times) - 1
-        p, p_error = readout.probability(outcomes)
+        p, p_error = readout.square(outcomes)
         bases = [basis for basis in readout.bases if basis.observable == which]
         value, error = readout.mean(
             outcomes, bases, steps + 1 + self.padding, self.stride.bit_length() - 1

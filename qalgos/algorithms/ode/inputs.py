@@ -1,75 +1,73 @@
-"""A checked equation y′ = A(t)y + b(t)."""
+"""Checking an equation y′ = A(t)y + b(t)."""
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qalgos import checks
+from qalgos import checks, operators
 from qalgos.errors import InputError
+from qalgos.labels import Names, entry_names, in_order, names_of, telling
+from qalgos.numerics.stepping.history import Equation
 
-_ONLY_LINEAR = (
-    "Only linear equations y′ = A(t)·y + b(t) are supported: pass the matrix A or A(t), and b."
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Equation:
-    """An initial-value problem.
-
-    Attributes:
-        A, b: Functions of t that check what they return.
-        constant_A, constant_b: Which of them were given as arrays.
-    """
-
-    A: Callable[[float], np.ndarray]
-    b: Callable[[float], np.ndarray]
-    y0: np.ndarray
-    start: float
-    stop: float
-    constant_A: bool
-    constant_b: bool
-
-    @property
-    def size(self) -> int:
-        return len(self.y0)
-
-    def times(self, steps: int) -> np.ndarray:
-        return np.linspace(self.start, self.stop, steps + 1)
+Coefficient: TypeAlias = checks.MatrixLike | Callable[[float], checks.MatrixLike]
+_ONLY_LINEAR = "solve_ode takes the linear equation y′ = A(t)·y + b(t). For f(t, y), use solve_ivp."
 
 
-def read_equation(A: Any, t_span: Any, y0: Any, b: Any) -> Equation:
-    """Check the arguments of ``solve_ode``."""
-    y0, span = checks.vector(y0, "y0"), checks.vector(t_span, "t_span")
+def state_names(A: Coefficient, y0: ArrayLike) -> Names | None:
+    """The names of y's entries, in the order of A's rows."""
+    found = names_of(A, "index"), names_of(A, "columns"), entry_names(y0)
+    return next(filter(None, map(telling, found)), None)
+
+
+def read_span(t_span: ArrayLike) -> tuple[float, float]:
+    span = checks.vector(t_span, "t_span")
     if len(span) != 2 or np.iscomplexobj(span):
         raise InputError("t_span must be two real numbers: the start and the end.")
     if span[0] == span[1]:
         raise InputError(
             f"The time span is empty: it starts and ends at {span[0]:g}. Move its end."
         )
+    return float(span[0]), float(span[1])
+
+
+def read_equation(
+    A: Coefficient, t_span: ArrayLike, y0: ArrayLike, b: Coefficient | None
+) -> Equation:
+    """Check the arguments of ``solve_ode``."""
+    names = state_names(A, y0)
+    y0, span = in_order(y0, names, "y0", "A"), read_span(t_span)
+    b = in_order(b, names, "b", "A") if entry_names(b) else b
     size = len(y0)
     return Equation(
-        _coefficient(A, "A", checks.matrix, (size, size)),
+        _coefficient(A, "A", operators.matrix, (size, size)),
         _coefficient(np.zeros(size) if b is None else b, "b", checks.vector, (size,)),
         y0,
-        float(span[0]),
-        float(span[1]),
-        not callable(A),
-        not callable(b),
+        *span,
+        not _varies(A),
+        not _varies(b),
     )
 
 
+def _varies(given: object) -> TypeGuard[Callable[[float], checks.MatrixLike]]:
+    """Qiskit's operators are callable too, to choose their qubits."""
+    return callable(given) and not hasattr(given, "num_qubits")
+
+
 def _coefficient(
-    given: Any, name: str, read: Callable[[Any, str], np.ndarray], shape: tuple[int, ...]
+    given: Any,
+    name: str,
+    read: Callable[[checks.MatrixLike, str], np.ndarray],
+    shape: tuple[int, ...],
 ) -> Callable[[float], np.ndarray]:
-    def checked(value: Any, place: str) -> np.ndarray:
+    def checked(value: checks.MatrixLike, place: str) -> np.ndarray:
         if (array := read(value, place)).shape != shape:
             raise InputError(f"{place} has the shape {array.shape}, but y0 calls for {shape}.")
         return array
 
-    if not callable(given):
+    if not _varies(given):
         constant = checked(given, name)
         return lambda t: constant
     try:

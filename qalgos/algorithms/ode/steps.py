@@ -1,0 +1,125 @@
+"""Choosing the steps, and the scheme too if the caller leaves that open."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qalgos.errors import InputError, LimitError, warn
+from qalgos.numerics.stepping.accuracy import discretisation_error, fewest_steps, instability
+from qalgos.numerics.stepping.grids import Scan
+from qalgos.numerics.stepping.history import Equation, Stepper
+from qalgos.numerics.stepping.schemes import METHODS, Method, Multistep, Pade
+
+# More Padé steps suggest a stiff equation, where another scheme with fewer may be cheaper.
+_FEW_STEPS = 48
+
+
+class Steps(NamedTuple):
+    """A scheme on its grid, and an estimate of its error relative to the largest ‖y‖."""
+
+    stepper: Stepper
+    name: str
+    error: float
+
+    @property
+    def blocks(self) -> int:
+        return self.stepper.steps + 1 + self.stepper.stages
+
+
+def given_steps(equation: Equation, scheme: Method, name: str, steps: int) -> Steps:
+    return Steps(stepper := Stepper(equation, scheme, steps), name, discretisation_error(stepper))
+
+
+def enough_steps(equation: Equation, scheme: Method, name: str, tol: float, room: int) -> Steps:
+    """About the fewest steps for ``tol``, in at most ``room`` blocks. Padé's are uneven."""
+    one = Stepper(equation, scheme, 1)
+
+    def enough(steps: int) -> bool:
+        stepper = replace(one, steps=steps)
+        return instability(stepper) is None and discretisation_error(stepper) <= tol
+
+    most = (room - 1) ** 2 // max(1, room - 1 + replace(one, steps=room - 1).stages)
+    if most >= 1 and isinstance(scheme, Pade):
+        if found := Scan(equation, scheme).grid(tol, most):
+            return Steps(Stepper(equation, scheme, len(found[0]) - 1, found[0]), name, found[1])
+    elif most >= 1 and (steps := fewest_steps(enough, most)):
+        return given_steps(equation, scheme, name, steps)
+    other = "" if isinstance(scheme, Pade) else " 'pade8' also copes with jumps and pulses."
+    raise LimitError(
+        f"{name} needs more than {max(most, 0):,} steps for this tol, and so more than "
+        f"{room * equation.size:,} unknowns. Loosen tol, shorten the span, give steps, or use "
+        f"another method: 'gauss4' suits a stiff equation.{other}"
+    )
+
+
+def _lengthening_steps(equation: Equation, tol: float, room: int) -> Steps | None:
+    """For constant coefficients: short steps while the fast modes last, then ever longer ones."""
+    span = equation.stop - equation.start
+    rate = abs(span) * np.abs(np.linalg.eigvals(equation.A(equation.start))).max()
+
+    def graded(steps: int) -> Stepper:
+        # Each step is in proportion to the time gone by plus that of the fastest mode.
+        grid = equation.start + span * (np.geomspace(1, 1 + rate, steps + 1) - 1) / rate
+        return Stepper(equation, METHODS["gauss4"], steps, np.r_[grid[:-1], equation.stop])
+
+    most = min(_FEW_STEPS, (room - 1) // 3)  # A step of gauss4 takes three blocks.
+    if rate < 1 or most < 1:
+        return None
+    steps = fewest_steps(lambda n: discretisation_error(graded(n)) <= tol, most)
+    return Steps(graded(steps), "gauss4", discretisation_error(graded(steps))) if steps else None
+
+
+def through(steps: Steps, times: np.ndarray | None) -> Steps:
+    """With the wanted times added to the grid, unless the scheme can be interpolated."""
+    stepper, own = steps.stepper, steps.stepper.times
+    if times is None or isinstance(stepper.method, Pade):
+        return steps
+    if isinstance(stepper.method, Multistep):
+        raise InputError("A multistep method needs even steps, so it cannot meet t_eval.")
+    apart = np.abs(own[:, None] - times).min(axis=1) > 1e-9 * np.abs(np.diff(own)).min()
+    grid = np.union1d(own[apart], times)[:: int(np.sign(stepper.h))]
+    return steps._replace(stepper=replace(stepper, steps=len(grid) - 1, grid=grid))
+
+
+def cheapest_steps(equation: Equation, tol: float, room: int, times: np.ndarray | None) -> Steps:
+    """The scheme and grid that give y at ``times`` for the least unknowns times κ."""
+    found, refusals = list[Steps](), []
+    for name in ("pade8", "gauss4", "rk4"):
+        most = min([room, *(2 * steps.blocks for steps in found)])
+        try:
+            found.append(enough_steps(equation, METHODS[name], name, tol, most))
+        except LimitError as error:
+            refusals.append(error)
+        if found and found[0].name == "pade8" and found[0].blocks <= _FEW_STEPS:
+            return found[0]
+    if equation.constant_A and equation.constant_b:
+        found += filter(None, [_lengthening_steps(equation, tol, room)])
+    if not found:
+        raise refusals[0]
+    ready = [through(steps, times) for steps in found]
+    return min(ready, key=lambda steps: (steps.blocks > room, _price(steps)))
+
+
+def _price(steps: Steps) -> float:
+    """κ is about the steps times the longest row."""
+    stepper = steps.stepper
+    widest = int(np.argmax(np.abs(np.diff(stepper.times)))) if stepper.grid is not None else 0
+    rows = stepper.rows(widest, iter(range(stepper.steps + 1, steps.blocks + 1))).values()
+    longest = max(
+        np.abs(part).sum(axis=-1).max() for row in rows for k, part in row.items() if k >= 0
+    )
+    return steps.blocks * stepper.steps * float(longest)
+
+
+def warn_if_unstable(steps: Steps) -> None:
+    if (z := instability(stepper := steps.stepper)) is None:
+        return
+    even = replace(stepper, grid=None)
+    more = fewest_steps(lambda n: instability(replace(even, steps=even.steps + n)) is None, 10**7)
+    enough = replace(even, steps=even.steps + (more or 0))
+    finer = f"at least {enough.steps:,} steps (h = {abs(enough.h):.3g}), or " if more else ""
+    warn(
+        f"h·λ = {z if z.imag else z.real:.3g} lies outside the stability region of {steps.name}, "
+        f"so errors will grow. Use {finer}the method 'gauss4' or 'backward_euler'."
+    )
