@@ -12,7 +12,7 @@ import scipy.sparse
 from numpy.lib import format as npy
 
 from qalgos.errors import InputError, LimitError
-from qalgos.limits import MAX_FILE_BYTES, format_bytes, require_sparse
+from qalgos.limits import MAX_FILE_BYTES, format_bytes, require_sparse, require_unpacked
 
 
 def read_npy(data: bytes) -> np.ndarray:
@@ -42,16 +42,12 @@ def read_npz(data: bytes) -> Any:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = [m for m in archive.infolist() if m.filename.endswith(".npy")]
-            if (size := sum(member.file_size for member in members)) > MAX_FILE_BYTES:
-                raise LimitError(
-                    f"the arrays need {format_bytes(size)}. The limit is "
-                    f"{format_bytes(MAX_FILE_BYTES)}."
-                )
+            require_unpacked(sum(member.file_size for member in members))
             arrays = {m.filename[:-4]: read_npy(archive.read(m)) for m in members}
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError("the archive is damaged. Save it again.") from error
     if not arrays:
-        raise InputError("this archive holds no NumPy array. Save a spreadsheet as CSV.")
+        raise InputError("this archive holds no NumPy array and no workbook. Unpack it.")
     if not {"format", "shape", "data"} <= arrays.keys():
         return arrays
     try:

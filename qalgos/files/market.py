@@ -4,26 +4,31 @@ SciPy's reader takes ``1,5`` for 1 and doubles entries that a symmetric file giv
 entries are read here, where an error can also name its line.
 """
 
+import re
+
 import numpy as np
 import scipy.sparse
 
 from qalgos.errors import InputError
 from qalgos.files.numbers import number
+from qalgos.files.sparse import from_entries
 from qalgos.limits import require_dense, require_sparse
 from qalgos.text import quoted
 
 _FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
+_BANNER = re.compile(r"^[ \t]*%[% ]*matrixmarket|\A\s*matrixmarket", re.IGNORECASE | re.MULTILINE)
 
 
 def is_market(text: str) -> bool:
-    """Whether a text starts with the format's banner."""
-    return text.lstrip().lstrip("% ")[:12].lower() == "matrixmarket"
+    """Whether a text has the format's banner, which must not pass for a comment."""
+    return bool(_BANNER.search(text[:10_000]))
 
 
 def read_market(text: str) -> np.ndarray | scipy.sparse.coo_array:
     """A matrix or vector in coordinate or array form, of any field and symmetry."""
     lines = [(k, line.split()) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
+    lines = lines[next(n for n, (_, c) in enumerate(lines) if is_market(" ".join(c))) :]
     banner = " ".join(lines[0][1]).lower().lstrip("% ").split()[1:]
     kind, form, field, symmetry = (*banner, "general", "", "", "")[:4]
     if (
@@ -70,11 +75,7 @@ def read_market(text: str) -> np.ndarray | scipy.sparse.coo_array:
         rows, columns = np.array(places, dtype=np.int64).reshape(-1, 2).T
     if symmetry != "general":
         _refuse_both_triangles(rows, columns, [k for k, _ in entries], symmetry)
-        off = rows != columns
-        mirrored = {"symmetric": values, "skew-symmetric": -values, "hermitian": values.conj()}
-        values = np.concatenate([values, mirrored[symmetry][off]])
-        rows, columns = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
-    matrix = scipy.sparse.coo_array((values, (rows, columns)), shape=shape)
+    matrix = from_entries(values, rows, columns, shape, symmetry)
     return matrix if sparse else matrix.toarray()
 
 

@@ -1,4 +1,4 @@
-"""Numbers as people write them: ``-1.5e3``, ``1,5``, ``1/3``, ``1+2i``."""
+"""Numbers as people write them: ``-1.5e3``, ``1,5``, ``1/3``, ``1+2i``, ``(300.00)``."""
 
 import cmath
 import re
@@ -13,6 +13,8 @@ _NUMBER = re.compile(
     rf"(?P<real>[+-]?{_REAL})?(?:(?P<imag>(?(real)[+-]|[+-]?)(?:{_REAL})?)\*?(?:im|[ijIJ]))?"
 )
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity|∞|na|n/a|null|none)|#[\w/]+[!?]?", re.IGNORECASE)
+_CURRENCY = re.compile(r"[$€£¥] *(?=[-(\d.])|(?<=[\d)-]) *[$€£¥]")
+_OWED = re.compile(r"\( *([\d.][\d.,' ]*)\)|([\d.][\d.,' ]*)-")  # An accountant's negative.
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -28,13 +30,17 @@ def parse(cell: str, decimal: str = ".") -> complex | float | None:
             pass
     if _NOT_FINITE.fullmatch(cell):
         return cmath.nan
+    cell = _CURRENCY.sub("", cell)
+    if owed := _OWED.fullmatch(cell):
+        size = parse((owed[1] or owed[2]).strip(), decimal)
+        return None if size is None else -size
     other = "," if decimal == "." else "."
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(f"[{other} ']", "", cell)
     if other in cell:
         return None
     cell = re.sub(r" *([+/*-]) *", r"\1", cell.replace(decimal, ".")).replace("+-", "-")
-    # NumPy brackets complex numbers. A bracketed real may be an accountant's negative.
+    # NumPy brackets complex numbers.
     cell = re.sub(r"^\((.*[ij])\)$", r"\1", cell)
     if not cell or not (match := _NUMBER.fullmatch(cell)):
         return None
