@@ -3,17 +3,20 @@
 import csv
 import io
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qalgos.errors import InputError
 from qalgos.files.numbers import decimal_mark, is_number, number
-from qalgos.text import quoted
+from qalgos.text import plain, quoted
 
 _Row = tuple[int, list[str]]
 _Line = tuple[int, str]
 _MATLAB_SCALE = re.compile(r"\s*[\d.,]+e[-+]?\d+\s*\*\s*")
+_BARRED = re.compile(r"[^|]*\d[ ,;\t]+[-+]?[\d.][^|]*\|[ ,;\t]*[-+]?[\d.][^|\s]*")  # 2 1 | 5
+_CORNERS = ("", "index", "row", "#", "unnamed: 0")
 _COMMENT = re.compile(r"\s*(%|//|```|#(?![\w/]+[!?]|N/A))")
 
 
@@ -24,20 +27,34 @@ class Dialect:
     Attributes:
         decimal: ``.`` or ``,``.
         header: Whether a first row of numbers is a header.
+        length: The table is a vector, probably of this length.
+        names: That its entries probably have.
     """
 
     decimal: str | None = None
     header: bool | None = None
+    length: int | None = None
+    names: tuple[str, ...] = ()
 
 
-def read_table(text: str, dialect: Dialect, length: int | None = None) -> np.ndarray:
-    """The numbers in a table, without titles, headers and row labels.
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Numbers, and what stood around them.
 
-    Args:
-        length: The table is a vector, probably of this length.
+    Attributes:
+        parted: A bar, an equals sign or an empty column set the last column apart.
     """
+
+    values: np.ndarray
+    rows: list[str] | None = None
+    columns: list[str] | None = None
+    parted: bool = False
+
+
+def read_table(text: str, dialect: Dialect) -> Table:
+    """The table in a text, below any titles."""
     if (plain := _plain_table(text, dialect)) is not None:
-        return plain
+        return Table(plain)
     lines = _lines(text)
     if scale := next((line for line in lines if _MATLAB_SCALE.fullmatch(line[1])), None):
         raise InputError(
@@ -46,8 +63,40 @@ def read_table(text: str, dialect: Dialect, length: int | None = None) -> np.nda
         )
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0][1]) if lines else None
     lines = lines[1:] if declared else lines
-    delimiter = declared[1] if declared else _delimiter(lines, dialect, length)
-    rows = _body([(index, _split(line, delimiter, index)) for index, line in lines], dialect)
+    if barred := bool(lines) and bool(_BARRED.fullmatch(lines[-1][1])):
+        gap = next((mark for mark in (";", "\t", ", ") if mark in lines[-1][1]), " ")
+        gap = "," if " " not in lines[-1][1].partition("|")[0].strip() and gap == " " else gap
+        lines = [(index, re.sub(r"[ \t,;]*\|[ \t,;]*", gap, line)) for index, line in lines]
+    delimiter = declared[1] if declared else _delimiter(lines, dialect)
+    rows = [(index, _split(line, delimiter, index)) for index, line in lines]
+    table = _table(rows, dialect, delimiter)
+    return replace(table, parted=True) if barred else table
+
+
+def sheet_table(sheet: Sequence[tuple[int, Sequence[object]]], dialect: Dialect) -> Table:
+    """The table in a workbook's cells, some of which may hold numbers as text."""
+    texts = [(k, plain(cell).strip()) for k, row in sheet for cell in row if isinstance(cell, str)]
+    mark = dialect.decimal or decimal_mark(texts, "\t")
+
+    def text(cell: object) -> str:
+        if isinstance(cell, float):
+            return repr(cell).removesuffix(".0").replace(".", mark)
+        return plain(str(cell)).strip()
+
+    rows = [(index, _trimmed(list(map(text, row)))) for index, row in sheet]
+    return _table(rows, replace(dialect, decimal=mark), "\t")
+
+
+def _table(rows: list[_Row], dialect: Dialect, delimiter: str) -> Table:
+    rows, names, header = _body(rows, dialect)
+    width = len(rows[0][1])
+    parted = width > 2 and all(row[-2:-1] in ([""], ["="], ["|"]) for _, row in rows)
+    if parted and width - 2 <= len(rows):
+        rows = [(index, row[:-2] + row[-1:]) for index, row in rows]
+        header, width = (
+            header and [name for name in header if name not in ("", "=", "|")],
+            width - 1,
+        )
     cells = ((index, cell) for index, row in rows for cell in row)
     decimal = dialect.decimal or decimal_mark(cells, delimiter)
     values = [
@@ -55,17 +104,24 @@ def read_table(text: str, dialect: Dialect, length: int | None = None) -> np.nda
         for index, row in rows
     ]
     for index, row in rows:
-        if len(row) != len(rows[0][1]):
+        if len(row) != width:
             raise InputError(
                 f"ragged rows: line {index} has {len(row)} numbers, but line {rows[0][0]} has "
-                f"{len(rows[0][1])}. Give every row the same length, with 0 for zeros."
+                f"{width}. Give every row the same length, with 0 for zeros."
             )
-    return np.array(values)
+    if names and len(names) > 2 and re.fullmatch(r"(?i)(grand )?total|sum|summe", names[-1]):
+        total = np.sum(values[:-1], axis=0)
+        if np.allclose(values[-1], total) and names[-1] not in (header or ()):
+            raise InputError(f"line {rows[-1][0]} is the total of the rows above. Remove it.")
+    return Table(
+        np.array(values), names, header if header and len(header) == width else None, parted
+    )
 
 
 def _plain_table(text: str, dialect: Dialect) -> np.ndarray | None:
     """A large square of plain numbers has only one reading, which NumPy finds much faster."""
-    if len(text) < 20_000 or dialect != Dialect() or not re.fullmatch(r"[-+.,\deE \t\n]*", text):
+    told = dialect.decimal or dialect.header is not None
+    if len(text) < 20_000 or told or not re.fullmatch(r"[-+.,\deE \t\n]*", text):
         return None
     try:
         table = np.loadtxt(io.StringIO(text), delimiter="," if "," in text else None, ndmin=2)
@@ -89,9 +145,10 @@ def _lines(text: str) -> list[_Line]:
     return lines
 
 
-def _delimiter(lines: list[_Line], dialect: Dialect, length: int | None) -> str:
+def _delimiter(lines: list[_Line], dialect: Dialect) -> str:
     """The separator of the lines that hold numbers; NUL for a single column."""
-    numeric = [(i, line) for i, line in lines if re.search(r"\d[ij)\s\"',;|]*$", line)]
+    length = dialect.length
+    numeric = [(i, line) for i, line in lines if re.search(r"\d[-ij)\s\"',;|$€£¥]*$", line)]
     pure = [(i, line) for i, line in numeric if not re.search(r"[^\W\deEdDijIJ]", line)]
     sample = (pure or numeric or lines)[-200:]
     bare = [re.sub(r'"[^"]*"', "0", line).strip(" \t,;|") for _, line in sample]
@@ -120,13 +177,10 @@ def _delimiter(lines: list[_Line], dialect: Dialect, length: int | None) -> str:
         and (dialect.decimal or (length and len(bare) > 1) or length == 1)
     ):
         # A spreadsheet's column of decimal commas has no semicolon to give it away.
-        starts = [line.split(",")[0] for line in bare]
-        if (
-            not dialect.decimal
-            and len(bare) > 1
-            and whole.count(",") == len(bare)
-            and _counts_up(starts)
-        ):
+        starts, paired = [line.split(",")[0] for line in bare], whole.count(",") == len(bare) > 1
+        if paired and (sorted(starts) == sorted(dialect.names) or any(map(_is_word, starts))):
+            return ","
+        if not dialect.decimal and paired and _counts_up(sorted(starts, key=lambda s: (len(s), s))):
             raise InputError(
                 f"line {sample[0][0]}: {quoted(bare[0])} is ambiguous: a row number and a value, "
                 "or a decimal comma? Remove the row numbers, or pass --decimal ,"
@@ -146,7 +200,12 @@ def _split(line: str, delimiter: str, index: int) -> list[str]:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"line {index} cannot be split into cells ({error}).") from error
-    cells = [cell.strip().removeprefix("=").strip("\"'; ") for cell in cells]
+    # Excel keeps a number as text in the form ="1.5".
+    cells = [re.sub(r'^=(?=["\d]|-\d)', "", cell.strip()).strip("\"'; ") for cell in cells]
+    return _trimmed(cells)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -163,38 +222,46 @@ def _is_word(cell: str) -> bool:
     )
 
 
-def _body(rows: list[_Row], dialect: Dialect) -> list[_Row]:
-    """The rows of numbers, without what stands above them and to their left."""
+def _body(
+    rows: list[_Row], dialect: Dialect
+) -> tuple[list[_Row], list[str] | None, list[str] | None]:
+    """The rows of numbers, the names to their left, and the names above them."""
     rows = [(index, row) for index, row in rows if row]
     if not any(is_number(cell) for _, row in rows for cell in row):
         raise InputError("no numbers found. Give one row of the matrix on each line.")
     while not any(row[0] for _, row in rows):
         rows = [(index, row[1:]) for index, row in rows]
     last = rows[-1][1]
-    labelled = len(last) > 1 and _is_word(last[0]) and all(map(is_number, last[1:]))
-    # A lone word in front of a row, among rows without one, is a slip.
-    labelled = labelled and not any(is_number(row[0]) for _, row in rows)
 
     def is_heading(row: list[str]) -> bool:
-        if not row[0] and _counts_up(row[1:]) and _counts_up([r[0] for _, r in rows[start + 1 :]]):
-            return True  # pandas' numbered columns and rows.
+        below = [own[0] for _, own in rows[start + 1 :]]
+        if not is_number(row[0]) and len(row) > 2 and sorted(row[1:]) == sorted(below):
+            return True  # The columns are named as the rows are, even if by numbers.
+        if not row[0] and _counts_up(row[1:]) and all(below) and len(set(below)) == len(below):
+            return True  # pandas' numbered columns.
         if sorted(row) == ["i", "j"] or row[0].endswith(","):
             return True  # Column names that read as √-1, or a title with a comma.
         if len(row) == len(last) > 1 and all(map(is_number, row[1:])):
             return False  # A labelled row, or a slip in its first cell.
+        named = row[0] and len(last) > 1 and _is_word(last[0]) and _is_word(row[0])
+        figures = [cell for cell in row[1:] if is_number(cell) and not cell.isalpha()]
+        under = start and len(rows[start - 1][1]) == len(last)
+        if named and figures and (under or len(figures) == len(last) - 2):
+            return False  # A labelled row with a slip or a gap.
         filled = [cell for cell in row if cell]
         words = sum(map(_is_word, filled))
         if len(row) != len(last) or _is_word(filled[0]):
             return words > 0 and (_is_word(filled[0]) or 2 * words >= len(filled))
-        return words == len(filled) - 1 > 0 and filled[0] in "ijIJ"  # Columns i, j, ...
+        # Columns i, j, ...
+        return words > 0 and all(_is_word(cell) or cell in "ijIJ" for cell in filled)
 
     start = 0
     while start < len(rows) - 1 and is_heading(rows[start][1]):
         start += 1
-    header, rows = rows[start - 1][1] if start else None, rows[start:]
+    header, rows = _header([row for _, row in rows[:start]]), rows[start:]
     first = rows[0][1]
     if header is None and dialect.header:
-        rows = rows[1:] or rows
+        header, rows = (first, rows[1:]) if len(rows) > 1 else (None, rows)
     elif (
         header is None
         and dialect.header is None
@@ -207,10 +274,27 @@ def _body(rows: list[_Row], dialect: Dialect) -> list[_Row]:
         )
     if header and len(header) == len(first) + 1 > 2 and len(rows) == len(header):
         raise InputError(f"column {len(header)} has a heading but no numbers. Fill it in.")
-    if labelled:
-        return [(index, row[1:]) for index, row in rows]
-    if header and len(first) > 1 and _counts_up([row[0] for _, row in rows]):
-        corner = header[0].lower() in ("", "index", "row", "#") and len(header) == len(first)
-        if corner:
-            return [(index, row[1:]) for index, row in rows]
-    return rows
+    names = [row[0] for _, row in rows]
+    # A lone word in front of a row, among rows without one, is a slip. i and j may be names.
+    words = any(map(_is_word, names)) and not any(is_number(n) and not n.isalpha() for n in names)
+    cornered = header and len(header) == len(rows[0][1]) and _heads_names(header, names)
+    known = len(rows[0][1]) == 2 and sorted(names) == sorted(dialect.names)
+    if len(rows[0][1]) < 2 or not all(names) or not (words or cornered or known):
+        return rows, None, header
+    header = header[1:] if header and len(header) == len(rows[0][1]) else header
+    return [(index, row[1:]) for index, row in rows], names, header
+
+
+def _header(headings: list[list[str]]) -> list[str] | None:
+    """The row that names the columns: the last, unless that holds units below the names."""
+    if len(headings) < 2 or len(headings[-2]) < max(2, len(headings[-1])):
+        return headings[-1] if headings else None
+    names = headings[-2]
+    return names if all(names[1:]) and len(set(names)) == len(names) else headings[-1]
+
+
+def _heads_names(header: list[str], first: list[str]) -> bool:
+    """Whether a header shows that the first column holds names, even if they are numbers."""
+    if len(set(first)) < len(first) or any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in first):
+        return False
+    return header[0].lower() in _CORNERS or (len(first) > 1 and sorted(header[1:]) == sorted(first))
