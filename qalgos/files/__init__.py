@@ -4,6 +4,7 @@ from qalgos.files.circuits import read_circuits
 from qalgos.files.export import write_circuits
 from qalgos.files.matrices import read_matrix, read_system, read_vector
 from qalgos.files.problems import read_problem
+from qalgos.files.results import write_result
 
 __all__ = [
     "read_circuits",
@@ -12,4 +13,5 @@ __all__ = [
     "read_system",
     "read_vector",
     "write_circuits",
+    "write_result",
 ]

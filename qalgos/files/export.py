@@ -1,14 +1,14 @@
 """Writing circuits as OpenQASM 3 or QPY."""
 
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
-from qiskit import QuantumCircuit, qasm3, qpy
+from qiskit import QuantumCircuit, qasm3
 
 from qalgos.backends.cost import block_cost
 from qalgos.backends.lowering import lower
 from qalgos.errors import InputError, LimitError
+from qalgos.runs.jobs.records import as_qpy
 from qalgos.storage import write_atomically
 from qalgos.text import FileName
 
@@ -32,8 +32,7 @@ def write_circuits(circuits: QuantumCircuit | Sequence[QuantumCircuit], path: Fi
             f"{_MAX_GATES:,}."
         )
     if suffix == ".qpy":
-        qpy.dump(circuits, buffer := io.BytesIO())
-        write_atomically(Path(path), buffer.getvalue())
+        write_atomically(Path(path), as_qpy(circuits))
     else:
         flat = lower(circuits[0], lambda i: i.is_standard_gate() and i.name in _STANDARD_LIBRARY)
         # By default the exporter rounds angles that are near a fraction of π.

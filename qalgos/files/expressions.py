@@ -2,7 +2,7 @@
 
 import ast
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp")},
     **{name: getattr(np, name) for name in ("log", "sqrt", "abs", "sign")},
     "atan": np.arctan,
-    "step": lambda x: np.float64(x.real >= 0),
+    "step": lambda x: np.float64(np.real(x) >= 0),
 }
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -34,18 +34,30 @@ def read_expression(text: str, place: str) -> complex | Callable[[float], comple
     """A number, or a function if the text has t in it."""
     if (value := parse(text.strip())) is not None and "," not in text:
         return value
+    built, used = read_formula(text, place, ["t"])
+
+    def at(t: float) -> complex:
+        return built({"t": np.float64(t)}).item()
+
+    return at if used else at(0.0)
+
+
+def read_formula(
+    text: str, place: str, names: Collection[str]
+) -> tuple[Callable[[Mapping[str, Any]], Any], set[str]]:
+    """A function of the names' values, and the names that it uses. They hide any constants."""
     where = f"{place}: {quoted(text)}"
     if len(text) > _LONGEST:
         raise InputError(f"{where} is longer than {_LONGEST} characters. Shorten it.")
 
     def build(node: ast.expr) -> Callable[[Any], Any]:
         match node:
-            case ast.Name(id="t"):
-                return lambda t: t
+            case ast.Name(id=name) if name in names:
+                return lambda given: given[name]
             case ast.Name(id=name) if name in _CONSTANTS:
-                return lambda t: np.multiply(_CONSTANTS[name], 1.0)
+                return lambda given: np.multiply(_CONSTANTS[name], 1.0)
             case ast.Constant(value=int() | float() | complex() as number) if abs(number) < 1e300:
-                return lambda t: np.multiply(number + 0.0, 1.0)  # NumPy overflows to inf.
+                return lambda given: np.multiply(number + 0.0, 1.0)  # NumPy overflows to inf.
             case ast.BinOp(left=left, op=kind, right=right) if type(kind) in _OPERATORS:
                 function, parts = _OPERATORS[type(kind)], [build(left), build(right)]
             case ast.UnaryOp(op=kind, operand=operand) if type(kind) in _OPERATORS:
@@ -54,10 +66,10 @@ def read_expression(text: str, place: str) -> complex | Callable[[float], comple
                 function, parts = _FUNCTIONS[name], [build(inner)]
             case _:
                 raise InputError(
-                    f"{where} has {quoted(ast.unparse(node))}. Use t, pi, e, i, numbers with a "
-                    f"decimal point, + - * / ^, and {', '.join(_FUNCTIONS)}."
+                    f"{where} has {quoted(ast.unparse(node))}. Use {', '.join(names)}, pi, e, i, "
+                    f"numbers with a decimal point, + - * / ^, and {', '.join(_FUNCTIONS)}."
                 )
-        return lambda t: function(*(part(t) for part in parts))
+        return lambda given: function(*(part(given) for part in parts))
 
     try:
         tree = ast.parse(" ".join(text.replace("^", "**").split()), mode="eval")
@@ -65,9 +77,8 @@ def read_expression(text: str, place: str) -> complex | Callable[[float], comple
     except (SyntaxError, RecursionError, MemoryError):
         raise InputError(f"{where} is not a valid expression. Write products with *.") from None
 
-    def at(t: float) -> complex:
+    def value_of(values: Mapping[str, Any]) -> Any:
         with np.errstate(all="ignore"):  # NaN is reported, with its t, where it is used.
-            return built(np.float64(t)).item()
+            return built(values)
 
-    varies = any(isinstance(node, ast.Name) and node.id == "t" for node in ast.walk(tree))
-    return at if varies else at(0.0)
+    return value_of, {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} & {*names}

@@ -1,22 +1,19 @@
-"""Matrices and vectors from any supported file. The content tells the format, not the name."""
+"""Matrices and vectors from any supported file."""
 
-import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+from qiskit.quantum_info import SparsePauliOp
 
-from qalgos import checks
+from qalgos import checks, operators
 from qalgos.errors import InputError
-from qalgos.files.binary import read_npy, read_npz
-from qalgos.files.market import is_market, read_market
+from qalgos.files.formats import MATRIX_KEYS, VECTOR_KEYS, find_key, pick, read_content
+from qalgos.files.layouts import LAYOUTS, interpret
 from qalgos.files.numbers import number
-from qalgos.files.tables import Dialect, read_table
-from qalgos.text import FileName, decode, naming, read_bytes
-
-_MATRIX_KEYS = ("a", "matrix", "arr_0")
-_VECTOR_KEYS = ("b", "rhs", "vector", "arr_1")
+from qalgos.files.tables import Dialect, Table
+from qalgos.labels import entry_names, labelled, names_of, right_side_order
+from qalgos.text import FileName, naming
 
 
 def read_system(
@@ -25,90 +22,110 @@ def read_system(
     *,
     decimal: str | None = None,
     header: bool | None = None,
+    layout: str | None = None,
+    sheet: str | None = None,
+    rhs_sheet: str | None = None,
 ) -> tuple[Any, np.ndarray | None]:
-    """A, and b from its own file or from A's JSON or .npz file; b is None if neither has it.
+    """A, and b from its own file or from A's; b is None if neither has it.
+
+    Arrays keep any names as ``index`` and ``columns``, and b's entries are put beside A's rows.
 
     Args:
         decimal: The decimal mark of text tables, where they do not tell it.
         header: Whether the first row of A's table is a header, where that is all numbers.
+        layout: What A's table holds, where it does not tell: ``matrix``, ``augmented`` for
+            [A | b], ``triplets``, or ``indexed`` for a matrix behind an index column.
+        sheet, rhs_sheet: Of a workbook, by name or counted from 1; or a file's variable.
     """
     with naming(matrix):
-        content = _read(matrix, Dialect(decimal, header))
-        A = _pick(content, _MATRIX_KEYS)
-        if not scipy.sparse.issparse(A):
-            A = checks.matrix(nested_numbers(A, 2, "A"), "A")
-        if rhs is None and isinstance(content, dict) and _key(content, _VECTOR_KEYS):
-            return A, _vector(content)
-    return A, None if rhs is None else read_vector(rhs, decimal=decimal, length=A.shape[0])
+        A, own = _matrix(matrix, Dialect(decimal, header), layout, sheet, system=True)
+    rows, source = A.shape[0] if hasattr(A, "shape") else 2**A.num_qubits, rhs or matrix
+    dialect = Dialect(decimal, False, rows, names_of(A, "index") or ())
+    if rhs is None and rhs_sheet is None and not find_key(own, VECTOR_KEYS):
+        return A, None
+    with naming(source):
+        b = _vector(own if rhs is None else read_content(rhs, dialect), rhs_sheet, dialect)
+        order, names = right_side_order(A, b), entry_names(b)
+    if isinstance(order, list):
+        return A, labelled(b[order], names and [names[k] for k in order])
+    return A, b
 
 
-def read_matrix(path: FileName, *, decimal: str | None = None, header: bool | None = None) -> Any:
-    """A NumPy array, or a SciPy sparse matrix if the file is sparse."""
-    return read_system(path, decimal=decimal, header=header)[0]
+def read_matrix(
+    path: FileName,
+    *,
+    decimal: str | None = None,
+    header: bool | None = None,
+    layout: str | None = None,
+    sheet: str | None = None,
+) -> Any:
+    """A NumPy array, a SciPy sparse matrix or a ``SparsePauliOp``, as the file has it."""
+    with naming(path):
+        return _matrix(path, Dialect(decimal, header), layout, sheet, system=False)[0]
 
 
-def read_vector(path: FileName, *, decimal: str | None = None, length: int = 2) -> np.ndarray:
+def read_vector(
+    path: FileName, *, decimal: str | None = None, length: int = 2, sheet: str | None = None
+) -> np.ndarray:
     """A row or a column. The expected ``length`` tells whether a lone ``1,5`` is one number."""
     with naming(path):
-        return _vector(_read(path, Dialect(decimal, False), length))
+        dialect = Dialect(decimal, False, length)
+        return _vector(read_content(path, dialect), sheet, dialect)
 
 
-def _vector(content: Any) -> np.ndarray:
-    return checks.vector(nested_numbers(_pick(content, _VECTOR_KEYS), 1, "b"), "the vector")
-
-
-def _read(path: FileName, dialect: Dialect, length: int | None = None) -> Any:
-    if dialect.decimal is not None:
-        checks.choice(dialect.decimal, "decimal mark", [".", ","])
-    data, suffix = read_bytes(path), Path(path).suffix.lower()
-    if data.startswith(b"\x93NUMPY"):
-        return read_npy(data)
-    if data.startswith(b"PK"):
-        return read_npz(data)
-    if data and suffix in (".npy", ".npz"):
-        raise InputError("this is not a NumPy file, and pickles are never loaded. Use np.save.")
-    text = decode(data)
-    if is_market(text):
-        return read_market(text)
-    if suffix == ".mtx":
-        raise InputError(
-            "line 1: the banner is missing. Add one like '%%MatrixMarket matrix coordinate real "
-            "general'."
+def _matrix(
+    path: FileName, dialect: Dialect, layout: str | None, sheet: str | None, system: bool
+) -> tuple[Any, Any]:
+    """A, and whatever else the file holds."""
+    if layout is not None:
+        checks.choice(layout, "layout", LAYOUTS)
+    content = read_content(path, dialect)
+    A = _named_rows(content) or pick(content, MATRIX_KEYS, sheet, dialect)
+    if scipy.sparse.issparse(A) or isinstance(A, SparsePauliOp):
+        return A, content
+    if not isinstance(A := _named_rows(A) or A, Table):
+        names = names_of(A, "index"), names_of(A, "columns")
+        A = operators.matrix(nested_numbers(A, 2, "A"), "A")
+        if layout is None:
+            return labelled(A, *names), content
+        A = Table(A)
+    found = interpret(A, layout, system)
+    if not scipy.sparse.issparse(A := found["A"]):
+        A = labelled(
+            operators.matrix(np.asarray(A), "A"), names_of(A, "index"), names_of(A, "columns")
         )
-    if suffix == ".json" or text.lstrip()[0] in "[{":
-        try:
-            return json.loads(text, object_pairs_hook=_unique_keys, parse_int=float)
-        except json.JSONDecodeError as error:
-            if suffix == ".json" or text.lstrip()[0] == "{":
-                place = f"line {error.lineno}, column {error.colno}"
-                raise InputError(f"{place}: this is not valid JSON ({error.msg}).") from error
-        except RecursionError as error:
-            raise InputError("the JSON is nested too deeply. Give a list of rows.") from error
-    return read_table(text, dialect, length)
+    return A, (content if isinstance(content, dict) else {}) | found
 
 
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(result := dict(pairs)) != len(pairs):
-        raise InputError("a JSON key appears twice, which is ambiguous. Keep one.")
-    return result
+def _named_rows(content: Any) -> Table | None:
+    """JSON as pandas writes it with ``orient="split"``."""
+    if not isinstance(content, dict) or not {"index", "data"} <= content.keys():
+        return None
+    values = np.atleast_1d(nested_numbers(content["data"], 1 + ("columns" in content), "data"))
+    values = values.reshape(len(values), -1)
+    lists = [content["index"], content.get("columns", [""])]
+    if not all(isinstance(own, list) for own in lists) or tuple(map(len, lists)) != values.shape:
+        raise InputError("its index and columns do not match its data. Save it again.")
+    rows, columns = (
+        [f"{n:.15g}" if isinstance(n, float) else str(n) for n in own] for own in lists
+    )
+    return Table(values, rows, columns)
 
 
-def _key(content: dict[str, Any], wanted: tuple[str, ...]) -> str | None:
-    return next((key for name in wanted for key in content if key.strip().lower() == name), None)
+def _vector(content: Any, sheet: str | None, dialect: Dialect) -> np.ndarray:
+    entry: Any = _named_rows(content) or _named_entries(content)
+    entry = entry or pick(content, VECTOR_KEYS, sheet, dialect)
+    if isinstance(entry := _named_rows(entry) or _named_entries(entry) or entry, Table):
+        entry = labelled(entry.values, entry.rows, entry.columns)
+    return labelled(checks.vector(nested_numbers(entry, 1, "b"), "the vector"), entry_names(entry))
 
 
-def _pick(content: Any, wanted: tuple[str, ...]) -> Any:
-    if not isinstance(content, dict):
-        return content
-    if key := _key(content, wanted):
-        return content[key]
-    others = [key for key in content if wanted is _VECTOR_KEYS or key.lower() not in _VECTOR_KEYS]
-    if len(others) != 1:
-        raise InputError(
-            f"the entries {list(content)[:8]} are ambiguous. Name the matrix 'A' and the right "
-            "side 'b'."
-        )
-    return content[others[0]]
+def _named_entries(content: Any) -> Table | None:
+    """A JSON object of plain numbers."""
+    plain = isinstance(content, dict) and all(isinstance(v, float) for v in content.values())
+    if not plain or len(content) < 2 or {*content} in ({"re", "im"}, {"real", "imag"}):
+        return None
+    return Table(np.array([list(content.values())]).T, list(content))
 
 
 def nested_numbers(value: Any, axes: int, name: str) -> Any:

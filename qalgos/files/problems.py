@@ -1,22 +1,35 @@
 """Differential equations as TOML."""
 
+import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from qalgos import checks
 from qalgos.errors import InputError
-from qalgos.files.expressions import read_expression
+from qalgos.files.expressions import read_expression, read_formula
 from qalgos.files.matrices import read_matrix, read_vector
-from qalgos.text import FileName, naming, read_toml
+from qalgos.text import FileName, naming, parse_toml, quoted, read_text
 
+_EQUATION = re.compile(r"^[ \t]*([^\W\d]\w*)[ \t]*['′’][ \t]*=([^#\r\n]*)", re.MULTILINE)
 _REQUIRED = ("A", "t_span", "y0")
 _OPTIONAL = ("b", "steps", "method", "padding", "solver", "tol", "observable", "readout", "amplify")
 
 
 def read_problem(path: FileName) -> dict[str, Any]:
-    """The arguments of ``solve_ode`` from a TOML file."""
+    """The arguments of ``solve_ode`` from a TOML file; of ``solve_ivp`` if it has equations."""
     with naming(path):
-        problem = read_toml(path)
+        text = read_text(path)
+        problem = parse_toml(_EQUATION.sub("", text))
+        listed = problem.pop("equations", [])
+        lines = [text, *map(str, listed if isinstance(listed, list) else [listed])]
+        equations = [found for line in lines for found in _EQUATION.findall(line)]
+        if odd := [line for line in lines[1:] if _EQUATION.sub("", line).strip()]:
+            raise InputError(f"{quoted(odd[0])} is not an equation. Write it like x' = -x.")
+        if equations:
+            return _by_name(equations, problem, Path(path).parent)
         for key in problem:
             checks.choice(key, "key", _REQUIRED + _OPTIONAL)
         if missing := [key for key in _REQUIRED if key not in problem]:
@@ -27,6 +40,42 @@ def read_problem(path: FileName) -> dict[str, Any]:
         if isinstance(problem.get("method"), dict):
             problem["method"] = _array(problem["method"], "method", folder)
         return problem
+
+
+def _by_name(
+    equations: list[tuple[str, str]], problem: dict[str, Any], folder: Path
+) -> dict[str, Any]:
+    names = [
+        unicodedata.normalize("NFKC", name) for name, _ in equations
+    ]  # As Python's parser does.
+    for key in problem:
+        checks.choice(
+            key, "key", ("t_span", "y0", "parameters", "t_eval", "method", "solver", "tol")
+        )
+    if missing := [key for key in _REQUIRED[1:] if key not in problem]:
+        raise InputError(f"{missing[0]} is missing. Add it above any [table].")
+    for key in problem.keys() & {"t_span", "y0", "parameters", "t_eval"}:
+        problem[key] = _array(problem[key], key, folder)
+    constants, y0 = problem.pop("parameters", {}), problem["y0"]
+    if not isinstance(constants, dict) or any(np.size(value) != 1 for value in constants.values()):
+        raise InputError("parameters must be a table of numbers, such as {rate = 0.5}.")
+    known = ["t", *names, *constants]
+    if twice := [name for name in known if known.count(name) > 1]:
+        raise InputError(f"{quoted(twice[0])} has two meanings. Rename one of them.")
+    if not isinstance(y0, dict) and np.size(y0) == len(names):
+        y0 = dict(zip(names, np.ravel(y0), strict=True))
+    if not isinstance(y0, dict) or y0.keys() != set(names):
+        raise InputError(f"y0 must give a value for each of {', '.join(names)}, and for no other.")
+    sides = [
+        read_formula(side.strip().strip("\"'"), f"{name}'", known)[0] for name, side in equations
+    ]
+
+    def fun(t: float, y: np.ndarray) -> list[Any]:
+        values = {name: value.flat[0] for name, value in constants.items()}
+        values |= dict(zip(["t", *names], [np.float64(t), *y], strict=True))
+        return [side(values) for side in sides]
+
+    return problem | {"fun": fun, "y0": {name: np.ravel(y0[name])[0] for name in names}}
 
 
 def _array(value: Any, name: str, folder: Path) -> Any:

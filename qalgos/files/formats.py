@@ -1,0 +1,119 @@
+"""Telling a file's format from its content, and picking one entry of a file that has several."""
+
+import functools
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from qalgos import checks, operators
+from qalgos.errors import InputError
+from qalgos.files.binary import read_npy, read_npz
+from qalgos.files.boeing import is_boeing, read_boeing
+from qalgos.files.equations import is_equations, read_equations
+from qalgos.files.market import is_market, read_market
+from qalgos.files.matlab import is_mat, is_octave, read_mat, read_octave
+from qalgos.files.tables import Dialect, read_table, sheet_table
+from qalgos.files.workbooks import is_workbook, read_workbook
+from qalgos.notation import looks_like_paulis, pauli_terms
+from qalgos.text import FileName, decode, read_bytes
+
+MATRIX_KEYS = ("a", "matrix", "arr_0")
+VECTOR_KEYS = ("b", "rhs", "vector", "arr_1")
+
+
+def read_content(path: FileName, dialect: Dialect) -> Any:
+    """An array, a ``Table``, JSON data or a Pauli sum; or several by name, each made on demand."""
+    if dialect.decimal is not None:
+        checks.choice(dialect.decimal, "decimal mark", [".", ","])
+    data, suffix = read_bytes(path), Path(path).suffix.lower()
+    if data.startswith(b"\x93NUMPY"):
+        return read_npy(data)
+    if is_workbook(data):
+        sheets = read_workbook(data).items()
+        return {name: functools.partial(sheet_table, cells) for name, cells in sheets}
+    if data.startswith(b"PK"):
+        return read_npz(data)
+    if data and suffix in (".npy", ".npz"):
+        raise InputError("this is not a NumPy file, and pickles are never loaded. Use np.save.")
+    if is_mat(data) or (suffix == ".mat" and b"\0\0" in data[:4]):  # Version 4 has no mark.
+        return read_mat(data)
+    text = decode(data)
+    if is_market(text):
+        return read_market(text)
+    if suffix == ".mtx":
+        raise InputError(
+            "line 1: the banner is missing. Add one like '%%MatrixMarket matrix coordinate real "
+            "general'."
+        )
+    if is_octave(text):
+        return read_octave(text)
+    if is_boeing(text):
+        return read_boeing(text)
+    if dialect.length is None and (paulis := _paulis(text)) is not None:
+        return paulis
+    if is_equations(text) and suffix != ".json":
+        return read_equations(text, dialect.decimal)
+    if suffix == ".json" or text.lstrip()[0] in "[{":
+        try:
+            return json.loads(text, object_pairs_hook=_unique_keys, parse_int=float)
+        except json.JSONDecodeError as error:
+            if suffix == ".json" or text.lstrip()[0] == "{":
+                place = f"line {error.lineno}, column {error.colno}"
+                raise InputError(f"{place}: this is not valid JSON ({error.msg}).") from error
+        except RecursionError as error:
+            raise InputError("the JSON is nested too deeply. Give a list of rows.") from error
+    return read_table(text, dialect)
+
+
+def _paulis(text: str) -> Any:
+    if not re.search("[XYZ]|II", text):
+        return None
+    try:
+        return operators.operator(pauli_terms(text), "the sum")
+    except InputError as error:
+        if looks_like_paulis(text) and not is_equations(text):
+            raise InputError(f"as a Pauli sum, {error}") from None
+        return None
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(result := dict(pairs)) != len(pairs):
+        raise InputError("a JSON key appears twice, which is ambiguous. Keep one.")
+    return result
+
+
+def find_key(content: Any, wanted: tuple[str, ...]) -> str | None:
+    """The first wanted name that a file has; a capital A or a small b before the other case."""
+    keys = (
+        sorted(content, key=lambda key: key not in ("A", "b")) if isinstance(content, dict) else ()
+    )
+    return next((key for name in wanted for key in keys if key.strip().lower() == name), None)
+
+
+def pick(content: Any, wanted: tuple[str, ...], sheet: str | None, dialect: Dialect) -> Any:
+    """The entry that the user names, or that has a usual name, or the only one."""
+    if not isinstance(content, dict):
+        if sheet is not None:
+            raise InputError("this file has no sheets or variables. Leave out --sheet.")
+        return content
+    if sheet is not None:
+        numbered = {str(k): name for k, name in enumerate(content, 1)}
+        key = checks.choice(
+            sheet if sheet in content else numbered.get(sheet, sheet), "sheet", content
+        )
+    elif not (key := find_key(content, wanted) or ""):
+        others = [k for k in content if wanted is VECTOR_KEYS or k.lower() not in VECTOR_KEYS]
+        others = [k for k in others if not isinstance(content[k], InputError)] or others[:1]
+        if not others:
+            raise InputError("it holds no matrix. Check that it was saved.")
+        if len(others) > 1:
+            option = "--rhs-sheet" if wanted is VECTOR_KEYS else "--sheet"
+            raise InputError(
+                f"the entries {list(content)[:8]} are ambiguous. Choose one with {option}, or name "
+                "the matrix 'A' and the right side 'b'."
+            )
+        key = others[0]
+    if isinstance(entry := content[key], InputError):
+        raise entry
+    return entry(dialect) if callable(entry) else entry

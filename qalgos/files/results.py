@@ -1,0 +1,68 @@
+"""Saving a result: any as JSON, and x or a trajectory as CSV or .npy."""
+
+import csv
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+
+from qalgos.algorithms.linear.decoding import SolveResult
+from qalgos.algorithms.ode.decoding import OdeResult
+from qalgos.errors import InputError
+from qalgos.runs import Result
+from qalgos.storage import write_atomically
+from qalgos.text import FileName
+
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_result(result: Result, path: FileName) -> None:
+    """Write ``.json`` (all of ``to_dict``), ``.csv``, or ``.npy`` (x; or t above the rows of y)."""
+    suffix = Path(path).suffix.lower()
+    if suffix == ".json":
+        data = json.dumps(result.to_dict(), allow_nan=False).encode()
+    elif suffix == ".npy":
+        np.save(buffer := io.BytesIO(), _array(result), allow_pickle=False)
+        data = buffer.getvalue()
+    elif suffix == ".csv":
+        _array(result)
+        columns = _columns(result)
+        csv.writer(text := io.StringIO()).writerows(
+            [_as_text(cell) if isinstance(cell, str) else cell for cell in row]
+            for row in [[name for name, _ in columns], *zip(*(c for _, c in columns), strict=True)]
+        )
+        # Without the mark, Excel takes names for a legacy code page.
+        data = text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+    else:
+        raise InputError(f"Cannot tell the format of {path}. End its name in .csv, .json or .npy.")
+    write_atomically(Path(path), data)
+
+
+def _as_text(name: str) -> str:
+    return "'" + name if name.startswith(_STARTS_A_FORMULA) else name
+
+
+def _array(result: Result) -> np.ndarray:
+    if isinstance(result, SolveResult) and result.x is not None:
+        return result.x
+    if isinstance(result, OdeResult) and result.y is not None:
+        return np.vstack([result.t, result.y])
+    raise InputError("This result has no x and no trajectory. Save it as .json.")
+
+
+def _columns(result: Result) -> list[tuple[str, list[object]]]:
+    def parts(name: str, values: np.ndarray, errors: np.ndarray) -> list[tuple[str, list[object]]]:
+        found = {f"Re {name}": values.real, f"Im {name}": values.imag}
+        found = found if np.iscomplexobj(values) else {name: values}
+        found |= {f"uncertainty of {name}": errors} if result.shots else {}
+        return [(own, column.tolist()) for own, column in found.items()]
+
+    if isinstance(result, SolveResult):
+        assert result.x is not None and result.uncertainty is not None
+        names = [("name", list[object](result.labels))] if result.labels else []
+        return names + parts("x", result.x, result.uncertainty)
+    assert isinstance(result, OdeResult) and result.y is not None and result.uncertainty is not None
+    rows = zip(map(result.name, range(len(result.y))), result.y, result.uncertainty, strict=True)
+    every = [*rows, *((name, *both) for name, both in result.observables().items())]
+    return [("t", result.t.tolist()), *(column for row in every for column in parts(*row))]
