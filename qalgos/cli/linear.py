@@ -1,7 +1,5 @@
 """``qalgos solve``."""
 
-import functools
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -9,6 +7,8 @@ from typer import Argument, Option
 import qalgos
 from qalgos.cli.app import Flags, command
 from qalgos.cli.flow import check_outputs, execute
+from qalgos.cli.sources import source
+from qalgos.errors import warn
 from qalgos.progress import note
 
 
@@ -19,10 +19,14 @@ def _by_hand(text: str) -> Any:
 @command("solve")
 def solve(
     flags: Flags,
-    matrix: Annotated[Path, Argument(help="A: Matrix Market, .npy, .npz, JSON, CSV or text.")],
-    rhs: Annotated[Path | None, Argument(help="b, as a row or a column. Default: ones.")] = None,
-    tol: Annotated[float, Option(help="Largest relative error of x on an exact run.")] = 1e-2,
-    method: Annotated[str, Option(help="hhl, or qsvt on a block encoding.")] = "hhl",
+    matrix: Annotated[str, Argument(help="A: a file, - for standard input, or like '2 1; 1 3'.")],
+    rhs: Annotated[
+        str | None, Argument(help="b, likewise. Default: from A's file, or ones.")
+    ] = None,
+    tol: Annotated[
+        float | None, Option(help="Relative error of x. Default: 0.01, or what suits a device.")
+    ] = None,
+    method: Annotated[str, Option(help="hhl; or on a block encoding, encoded or qsvt.")] = "hhl",
     rcond: Annotated[
         float | None,
         Option(help="Least squares: drop singular values below this share of the largest."),
@@ -30,9 +34,8 @@ def solve(
     bounds: Annotated[
         float | None, Option(help="For a block encoding: the smallest singular value.")
     ] = None,
-    observable: Annotated[
-        Path | None, Option(help="Hermitian M, for x†Mx.", metavar="FILE")
-    ] = None,
+    norm: Annotated[float | None, Option(help="For encoded: a guess of the norm of x.")] = None,
+    observable: Annotated[str | None, Option(help="Hermitian M, for x†Mx.", metavar="FILE")] = None,
     readout: Annotated[str | None, Option(help="Spend shots on: x, observable or norm.")] = None,
     amplify: Annotated[
         bool, Option("--amplify", help="Amplify, with rounds from a first run.")
@@ -43,6 +46,11 @@ def solve(
     header: Annotated[
         bool | None, Option(help="Whether A's first row of numbers is a header.")
     ] = None,
+    layout: Annotated[
+        str | None, Option(help="A's table is: matrix, augmented, triplets or indexed.")
+    ] = None,
+    sheet: Annotated[str | None, Option(help="A's sheet or variable.")] = None,
+    rhs_sheet: Annotated[str | None, Option(help="b's sheet or variable.")] = None,
     equilibrate: Annotated[bool, _by_hand("Scale a badly scaled matrix first.")] = True,
     clock_qubits: Annotated[int | None, _by_hand("Size of the clock.")] = None,
     window: Annotated[str | None, _by_hand("flat, sine, sine:POWER or kaiser:BETA.")] = None,
@@ -51,36 +59,42 @@ def solve(
     constant: Annotated[float | None, _by_hand("C in the amplitudes C/λ.")] = None,
 ) -> None:
     """Solve the linear system A x = b."""
-    check_outputs(flags)
+    check_outputs(flags, table=True)
     import numpy as np
 
-    from qalgos.algorithms.linear.planning import amplified_plan, classical_solution
+    from qalgos.algorithms.linear.planning import classical_solution, fitted_plan
+    from qalgos.checks import forward
 
-    A, b = qalgos.files.read_system(matrix, rhs, decimal=decimal, header=header)
-    if b is None:
-        b = np.ones(A.shape[0])
-        note("No right side was given, so b is all ones.")
-    planner = functools.partial(
-        qalgos.plan_solve,
-        A,
-        b,
-        tol=tol,
-        method=method,
-        observable=observable and qalgos.files.read_matrix(observable, decimal=decimal),
-        rcond=rcond,
-        bounds=bounds,
-        readout=readout,
-        equilibrate=equilibrate,
-        clock_qubits=clock_qubits,
-        window=window,
-        evolution_time=evolution_time,
-        angles=angles,
-        constant=constant,
+    if [matrix, rhs, observable].count("-") > 1:
+        raise qalgos.InputError("Only one argument can come from standard input.")
+    reading = {"header": header, "layout": layout, "sheet": sheet, "rhs_sheet": rhs_sheet}
+    A, b = forward(qalgos.files.read_system, reading)(
+        source(matrix), rhs and source(rhs), decimal=decimal
     )
-    if rounds or not amplify:
-        plan = planner(amplify=rounds)
-    elif flags.dry_run or flags.submit:
+    if isinstance(A, np.ndarray) and layout is None and A.shape[0] != A.shape[1]:
+        _question_shape(A, least_squares=rcond is not None)
+    if b is None:
+        b = np.ones(A.shape[0] if hasattr(A, "shape") else 2**A.num_qubits)
+        note("No right side was given, so b is all ones.")
+    elif rhs is None:
+        note("b is taken from the same file as A.")
+    observable = observable and qalgos.files.read_matrix(source(observable), decimal=decimal)
+    if amplify and not rounds and (flags.dry_run or flags.submit):
         raise qalgos.InputError("--amplify needs a first run. Give --rounds N instead.")
-    else:
-        plan = amplified_plan(planner, flags.profile, flags.shots, flags.seed)
-    execute(plan, flags, classical_solution(A, b, rcond) if compare or flags.plot else None)
+    arguments, unrun = locals() | {"amplify": rounds or amplify}, flags.dry_run or flags.submit
+    plan, backend = fitted_plan(arguments, **flags.running, search=not unrun)
+    reference = classical_solution(A, b, rcond) if compare or flags.plot else None
+    execute(plan, flags, reference, backend)
+
+
+def _question_shape(A: Any, least_squares: bool) -> None:
+    """Name what a table that is not square may be."""
+    from qalgos.files.layouts import readings
+
+    shape, likely = f"The table is {A.shape[0]} x {A.shape[1]}", readings(A)
+    if not least_squares and likely:
+        options = "".join(f"\n  {text}" for text in [*likely, "least squares: --rcond 1e-8"])
+        raise qalgos.InputError(f"{shape}, and does not show what it holds. It may be{options}")
+    if likely and "triplets" in likely[0]:
+        message = f"{shape} and is read as a matrix (--layout matrix), but may be {likely[0]}"
+        warn(message)

@@ -20,12 +20,14 @@ def print_result(result: "qalgos.Result", reference: Any = None) -> None:
         del rows["most likely"]
         for distribution in result.distributions:
             top = sorted(distribution.items(), key=lambda pair: -pair[1])[:_MOST_ROWS]
-            _long_table(
-                [[bits, f"{p:.4f}"] for bits, p in top],
-                len(distribution),
-                ["outcome", "probability"],
-            )
+            cells = [[bits, f"{p:.4g}"] for bits, p in top]
+            _long_table(cells, len(distribution), ["outcome", "probability"])
     print_summary(rows | (result.resources.summary() if result.execution.circuits else {}))
+
+
+def _bars(result: "qalgos.SolveResult | qalgos.OdeResult") -> Any:
+    """The whole uncertainty; none on an exact run, whose bound has a row of its own."""
+    return result.uncertainty if result.shots else result.stderr
 
 
 def _long_table(rows: list[list[str]], total: int, header: list[str]) -> None:
@@ -34,17 +36,19 @@ def _long_table(rows: list[list[str]], total: int, header: list[str]) -> None:
 
 
 def _solution(result: "qalgos.SolveResult", reference: Any) -> dict[str, str]:
-    from qalgos.algorithms.linear.readout import length as norm
+    from qalgos.numerics.vectors import length as norm
     from qalgos.runs.display import number
 
     assert result.x is not None and result.stderr is not None
-    entries = zip(result.x[:_MOST_ROWS].tolist(), result.stderr[:_MOST_ROWS], strict=True)
-    rows = [[str(k), number(value, error)] for k, (value, error) in enumerate(entries)]
+    names = result.labels or list(map(str, range(_MOST_ROWS)))
+    corner = "name" if result.labels else "i"
+    entries = zip(result.x[:_MOST_ROWS].tolist(), _bars(result)[:_MOST_ROWS], strict=True)
+    rows = [[names[k], number(value, error)] for k, (value, error) in enumerate(entries)]
     if reference is None:
-        _long_table(rows, len(result.x), ["i", "x"])
+        _long_table(rows, len(result.x), [corner, "x"])
         return {}
     rows = [[*row, number(reference[k].item())] for k, row in enumerate(rows)]
-    _long_table(rows, len(result.x), ["i", "x (quantum)", "x (NumPy)"])
+    _long_table(rows, len(result.x), [corner, "x (quantum)", "x (NumPy)"])
     distance = norm(result.x - reference) / (norm(reference) or 1)
     return {"distance from NumPy": f"{distance:.2g} of the norm"}
 
@@ -54,7 +58,9 @@ def _trajectory(result: "qalgos.OdeResult", reference: Any) -> dict[str, str]:
 
     columns: dict[str, Any] = {}
     if result.y is not None and result.stderr is not None:
-        columns = {f"y[{k}]": (result.y[k], result.stderr[k]) for k in range(min(len(result.y), 6))}
+        columns = {
+            result.name(k): (result.y[k], _bars(result)[k]) for k in range(min(len(result.y), 6))
+        }
     columns |= result.observables()
     last = len(result.t) - 1
     times = sorted({*range(0, last, 1 + last // 24), last})

@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,32 +10,40 @@ import scipy.sparse
 import scipy.sparse.linalg
 from qiskit.circuit import Gate
 
-from qalgos import checks
+from qalgos import checks, operators
+from qalgos.algorithms.linear.assembly import linear_plan
 from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
-from qalgos.algorithms.linear.inputs import is_real, right_side, too_large
+from qalgos.algorithms.linear.inputs import is_real, named_system, right_side, too_large
 from qalgos.algorithms.linear.observables import read_observable
-from qalgos.algorithms.linear.readout import Wanted, length, readout_circuits
-from qalgos.algorithms.linear.routes.dense import Solver, dense_solver, encoded_solver
+from qalgos.algorithms.linear.readout import Wanted
+from qalgos.algorithms.linear.routes import Options, choose
+from qalgos.algorithms.linear.routes.base import System
+from qalgos.algorithms.linear.search import searched
+from qalgos.algorithms.linear.systems import encodable, encoded_system
 from qalgos.backends.devices.cost import NOISE_FLOOR
-from qalgos.backends.selection import BackendLike, select
-from qalgos.circuits.encodings.base import Structured
-from qalgos.circuits.encodings.recognition import structured
+from qalgos.backends.selection import select
+from qalgos.checks import MatrixLike
+from qalgos.circuits.encodings import Structured
+from qalgos.circuits.gates import CircuitLike
 from qalgos.errors import InputError, NoGoodShotError
-from qalgos.numerics.filters.settings import read_settings
+from qalgos.labels import Names, square_in_order
+from qalgos.numerics.filters import read_settings
 from qalgos.numerics.windows import WindowLike
-from qalgos.runs.plan import Plan
-from qalgos.runs.running import estimate, run
+from qalgos.progress import progress
+from qalgos.runs import BackendLike, Plan, estimate, run, tuned
 
 _MAX_ROUNDS = 1000
+_TOLS = (0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01)  # For a device to choose from.
 
 
+@progress("Planning")
 def plan_solve(
-    A: Any,
-    b: Any,
+    A: MatrixLike,
+    b: CircuitLike,
     *,
     tol: float = 1e-2,
     method: str = "hhl",
-    observable: Any = None,
+    observable: MatrixLike | None = None,
     rcond: float | None = None,
     bounds: tuple[float, float] | float | None = None,
     readout: str | None = None,
@@ -47,33 +54,56 @@ def plan_solve(
     evolution_time: float | None = None,
     angles: str = "fitted",
     constant: float | None = None,
+    norm: float | None = None,
 ) -> Plan[SolveResult]:
     """The circuits of ``solve``, unrun. ``amplify`` must be a number of rounds."""
-    checks.choice(method, "method", ["hhl", "qsvt"])
-    tol = checks.between(tol, "tol", 0, 1)
-    rcond = None if rcond is None else checks.between(rcond, "rcond", 0, 1)
-    rounds = read_rounds(amplify)
+    options, A, b, labels = _read(locals())
+    rounds, size = read_rounds(amplify), A.shape[1]
     readout = readout or ("x" if observable is None else "observable")
     checks.choice(readout, "readout", ["x", "norm", "observable"])
     if readout == "observable" and observable is None:
         raise InputError("readout='observable' needs an observable. Pass one, or use 'x'.")
-    settings = read_settings(clock_qubits, window, evolution_time, angles, constant)
-    encoded = method == "qsvt" or isinstance(A, Structured) or (too_large(A) and rcond is None)
-    A = structured(A) if encoded else checks.matrix(A, "A")
-    b, size = right_side(b, A.shape), A.shape[1]
-    if encoded and rcond is not None:
-        raise InputError("rcond needs the dense route. Pass A as an array, with method='hhl'.")
-    if bounds is not None and not encoded:
-        raise InputError("bounds is for block encodings. Leave it out, or use method='qsvt'.")
-    if encoded:
-        solver = encoded_solver(A, method, tol, bounds, settings)
-    else:  # Scaling rows would change b, which a circuit does not allow.
-        solver = dense_solver(A, tol, rcond, settings, equilibrate and not isinstance(b, Gate))
+    observable = square_in_order(observable, labels, "the observable")
+    if isinstance(norm, System):  # From the search in solve.
+        solver = choose(norm, options)
+    else:
+        norm = None if norm is None else checks.between(norm, "norm")
+        dense = isinstance(A, np.ndarray)
+        solver = choose(A if dense else encoded_system(A, b, options, norm), options)
     observables = () if observable is None else (read_observable(observable, size, solver.columns),)
-    real = (A.real if encoded else not np.iscomplexobj(A)) and is_real(b)
+    real = (A.real if isinstance(A, Structured) else A.dtype.kind != "c") and is_real(b)
     return linear_plan(
-        solver, b, size, Wanted(range(size) if readout == "x" else None, real, observables, rounds)
+        solver,
+        b,
+        size,
+        Wanted(range(size) if readout == "x" else None, real, observables, rounds),
+        options.tol,
+        labels,
     )
+
+
+def _read(given: Mapping[str, Any]) -> tuple[Options, Any, np.ndarray | Gate, Names | None]:
+    """From the arguments: the options, A (an array only for the dense route), b and x's names."""
+    method, rcond, bounds = given["method"], given["rcond"], given["bounds"]
+    checks.choice(method, "method", ["hhl", "encoded", "qsvt"])
+    tol = checks.between(given["tol"], "tol", 0, 1)
+    rcond = None if rcond is None else checks.between(rcond, "rcond", 0, 1)
+    by_hand = ("clock_qubits", "window", "evolution_time", "angles", "constant")
+    settings = read_settings(*(given[name] for name in by_hand))
+    A, b, labels = named_system(given["A"], given["b"])
+    encoded = method != "hhl" or isinstance(A, Structured) or (too_large(A) and rcond is None)
+    A = encodable(A) if encoded else operators.matrix(A, "A")
+    b = right_side(b, A.shape)
+    if encoded and method == "hhl" and rcond is not None:
+        raise InputError("HHL on a structured matrix takes no rcond. Use method='encoded'.")
+    if bounds is not None and not encoded:
+        raise InputError("bounds is for block encodings. Leave it out, or use method='encoded'.")
+    if given["norm"] is not None and method != "encoded":
+        raise InputError("norm is for method='encoded'. Use that, or leave it out.")
+    # Scaling rows would change b, which a circuit does not allow.
+    equilibrate = given["equilibrate"] and not isinstance(b, Gate)
+    amplified = given["amplify"] is not True and bool(given["amplify"])
+    return Options(tol, method, rcond, bounds, equilibrate, settings, amplified), A, b, labels
 
 
 def read_rounds(amplify: int) -> int:
@@ -83,30 +113,13 @@ def read_rounds(amplify: int) -> int:
     return checks.integer(amplify or 0, "amplify", 0, _MAX_ROUNDS)
 
 
-def linear_plan(
-    solver: Solver, b: np.ndarray | Gate, size: int, wanted: Wanted
-) -> Plan[SolveResult]:
-    """The plan that applies a solver to b and reads out what is wanted of ``size`` unknowns."""
-    check, scale = solver.check, 1 / solver.route.constant
-    if not isinstance(b, Gate):
-        b = b if solver.rows is None else b * solver.rows
-        check, scale = check and replace(check, b=b), length(b) / solver.route.constant
-    if not math.isfinite(scale):
-        raise InputError("x would overflow floating point. Change the units of A or b.")
-    circuits, layout = readout_circuits(solver.inversion, b, solver.gain, wanted)
-    decoder = SolveDecoder(
-        layout, size, scale, solver.columns, solver.error_bound, solver.route, check
-    )
-    return Plan(circuits, decoder, 10_000, layout.span, layout.exact_circuits, layout.diagonals())
-
-
 def solve(
-    A: Any,
-    b: Any,
+    A: MatrixLike,
+    b: CircuitLike,
     *,
-    tol: float = 1e-2,
+    tol: float | None = None,
     method: str = "hhl",
-    observable: Any = None,
+    observable: MatrixLike | None = None,
     rcond: float | None = None,
     bounds: tuple[float, float] | float | None = None,
     readout: str | None = None,
@@ -117,6 +130,7 @@ def solve(
     evolution_time: float | None = None,
     angles: str = "fitted",
     constant: float | None = None,
+    norm: float | None = None,
     backend: BackendLike = None,
     shots: int | None = None,
     seed: int | None = None,
@@ -124,12 +138,14 @@ def solve(
     """Solve A·x = b with a quantum circuit.
 
     Args:
-        A: A list of rows, an array, a SciPy sparse matrix, a ``SparsePauliOp``, or a
-            structured matrix such as ``tridiagonal(...)``.
-        b: The right side, or a circuit that prepares it.
-        tol: On an exact run, ‖x − A⁻¹b‖ ≤ tol·‖A⁻¹b‖.
-        method: ``hhl``, which diagonalises A unless that is structured or too large; or
-            ``qsvt``, which uses only a block encoding.
+        A: A list of rows, an array, a ``DataFrame``, a SciPy sparse matrix, a Qiskit operator, a
+            Pauli sum such as ``{"IZ": 1, "XX": 0.5}``, or a structured matrix.
+        b: The right side, or a circuit that prepares it. Named entries go to A's rows by name.
+        tol: On an exact run, ‖x − A⁻¹b‖ ≤ tol·‖A⁻¹b‖. The default is 0.01; on a noisy back end,
+            whichever gives the least expected error.
+        method: ``hhl``, which diagonalises A unless that is structured or too large;
+            ``encoded``, the cheapest of the routes that use only a block encoding; or ``qsvt``,
+            which is one of those.
         observable: A Hermitian matrix or Pauli sum M, for x†Mx.
         rcond: Treat singular values below ``rcond`` times the largest as 0, and give the
             least-squares solution of minimum norm. Needed for a singular or rectangular A.
@@ -142,6 +158,7 @@ def solve(
         clock_qubits, window, evolution_time, angles, constant: Set the circuit by hand. The
             window is ``flat``, ``sine``, ``sine:P`` or ``kaiser:B``; ``angles="textbook"`` gives
             C/λ with C = ``constant``. The result's ``error_bound`` says what they achieve.
+        norm: For ``encoded``, a guess of ‖x‖ to within 40%. By default short runs find one.
         backend, shots, seed: As for ``run``.
 
     Raises:
@@ -149,37 +166,51 @@ def solve(
         LimitError: The job is too large.
         RunError: No shot succeeded.
     """
-    options: dict[str, Any] = {
-        "tol": tol,
-        "method": method,
-        "rcond": rcond,
-        "bounds": bounds,
-        "equilibrate": equilibrate,
-        "clock_qubits": clock_qubits,
-        "window": window,
-        "evolution_time": evolution_time,
-        "angles": angles,
-        "constant": constant,
-    }
     if backend is None and shots is None and readout is None:
         readout = "norm"  # The run will be exact, so the main circuit alone gives x.
-    planner = functools.partial(plan_solve, A, b, observable=observable, readout=readout, **options)
-    plan = (
-        amplified_plan(planner, backend, shots, seed)
-        if amplify is True
-        else planner(amplify=amplify)
-    )
+    plan, backend = fitted_plan(locals(), backend, shots, seed)
     return run(plan, backend, shots=shots, seed=seed)
 
 
-def amplified_plan(
+def fitted_plan(
+    arguments: Mapping[str, Any],
+    backend: BackendLike,
+    shots: int | None,
+    seed: int | None,
+    search: bool = True,
+) -> tuple[Plan[SolveResult], BackendLike]:
+    """The plan that suits a back end, from ``solve``'s arguments; and the back end, now chosen.
+
+    Args:
+        search: Circuits may be run to find the norm.
+    """
+    planner, tol = checks.forward(plan_solve, arguments), arguments["tol"]
+    if search and arguments["method"] == "encoded" and arguments["norm"] is None:
+        with progress("Finding the norm"):
+            options, A, b, _ = _read({**arguments, "tol": _TOLS[-1] if tol is None else tol})
+            system = encoded_system(A, b, options, searching=True)
+            planner = functools.partial(
+                planner, norm=searched(system, options, backend, shots, seed)
+            )
+    if measure := arguments["amplify"] is True:
+        planner = functools.partial(planner, amplify=0)
+    by_hand = any(arguments[name] for name in ("clock_qubits", "evolution_time", "constant"))
+    plan, backend = tuned(planner, tol, _TOLS[-1:] if by_hand else _TOLS, backend, shots)
+    if measure:
+        assert isinstance(plan.decoder, SolveDecoder)
+        planner = functools.partial(planner, tol=plan.decoder.tol)
+        plan = _amplified(planner, plan, backend, shots, seed)
+    return plan, backend
+
+
+def _amplified(
     planner: Callable[..., Plan[SolveResult]],
+    plain: Plan[SolveResult],
     backend: BackendLike,
     shots: int | None,
     seed: int | None,
 ) -> Plan[SolveResult]:
     """The plan with the rounds that suit the success probability measured in a first run."""
-    plain = planner()  # Checks all input before anything is spent.
     # A seed of its own keeps the first run's shots apart from the main run's.
     seed = None if seed is None else checks.integer(seed, "seed") + 2**40
     try:
@@ -198,11 +229,12 @@ def amplified_plan(
     return planner(amplify=rounds) if rounds else plain
 
 
-def classical_solution(A: Any, b: Any, rcond: float | None) -> np.ndarray:
+def classical_solution(A: MatrixLike, b: np.ndarray, rcond: float | None) -> np.ndarray:
     """NumPy's answer. It is only ever shown beside a result, as a labelled comparison."""
+    A, b, _ = named_system(A, b)
     if too_large(A):
         return scipy.sparse.linalg.spsolve(scipy.sparse.csc_array(A), b)
-    A = checks.matrix(A, "A")
+    A = operators.matrix(A, "A")
     try:
         return np.linalg.solve(A, b) if rcond is None else np.linalg.lstsq(A, b, rcond=rcond)[0]
     except np.linalg.LinAlgError as error:

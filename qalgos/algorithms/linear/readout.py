@@ -1,8 +1,10 @@
 """The circuits that read a solution out of an inversion."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -10,12 +12,13 @@ from qiskit.circuit import Gate
 
 from qalgos import checks
 from qalgos.algorithms.linear.observables import Observable, measured_bases
-from qalgos.algorithms.linear.statistics import Readout
-from qalgos.circuits.gates.states import prepare_state
-from qalgos.circuits.phase.evolution import padded
-from qalgos.circuits.phase.powers import Block, control
+from qalgos.algorithms.linear.statistics import KernelReadout, Readout
+from qalgos.circuits.gates import Block, control, prepare_state
+from qalgos.circuits.inversion.kernel import KernelReflection
 from qalgos.circuits.search.amplification import amplitude_amplification
 from qalgos.limits import MAX_DENSE_SIZE
+from qalgos.marks import mark, prepend
+from qalgos.numerics.vectors import padded, unit
 
 # A wider inversion is not a dense one, so it passes a flat state unchanged.
 _LISTED_QUBITS = checks.qubits_for(MAX_DENSE_SIZE)
@@ -61,13 +64,18 @@ def readout_circuits(
     """
     width, rounds = inversion.width, wanted.rounds
     plain = inversion.circuit()
-    plain.compose(
-        b if isinstance(b, Gate) else prepare_state(padded(unit(b), width)),
-        range(width),
-        front=True,
-        inplace=True,
-        copy=False,
-    )
+    if kernel := inversion if isinstance(inversion, KernelReflection) else None:
+        b = np.ones(1)  # Its queries hold b, and it starts from |0>.
+    else:
+        prepare = b if isinstance(b, Gate) else prepare_state(padded(unit(b), width))
+        prepend(
+            plain,
+            prepare,
+            range(width),
+            "Prepare b",
+            "The system's amplitudes become the entries of the right side, over its norm.",
+            system="entry",
+        )
     ancillas = range(width, plain.num_qubits)
     good = {qubit: inversion.good >> k & 1 for k, qubit in enumerate(ancillas)}
 
@@ -75,6 +83,13 @@ def readout_circuits(
         return amplitude_amplification(circuit, good, rounds) if rounds else circuit
 
     main = amplified(plain)
+    if rounds:
+        mark(
+            main,
+            "Amplify",
+            "Pairs of reflections turn the state towards the good shots.",
+            system="entry",
+        )
     circuits = [_measured(main, plain.name)]
     if rounds:  # sin((2k+1)θ) alone does not tell θ.
         circuits.append(_measured(plain, "unamplified"))
@@ -97,7 +112,16 @@ def readout_circuits(
             turn = QuantumCircuit(mixed.num_qubits)
             (turn.h if name == "real_part" else turn.sx)(inputs[-1])
             circuits.append(_measured(mixed, name, turn))
-    return tuple(circuits), Readout(
+    kind: Callable[..., Readout] = Readout
+    if kernel:
+        circuits.append(_measured(kernel.sign_test(), "norm"))
+        known: dict[str, Any] = {
+            "entry": kernel.entry,
+            "height": kernel.kernel.height,
+            "most": kernel.most,
+        }
+        kind = functools.partial(KernelReadout, **known)
+    return tuple(circuits), kind(
         width=width,
         ancillas=len(ancillas),
         good=inversion.good,
@@ -133,17 +157,6 @@ def _with_reference(
     circuit.x(width)
     circuit.compose(control(b), qubits, inplace=True, copy=False)
     return circuit
-
-
-def length(vector: np.ndarray) -> float:
-    """The 2-norm, safe from overflow and underflow."""
-    largest = float(np.abs(vector).max())
-    return largest and largest * float(np.linalg.norm(vector / largest))
-
-
-def unit(vector: np.ndarray) -> np.ndarray:
-    """A vector's direction; |0> for a zero vector, whose solution is then scaled by 0."""
-    return vector / length(vector) if vector.any() else np.eye(1, len(vector))[0]
 
 
 def _measured(

@@ -1,21 +1,93 @@
-"""The description of how a system was inverted."""
+"""What goes into a route, and what comes out."""
 
+import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.circuit import Gate
 
-from qalgos.numerics.filters.design import ClockFilter
-from qalgos.numerics.filters.polynomial import MAX_FLOOR, InversePolynomial
-from qalgos.numerics.windows import as_window
+from qalgos.algorithms.linear.readout import Inversion
+from qalgos.algorithms.linear.routes.bounds import Bound, ResidualCheck
+from qalgos.circuits.encodings import Structured
+from qalgos.errors import LimitError
+from qalgos.numerics.filters import Settings
+from qalgos.storage import stored
+
+_NAMES = {"qsvt": "QSVT", "kernel": "kernel reflection", "shifted": "shifted inversion"}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked arguments of ``solve`` that decide how A is inverted."""
+
+    tol: float
+    method: str = "hhl"
+    rcond: float | None = None
+    bounds: ArrayLike | None = None
+    equilibrate: bool = False
+    settings: Settings = field(default_factory=Settings)
+    amplified: bool = False
+
+
+@stored()
+class NormSearch:
+    """The runs that found ‖x‖ roughly, before the final circuit was built.
+
+    Attributes:
+        gates: About the CX times shots, over all their circuits. An exact run counts as one shot.
+    """
+
+    runs: int
+    gates: int
+    job_ids: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
+class System:
+    """diag(rows)·A·diag(columns) as a block encoding, with what is known before a run.
+
+    Attributes:
+        b: With its rows scaled too.
+        norms: The range in which ‖solution‖/‖b‖ of this system lies, or is taken to.
+    """
+
+    matrix: Structured
+    bound: Bound
+    b: np.ndarray | Gate
+    norms: tuple[float, float]
+    rows: np.ndarray | None = None
+    columns: np.ndarray | None = None
+    search: NormSearch | None = None
+
+    @property
+    def stretch(self) -> float:
+        """The most that undoing the column scaling can magnify a relative error."""
+        return 1.0 if self.columns is None else float(self.columns.max() / self.columns.min())
+
+    @property
+    def guess(self) -> float:
+        return math.sqrt(self.norms[0]) * math.sqrt(self.norms[1])
+
+    def inner_tol(self, tol: float) -> float:
+        """For this system's own solution, less some round-off; or a refusal."""
+        condition = min(self.matrix.scale / self.bound.floor, 1e8)  # More needs too high a degree.
+        least = self.stretch * max(1e-10, 1e-12 * condition)
+        if tol < least:
+            raise LimitError(
+                f"tol = {tol:.2g} is lost in round-off. Use at least {1.05 * least:.2g}."
+            )
+        return (tol - least / 10) / self.stretch
+
+
+@stored(eq=False)
 class Route:
     """How a system was solved.
 
     Attributes:
-        method: ``hhl`` or ``qsvt``.
-        constant: C. A good shot holds about C·A⁻¹b/‖b‖.
+        method: ``hhl``, ``qsvt``, ``kernel`` (reflection) or ``shifted`` (inversion).
+        constant: C. A good shot holds about C·A⁻¹b/‖b‖; for ``kernel``, 1/C is the norm's guess.
         condition_number: Of the matrix that the circuit inverts, after any equilibration. For a
             block encoding, its scale over the bound.
         diagonalised: A was diagonalised classically to build the circuit, which costs as much
@@ -26,6 +98,10 @@ class Route:
         scale: Of the block encoding.
         bound: The lower bound on its singular values.
         bound_source: ``analytic``, ``given`` or ``estimated``.
+        bound_products: Classical products of A and a vector that were spent on the bound.
+        encoding: Its form, in words.
+        reason: Why this route, if there was a choice.
+        search: What it cost to find the norm, if ``solve`` did.
     """
 
     method: str
@@ -43,28 +119,92 @@ class Route:
     shift: float = field(default=0.0, repr=False)
     amplitudes: np.ndarray | None = field(default=None, repr=False)
     eigenvalues: np.ndarray | None = field(default=None, repr=False)
+    bound_products: int = 0
+    encoding: str | None = None
+    reason: str | None = None
+    search: NormSearch | None = None
 
     def response(self, eigenvalues: np.ndarray) -> np.ndarray:
         """The factor, about C/λ, by which a good shot multiplies each eigenvector."""
-        if self.scale and self.bound and self.degree:
-            polynomial = InversePolynomial(min(self.bound / self.scale, MAX_FLOOR), self.degree)
-            return polynomial.constant * polynomial(eigenvalues / self.scale)
-        assert self.window and self.evolution_time and self.amplitudes is not None
-        window = as_window(self.window)
-        clock = ClockFilter(window, self.evolution_time, self.shift, self.amplitudes, self.constant)
-        return clock.response(np.arccos(eigenvalues / self.scale) if self.scale else eigenvalues)
+        from qalgos.algorithms.linear.routes import ROUTES  # They import this module.
+
+        own = next(route for route in ROUTES if (self.method, self.diagonalised) == route.KIND)
+        return own.response(self, eigenvalues)
 
     def __str__(self) -> str:
         parts = [
-            f"QSVT of degree {self.degree}"
+            f"{_NAMES[self.method]} of degree {self.degree}"
             if self.degree
             else f"HHL with {self.clock_qubits} clock qubits, {self.window} window"
         ]
         if self.scale:
+            form = f" from {self.encoding}" if self.encoding else ""
+            work = f", {self.bound_products:,} classical products" * bool(self.bound_products)
             parts.append(
-                f"block encoding of scale {self.scale:.4g}, "
-                f"singular values from {self.bound:.4g} ({self.bound_source})"
+                f"block encoding of scale {self.scale:.4g}{form}, "
+                f"singular values from {self.bound:.4g} ({self.bound_source}{work})"
             )
         parts += ["A equilibrated"] * self.equilibrated
         parts += ["circuit built from a classical diagonalisation of A"] * self.diagonalised
         return "; ".join(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """An inversion of diag(rows)·A·diag(columns), with what is known of it.
+
+    Attributes:
+        gain: The largest amplitude of success.
+        error_bound: On the relative error of x.
+        gates, success: About the CX of a shot, and the chance that it is good, if they are known.
+    """
+
+    inversion: Inversion
+    route: Route
+    gain: float
+    error_bound: float
+    rows: np.ndarray | None = None
+    columns: np.ndarray | None = None
+    check: ResidualCheck | None = None
+    gates: float = 0.0
+    success: float | None = None
+
+
+def encoded(
+    system: System,
+    inversion: Inversion,
+    method: str,
+    constant: float,
+    error: float,
+    gates: float,
+    **fields: Any,
+) -> Solver:
+    """The solver of a route that reaches A only through its block encoding.
+
+    Args:
+        error: Of the scaled system's solution.
+        fields: Of the ``Route``, beside those that the system gives.
+    """
+    matrix, (floor, source, products, dropped, _) = system.matrix, system.bound
+    known: dict[str, Any] = {
+        "scale": matrix.scale,
+        "bound": floor,
+        "bound_source": source,
+        "search": system.search,
+    }
+    known |= {"bound_products": products, "encoding": matrix.form}
+    route = Route(
+        method, constant, matrix.scale / floor, False, system.rows is not None, **known | fields
+    )
+    check = ResidualCheck(matrix, None, floor, source == "analytic", 2 * error, system.rows)
+    return Solver(
+        inversion,
+        route,
+        min(1.0, constant / floor),
+        error * system.stretch + 1e-13 * route.condition_number * system.stretch,
+        system.rows,
+        system.columns,
+        check if dropped is None else None,
+        gates,
+        min(1.0, constant * system.guess) ** 2,
+    )

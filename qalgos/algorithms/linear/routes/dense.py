@@ -1,55 +1,37 @@
-"""From a checked matrix to the circuit that inverts it."""
-
-import math
-import warnings
-from dataclasses import dataclass, replace
-from typing import Any
+"""HHL with exp(iAt) synthesised from a classical decomposition of A."""
 
 import numpy as np
 
-from qalgos.algorithms.linear.readout import Inversion
-from qalgos.algorithms.linear.routes.base import Route
-from qalgos.algorithms.linear.routes.bounds import ResidualCheck, singular_floor
-from qalgos.circuits.encodings.base import Structured
+from qalgos.algorithms.linear.routes.base import Options, Route, Solver, System
 from qalgos.circuits.inversion.dense import DenseInversion
-from qalgos.circuits.inversion.qsvt import QsvtInversion
-from qalgos.circuits.inversion.walk import WalkInversion, walk_filter
-from qalgos.errors import InputError, LimitError, QalgosWarning
-from qalgos.numerics.filters.design import design_filter, smallest_tol
-from qalgos.numerics.filters.polynomial import MAX_DEGREE, inverse_polynomial, phases_of
-from qalgos.numerics.filters.settings import Settings
+from qalgos.errors import InputError, LimitError, warn
+from qalgos.numerics.filters import ClockFilter, design_filter, hhl_gates, smallest_tol
 from qalgos.numerics.scaling import scale
 from qalgos.numerics.spectrum import require_solvable
+from qalgos.numerics.windows import as_window
+
+KIND = "hhl", True  # Route.method and Route.diagonalised.
 
 
-@dataclass(frozen=True, eq=False)
-class Solver:
-    """An inversion of diag(rows)·A·diag(columns), with what is known of it.
-
-    Attributes:
-        gain: The largest amplitude of success.
-        error_bound: On the relative error of x.
-    """
-
-    inversion: Inversion
-    route: Route
-    gain: float
-    error_bound: float
-    rows: np.ndarray | None = None
-    columns: np.ndarray | None = None
-    check: ResidualCheck | None = None
+def accepts(A: np.ndarray | System, options: Options) -> bool:
+    return options.method == "hhl" and not isinstance(A, System)
 
 
-def dense_solver(
-    A: np.ndarray, tol: float, rcond: float | None, settings: Settings, equilibrate: bool
-) -> Solver:
-    """HHL with exp(iAt) synthesised from a decomposition of A."""
+def response(route: Route, eigenvalues: np.ndarray) -> np.ndarray:
+    assert route.window and route.evolution_time and route.amplitudes is not None
+    window, time = as_window(route.window), route.evolution_time
+    clock = ClockFilter(window, time, route.shift, route.amplitudes, route.constant)
+    return clock.response(eigenvalues)
+
+
+def build(A: np.ndarray, options: Options) -> Solver:
+    tol, rcond, settings = options.tol, options.rcond, options.settings
     if A.any() and not 1e-290 < np.abs(A).max() < 1e290:
         raise InputError("A's entries lie at the edge of floating point. Change its units.")
     # A time or a constant is given in A's own units, and the textbook does not scale.
     textbook = settings.angles == "textbook"
     as_given = textbook or settings.evolution_time or settings.constant
-    scaled = scale(A, tol, rcond, equilibrate and not as_given)
+    scaled = scale(A, tol, rcond, options.equilibrate and not as_given)
     spectrum = scaled.spectrum
     require_solvable(spectrum, rcond)
     bounds = spectrum.bounds
@@ -74,11 +56,9 @@ def dense_solver(
     error = np.abs(design.response(values) * (values / design.constant) - 1).max()
     error_bound = scaled.stretch * float(error + 1e-14 * bounds.high / design.constant)
     if error_bound > tol and not textbook:
-        warnings.warn(
+        warn(
             f"These settings bound the error by {error_bound:.2g}, not by tol = {tol:g}. Use more "
-            "clock qubits, or leave the settings to be chosen.",
-            QalgosWarning,
-            stacklevel=4,
+            "clock qubits, or leave the settings to be chosen."
         )
     route = Route(
         method="hhl",
@@ -102,54 +82,5 @@ def dense_solver(
         error_bound,
         scaled.rows,
         scaled.columns if (scaled.columns != 1).any() else None,
-    )
-
-
-def encoded_solver(
-    matrix: Structured, method: str, tol: float, bounds: Any, settings: Settings
-) -> Solver:
-    """QSVT, or HHL on the walk operator. A is reached only through its block encoding."""
-    allowed = Settings() if method == "qsvt" else Settings(settings.clock_qubits, settings.window)
-    if settings != allowed:
-        raise InputError(
-            "These settings belong to the dense HHL circuit. With a block encoding, QSVT takes "
-            "none, and HHL takes clock_qubits and window."
-        )
-    bound, source = singular_floor(matrix, bounds, math.log(4 / tol) / (MAX_DEGREE + 500))
-    floor = bound / matrix.scale
-    inversion: Inversion
-    if method == "qsvt":
-        # Half of tol, since this error is largest just where x is: at the smallest value.
-        polynomial = inverse_polynomial(floor, tol / 2)
-        if tol < (least := max(1e-10, 1e-12 / floor)):
-            raise LimitError(
-                f"tol = {tol:.2g} is lost in round-off. Use at least {1.05 * least:.2g}."
-            )
-        inversion, error = (
-            QsvtInversion(matrix, phases_of(polynomial)),
-            polynomial.error + least / 2,
-        )
-        route = Route(
-            method, polynomial.constant * matrix.scale, 1 / floor, False, degree=polynomial.degree
-        )
-    else:
-        design = walk_filter(floor, tol, settings)
-        inversion, error = WalkInversion(matrix, design), tol
-        route = Route(
-            method,
-            design.constant * matrix.scale,
-            1 / floor,
-            False,
-            False,
-            design.bits,
-            str(design.window),
-            1.0,
-            amplitudes=design.amplitudes,
-        )
-    return Solver(
-        inversion,
-        replace(route, scale=matrix.scale, bound=bound, bound_source=source),
-        min(1.0, route.constant / bound),
-        error,
-        check=ResidualCheck(matrix, None, bound, source == "analytic", tol),
+        gates=hhl_gates(spectrum.width, design.bits, design.window),
     )

@@ -1,0 +1,47 @@
+"""Shifted inversion of A = c·I + B, where B is Hermitian and its encoding's scale at most |c|."""
+
+import numpy as np
+
+from qalgos.algorithms.linear.routes import qsvt
+from qalgos.algorithms.linear.routes.base import Options, Solver, System, encoded
+from qalgos.algorithms.linear.routes.bounds import dominant_sign
+from qalgos.circuits.encodings.recognition import query_gates
+from qalgos.circuits.inversion.qsvt import QsvtInversion
+from qalgos.numerics.filters.shifted import shifted_inverse
+
+KIND = "shifted", False
+response = qsvt.response
+_FARTHEST = 1e4  # A pole further off leaves a fit no digits. Such an A is nearly c·I.
+
+
+def accepts(A: np.ndarray | System, options: Options) -> bool:
+    if options.method != "encoded" or not isinstance(A, System) or A.bound.dropped is not None:
+        return False
+    split = A.matrix.split()
+    return bool(split and dominant_sign(A.matrix) and abs(split[0]) < _FARTHEST * split[1].scale)
+
+
+def build(system: System, options: Options) -> Solver:
+    split = system.matrix.split()
+    assert split is not None
+    (shift, rest), sign = split, np.sign(split[0])
+    pole = max(1.0, abs(shift) / rest.scale)
+    top = float(np.clip(pole - system.bound.floor / rest.scale, 0, 1))
+    bottom = float(np.clip(pole - system.bound.ceiling / rest.scale, -1, -0.5))
+    fit = shifted_inverse(pole, bottom, top, system.inner_tol(options.tol))
+    # With x = −sign·B/scale, A is sign·scale·(pole − x).
+    coefficients = sign * fit.coefficients * (-sign) ** np.arange(len(fit.coefficients))
+    degree = len(coefficients) - 1
+    return encoded(
+        system,
+        QsvtInversion(rest, coefficients),
+        "shifted",
+        fit.constant * rest.scale,
+        fit.error,
+        (degree + 1) * (query_gates(rest) + 2 ** min(rest.ancillas, 5)),
+        degree=degree,
+        amplitudes=coefficients,
+        shift=shift,
+        scale=rest.scale,
+        encoding=f"{rest.form}, less {shift:.4g}·I",
+    )

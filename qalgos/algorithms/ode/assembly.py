@@ -1,0 +1,167 @@
+"""From steps to the plan that solves their history system."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse
+
+from qalgos import checks, operators
+from qalgos.algorithms.linear.assembly import linear_plan
+from qalgos.algorithms.linear.observables import Observable
+from qalgos.algorithms.linear.readout import Wanted
+from qalgos.algorithms.linear.routes import Options, choose
+from qalgos.algorithms.linear.routes.base import Solver, System
+from qalgos.algorithms.linear.systems import encoded_system
+from qalgos.algorithms.ode.decoding import OdeDecoder, OdeResult
+from qalgos.algorithms.ode.steps import Steps, warn_if_unstable
+from qalgos.circuits.encodings import Structured, structured
+from qalgos.circuits.encodings.history import history_matrix, step_matrix
+from qalgos.circuits.encodings.paulis import MAX_DENSE
+from qalgos.errors import InputError, LimitError
+from qalgos.labels import Names
+from qalgos.limits import MAX_DENSE_SIZE
+from qalgos.numerics.stepping.accuracy import growth
+from qalgos.numerics.stepping.history import History, Stepper, assemble
+from qalgos.numerics.stepping.schemes import Tableau
+from qalgos.runs import Plan
+
+MAX_UNKNOWNS = {"hhl": MAX_DENSE_SIZE, "encoded": 2**16, "qsvt": 2**16}
+"""For each solver."""
+
+Search = Callable[[System, Options], System]
+"""Narrows down the norm of a system's solution, by runs."""
+
+_WORTH_SCALING = 4  # Less growth than this adds little to κ.
+_FINEST = 1e-9  # The solver's tol, below which round-off shows.
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The checked arguments of ``solve_ode`` that do not concern the steps.
+
+    Attributes:
+        tol: That was asked for. It is only reported.
+        names: Of the observables.
+    """
+
+    tol: float
+    solver: str = "hhl"
+    readout: str = "trajectory"
+    padding: int | None = None
+    observables: tuple[Observable, ...] = ()
+    names: tuple[str, ...] | None = None
+    labels: Names | None = None
+    rounds: int = 0
+    search: Search | None = None
+
+    def stride(self, size: int) -> int:
+        """Observables and structured encodings act on y's own qubits, which a block must fill."""
+        return 2 ** checks.qubits_for(size) if self.observables or self.solver == "qsvt" else size
+
+    def room(self, size: int) -> int:
+        """The most blocks."""
+        return MAX_UNKNOWNS[self.solver] // self.stride(size)
+
+
+def history_plan(chosen: Steps, request: Request, tol: float) -> Plan[OdeResult]:
+    """The plan whose solver errs by at most ``tol`` at each time, relative to the largest ‖y‖."""
+    stepper, padding = chosen.stepper, request.padding or 0
+    steps, size = stepper.steps, stepper.equation.size
+    stride = request.stride(size)
+    if request.solver == "qsvt" or (request.padding is None and request.readout == "final"):
+        padding = 2 ** checks.qubits_for(steps + 1 + padding) - steps - 1
+    require_room(blocks := chosen.blocks + padding, request, size)
+    warn_if_unstable(chosen)
+
+    # The unknowns are y over its possible growth, which would otherwise multiply κ.
+    scales = growth(stepper)
+    scales = scales if scales[-1] > _WORTH_SCALING else np.ones(steps + 1)
+    staged = np.arange(stepper.stages) * steps // max(stepper.stages, 1)
+    each = np.r_[
+        scales, np.full(padding, scales[-1]), scales[staged if stepper.memory == 1 else 0 * staged]
+    ]
+    columns = np.repeat(each, stride)
+    matrix, rhs = assemble(stepper, padding, stride)
+    matrix = scipy.sparse.csr_array(matrix / columns[:, None] * columns)
+    rows = 1 / np.maximum(1, abs(matrix).max(axis=1).toarray().ravel() / 2)  # Stiff rows are long.
+    rows = np.ones(len(rhs)) if request.solver == "qsvt" else rows
+    history = History(scipy.sparse.csr_array(matrix * rows[:, None]), rhs / columns * rows)
+    # The solver's error is relative to the whole history, and y need not grow as it might.
+    inner = tol / math.hypot(*(scales[-1] / each))
+    inner = max(inner, min(_FINEST, tol / math.sqrt(blocks)))
+    inversion = _solver(stepper, history, request, inner, scales[1])
+
+    final = range(steps * stride, (steps + 1 + padding) * stride)
+    entries = {"trajectory": range(final.start + stride), "final": final}.get(request.readout)
+    real = not (np.iscomplexobj(history.matrix) or np.iscomplexobj(history.rhs))
+    wanted = Wanted(entries, real, request.observables, request.rounds)
+    linear = linear_plan(inversion, history.rhs, blocks * stride, wanted, request.tol)
+    linear.circuits[0].name = "ode"
+    decoder = OdeDecoder(
+        linear=linear.decoder,  # type: ignore[arg-type]
+        times=stepper.times,
+        dimension=size,
+        stride=stride,
+        padding=padding,
+        final_only=request.readout == "final",
+        names=request.names,
+        method=chosen.name,
+        labels=request.labels,
+        discretisation_error=chosen.error,
+        scales=scales if scales[-1] > 1 else None,
+    )
+    assert linear.accuracy is not None
+    accuracy = replace(linear.accuracy, bound=math.hypot(linear.accuracy.bound, chosen.error))
+    exact = linear.amplitudes, linear.exact_circuits
+    return Plan(linear.circuits, decoder, linear.shots, *exact, accuracy=accuracy)
+
+
+def require_room(blocks: int, request: Request, size: int) -> None:
+    if blocks > request.room(size):
+        stride = request.stride(size)
+        raise LimitError(
+            f"The history has {blocks:,} blocks of {stride}, so {blocks * stride:,} unknowns; the "
+            f"limit is {MAX_UNKNOWNS[request.solver]:,}. Use fewer steps, a higher order or a "
+            "shorter span."
+        )
+
+
+def _solver(
+    stepper: Stepper, history: History, request: Request, tol: float, rate: float
+) -> Solver:
+    options = Options(tol, request.solver, amplified=bool(request.rounds))
+    try:
+        if request.solver == "hhl":
+            return choose(operators.matrix(history.matrix, "The history matrix"), options)
+        matrix = _structured(stepper, history, rate) if request.solver == "qsvt" else history.matrix
+        system = encoded_system(matrix, history.rhs, options)
+        return choose(request.search(system, options) if request.search else system, options)
+    except InputError as error:
+        if "singular" not in str(error):
+            raise
+        raise InputError(
+            "The history matrix is singular: an implicit step has no solution at this step size, "
+            "the equation's rates differ too widely, or y grows past floating point. Change the "
+            "steps, or shorten the span."
+        ) from error
+    except LimitError as error:
+        raise LimitError(
+            "The history matrix is too ill-conditioned to invert at this tol. Use a shorter span, "
+            f"a stable or implicit method, or a looser tol. The solver says: {error}"
+        ) from error
+
+
+def _structured(stepper: Stepper, history: History, rate: float) -> Structured:
+    """The history matrix in gates that grow with the logarithm of the steps."""
+    tableau, size = stepper.method, stepper.equation.size
+    assert isinstance(tableau, Tableau)
+    A = structured(stepper.equation.A(0)) if size > MAX_DENSE else stepper.equation.A(0)
+    # One step multiplies y by a polynomial in hA, with these coefficients.
+    powers = (np.linalg.matrix_power(tableau.a, k) for k in range(len(tableau.b)))
+    terms = np.trim_zeros([1.0, *(tableau.b @ power.sum(axis=1) for power in powers)], "b")
+    step = step_matrix(A, stepper.h, [term / rate for term in terms])
+    return history_matrix(
+        step, stepper.steps, checks.qubits_for(len(history.rhs)) - step.num_qubits
+    )
