@@ -13,6 +13,8 @@ from .algorithms.logarithm.decoding import LogResult as LogResult
 from .algorithms.logarithm.planning import discrete_log as discrete_log
 from .algorithms.logarithm.planning import plan_discrete_log as plan_discrete_log
 from .algorithms.ode.decoding import OdeResult as OdeResult
+from .algorithms.ode.ivp import IvpResult as IvpResult
+from .algorithms.ode.ivp import solve_ivp as solve_ivp
 from .algorithms.ode.planning import history_system as history_system
 from .algorithms.ode.planning import plan_ode as plan_ode
 from .algorithms.ode.planning import solve_ode as solve_ode

@@ -1,0 +1,251 @@
+"""``solve_ivp``: SciPy's call, as a loop over the plans of ``solve_ode``."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qalgos import checks
+from qalgos.algorithms.linear.search import searched
+from qalgos.algorithms.ode.assembly import Request
+from qalgos.algorithms.ode.decoding import OdeResult
+from qalgos.algorithms.ode.inputs import read_span
+from qalgos.algorithms.ode.pieces import Piece, Runs
+from qalgos.algorithms.ode.segments import Chain, chain
+from qalgos.algorithms.ode.steps import cheapest_steps, enough_steps, through
+from qalgos.algorithms.ode.structure import Field, read_field
+from qalgos.errors import InputError, warn
+from qalgos.labels import entry_names, telling
+from qalgos.numerics.stepping.grids import Scan
+from qalgos.numerics.stepping.history import Equation
+from qalgos.numerics.stepping.schemes import MethodLike, Pade, read_method
+from qalgos.numerics.vectors import length
+from qalgos.progress import progress
+from qalgos.runs import BackendLike
+
+_SCIPY_METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
+_HINTS = ("atol", "first_step", "max_step", "min_step", "jac", "jac_sparsity", "lband", "uband")
+_SEGMENTS = 60  # The first try gives each segment this share of tol, since errors add and grow.
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class IvpResult(OdeResult):
+    """Has the fields of SciPy's result too. Those on circuits describe the last segment's run.
+
+    Attributes:
+        order: Carleman's, the highest degree of the monomials kept; 1 for a linear equation.
+        segments: Stretches that were solved one after another, each from the state last measured.
+        runs: Of a history system, those that were rejected included.
+        sol: With ``dense_output``, y as a function of t.
+        nfev: Calls of ``fun``. They find its coefficients, and never advance y.
+    """
+
+    order: int
+    segments: int
+    runs: int
+    nfev: int
+    message: str
+    sol: Callable[[ArrayLike], np.ndarray] | None = field(default=None, repr=False)
+    t_events: None = None
+    y_events: None = None
+    njev: int = 0
+    nlu: int = 0
+    status: int = 0
+    success: bool = True
+
+    def answer(self) -> dict[str, str]:
+        first, *rest = super().answer().items()
+        return dict([first, ("equation", self.message), *rest])
+
+
+def solve_ivp(
+    fun: Callable[..., Any],
+    t_span: ArrayLike,
+    y0: ArrayLike | Mapping[str, complex],
+    method: MethodLike | None = None,
+    t_eval: ArrayLike | None = None,
+    dense_output: bool = False,
+    events: None = None,
+    vectorized: bool = False,
+    args: Sequence[Any] | None = None,
+    *,
+    tol: float | None = None,
+    solver: str = "hhl",
+    backend: BackendLike = None,
+    shots: int | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> IvpResult:
+    """Solve y′ = fun(t, y), where ``fun`` is linear or a polynomial in y.
+
+    Args:
+        y0: A vector, or the starting values by name.
+        method: For a linear equation, a method of ``solve_ode``. By default, and for SciPy's
+            names, the cheapest.
+        t_eval, dense_output, vectorized, args: As in SciPy. ``events`` is not supported.
+        tol: On an exact run, bounds the error at each time, relative to the largest ‖y‖. The
+            default is ``rtol`` if that is given, or else 0.001.
+        solver: ``hhl``, or ``encoded``, which does not diagonalise the history matrix.
+        backend, shots, seed: As for ``run``.
+        options: SciPy's. Apart from ``rtol`` they tune its own steps, and have no effect.
+
+    Raises:
+        InputError: ``fun`` is no polynomial in y. The message names the term.
+        RunError: The solution blows up.
+    """
+    for name in options:
+        checks.choice(name, "option", ("rtol", *_HINTS))
+    if events is not None or not callable(fun):
+        raise InputError("solve_ivp needs a function fun(t, y), and does not support events.")
+    if not isinstance(args, Sequence | np.ndarray | None):
+        raise InputError(f"args must be a tuple, such as args=({args!r},).")
+    tol = checks.between(options.get("rtol", 1e-3) if tol is None else tol, "tol", 0, 1)
+    labels = tuple(map(str, y0)) if isinstance(y0, Mapping) else telling(entry_names(y0))
+    first = checks.vector(list(y0.values()) if isinstance(y0, Mapping) else y0, "y0")
+    span, calls = read_span(t_span), [0]
+    times = None if t_eval is None else _read_times(t_eval, *span)
+
+    def counted(t: float, y: np.ndarray) -> Any:
+        calls[0] += 1
+        return fun(t, y[:, None] if vectorized else y, *(() if args is None else args))
+
+    finder = functools.partial(searched, backend=backend, shots=shots, seed=seed)
+    solver = checks.choice(solver, "solver", ["hhl", "encoded"])
+    request = Request(tol, solver, search=finder if solver == "encoded" else None)
+    rng = np.random.default_rng(None if seed is None else checks.integer(seed, "seed"))
+    runs = Runs(request, backend, shots, rng)
+    scheme = None if method is None or method in _SCIPY_METHODS else read_method(method)
+    with progress("Planning"):
+        names = labels or tuple(f"y[{k}]" for k in range(len(first)))
+        right = read_field(counted, first, *span, names)
+        if right.degree > 1:
+            found = _polynomial(right, first, span, runs)
+        else:
+            scheme = scheme or (read_method("pade8") if dense_output else None)
+            found = _linear(right.linear(first, *span), scheme, times, runs)
+    grid = np.concatenate([piece.stepper.times for piece in found.pieces])
+    right.confirm(grid, _solution(found.pieces, grid))
+    result = _result(found, times, tol, calls[0])
+    dense = functools.partial(_solution, found.pieces) if dense_output else None
+    return replace(result, labels=labels, sol=dense)
+
+
+def _read_times(t_eval: ArrayLike, start: float, stop: float) -> np.ndarray:
+    times = checks.vector(t_eval, "t_eval")
+    if np.iscomplexobj(times) or times.min() < min(start, stop) or times.max() > max(start, stop):
+        raise InputError(f"t_eval must lie within t_span, from {start:g} to {stop:g}.")
+    if (np.diff(times) * (stop - start) <= 0).any():
+        raise InputError("t_eval must be sorted in the direction of t_span, with no repeats.")
+    return times
+
+
+def _linear(equation: Equation, scheme: Any, times: np.ndarray | None, runs: Runs) -> Chain:
+    tol, room = runs.request.tol, runs.request.room(equation.size)
+    allowed = tol / 2
+    for count in (1, 2, 3):
+        steps = (
+            through(enough_steps(equation, scheme[0], scheme[1], allowed, room), times)
+            if scheme
+            else cheapest_steps(equation, allowed, room, times)
+        )
+        piece = runs.solved(steps, tol / 3)
+        largest = max(map(length, piece.y(steps.stepper.times).T))
+        error = (
+            _propagated(piece) if isinstance(steps.stepper.method, Pade) else steps.error * largest
+        )
+        if error <= tol * largest * 2 / 3 or count == 3:
+            break
+        allowed *= tol * largest / error / 4
+    return Chain([piece], 1, [error], [0.0], count)
+
+
+def _propagated(piece: Piece) -> float:
+    """The scheme's largest error, from each step's own error at the measured state."""
+    stepper, z = piece.stepper, piece.result.y
+    assert isinstance(stepper.method, Pade) and z is not None
+    scan, error, most = Scan(stepper.equation, stepper.method), np.zeros(len(z) + 1), 0.0
+    for j in range(stepper.steps):
+        flow, defect = scan.step(*stepper.times[j : j + 2])
+        most = max(most, length(error := flow @ error + defect @ np.append(z[:, j], 1)))
+    return most
+
+
+def _polynomial(right: Field, y0: np.ndarray, span: tuple[float, float], runs: Runs) -> Chain:
+    each, spent = runs.request.tol / _SEGMENTS, 0
+    for _ in range(2):
+        found = chain(right, y0, *span, each, runs)
+        largest = max(length(y) for p in found.pieces for y in p.y(p.stepper.times).T)
+        excess = max(found.errors) / (runs.request.tol * largest or 1)
+        if excess <= 1 or runs.shots or found.pieces[0].result.shots:
+            break
+        each, spent = max(each / (3 * excess), 1e-9), spent + found.runs
+    return found._replace(runs=found.runs + spent * (excess <= 1))
+
+
+def _solution(pieces: list[Piece], t: ArrayLike) -> np.ndarray:
+    times = np.atleast_1d(np.asarray(t, float))
+    ends = np.array([piece.stepper.times[-1] for piece in pieces])
+    sign = np.sign(pieces[0].stepper.h)
+    which = np.searchsorted(sign * ends, sign * times).clip(0, len(pieces) - 1)
+    parts = [pieces[k].y(times[which == k]) for k in np.unique(which)]
+    y = np.hstack(parts)[:, np.argsort(np.argsort(which, kind="stable"))]
+    return y if np.ndim(t) else y[:, 0]
+
+
+def _result(found: Chain, times: np.ndarray | None, tol: float, calls: int) -> IvpResult:
+    pieces, last = found.pieces, found.pieces[-1].result
+    grid = np.concatenate([piece.stepper.times[bool(k) :] for k, piece in enumerate(pieces)])
+    times, sign = grid if times is None else times, np.sign(pieces[0].stepper.h)
+
+    def bars(name: str, carried: list[float]) -> np.ndarray:
+        """A piece's own, and what the earlier ones left."""
+        own = [np.hypot(p.bars(name), carried[k])[:, bool(k) :] for k, p in enumerate(pieces)]
+        return np.array([np.interp(sign * times, sign * grid, row) for row in np.hstack(own)])
+
+    error = max(found.errors) / (max(map(length, _solution(pieces, grid).T)) or 1)
+    if error > tol and not last.shots:
+        warn(
+            f"The error may reach {error:.1g} of the largest norm, not tol = {tol:g}: this "
+            "equation magnifies small errors. Use a shorter span."
+        )
+    message = "linear"
+    if found.order > 1:
+        message = f"Carleman linearisation of order {found.order}, in one segment"
+    if len(pieces) > 1:
+        message = message.replace("one segment", f"{len(pieces)} segments")
+        message += "; restarts from a measured state forgo any quantum speed-up"
+    noises = [0.0, *found.noises]
+    own = {
+        "t": times,
+        "y": _solution(pieces, times),
+        "stderr": bars("stderr", noises),
+        "uncertainty": bars("uncertainty", list(np.hypot(noises[:-1], np.divide(found.errors, 2)))),
+        "steps": len(grid) - 1,
+        "discretisation_error": error,
+        "tol": tol,
+    }
+    shared: dict[str, Any] = {f.name: getattr(last, f.name) for f in fields(last)} | own
+    counts: dict[str, Any] = {
+        "order": found.order,
+        "segments": len(pieces),
+        "runs": found.runs,
+        "nfev": calls,
+    }
+    return IvpResult(message=message, **shared | counts)
+
+
+def classical_solution(
+    fun: Callable[..., Any], t_span: ArrayLike, y0: ArrayLike | Mapping[str, complex]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Times and values by SciPy. They are only ever shown beside a result, as a comparison."""
+    import scipy.integrate
+
+    first = checks.vector(list(y0.values()) if isinstance(y0, Mapping) else y0, "y0")
+    times = np.linspace(*read_span(t_span), 401)
+    first = first + 0 * np.asarray(fun(times[0], first))
+    steps = {"rtol": 1e-8, "atol": 1e-11, "max_step": abs(times[1] - times[0])}
+    solved = scipy.integrate.solve_ivp(fun, times[[0, -1]], first, t_eval=times, **steps)
+    return solved.t, solved.y

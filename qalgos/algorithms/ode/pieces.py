@@ -1,0 +1,79 @@
+"""A linear equation solved over one stretch, with y at any time in it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qalgos.algorithms.ode.assembly import Request, history_plan
+from qalgos.algorithms.ode.decoding import OdeResult
+from qalgos.algorithms.ode.steps import Steps
+from qalgos.numerics.stepping.grids import interpolation
+from qalgos.numerics.stepping.history import Stepper
+from qalgos.numerics.stepping.schemes import Pade
+from qalgos.runs import BackendLike, run
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A run, and how its first rows z give y = centre + radius·z."""
+
+    stepper: Stepper
+    result: OdeResult
+    centre: np.ndarray
+    radius: float = 1.0
+
+    def whole(self, times: np.ndarray) -> np.ndarray:
+        """All of z. Between the grid's times it is interpolated from the measured values."""
+        grid, z = self.stepper.times, self.result.y
+        assert z is not None
+        sign = np.sign(grid[-1] - grid[0])
+        steps = (np.searchsorted(sign * grid, sign * times) - 1).clip(0, len(grid) - 2)
+        found = z[:, steps + (times != grid[steps])].astype(complex)
+        between = ~np.isin(times, grid)
+        for j in np.unique(steps[between]):
+            own = between & (steps == j)
+            weights = interpolation(self.stepper.equation, grid[j], grid[j + 1], times[own])
+            found[:, own] = np.sum(
+                [weights[k] @ np.append(z[:, j + k], 1) for k in (0, 1)], axis=0
+            ).T
+        return found if np.iscomplexobj(z) else found.real
+
+    def y(self, times: np.ndarray) -> np.ndarray:
+        return self.centre[:, None] + self.radius * self.whole(times)[: len(self.centre)]
+
+    def bars(self, name: str) -> np.ndarray:
+        """The result's ``stderr`` or ``uncertainty`` for y, at the grid's times."""
+        return self.radius * getattr(self.result, name)[: len(self.centre)]
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Where and how the pieces run. Each takes its seed from ``rng``."""
+
+    request: Request
+    backend: BackendLike
+    shots: int | None
+    rng: np.random.Generator
+
+    def solved(self, steps: Steps, tol: float) -> Piece:
+        """With the solver's error within ``tol``, between the grid's times too."""
+        stepper = steps.stepper
+        plan = history_plan(
+            steps, replace(self.request, tol=max(tol, self.request.tol)), tol / _magnified(stepper)
+        )
+        result = run(plan, self.backend, shots=self.shots, seed=int(self.rng.integers(2**62)))
+        return Piece(stepper, result, np.zeros(stepper.equation.size))
+
+
+def _magnified(stepper: Stepper) -> float:
+    """The most by which interpolation multiplies errors of the measured values."""
+    if not isinstance(stepper.method, Pade):
+        return 1.0
+    grid, most = stepper.times, 1.0
+    for j in np.unique(np.linspace(0, stepper.steps - 1, 8).round().astype(int)):
+        ends = grid[j : j + 2]
+        weights = interpolation(stepper.equation, ends[0], ends[1], np.array([ends.mean()]))[
+            :, 0, :, :-1
+        ]
+        most = max(most, sum(float(np.linalg.norm(part, 2)) for part in weights))
+    return most
