@@ -1,0 +1,1 @@
+"""A plan stage by stage: ``stages`` simulates it, and ``page`` shows it."""

@@ -1,0 +1,216 @@
+"""``explain``: the stages that a plan's builders marked, and the state after each."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qalgos import checks
+from qalgos.backends.cost import block_cost
+from qalgos.backends.lowering import split_measurements
+from qalgos.backends.sparse.program import translate
+from qalgos.backends.sparse.running import Abandoned, Run
+from qalgos.backends.sparse.state import State, initial
+from qalgos.errors import InputError, LimitError
+from qalgos.marks import Mark, marks
+from qalgos.progress import progress
+from qalgos.runs.explanation import page
+from qalgos.runs.plan import Plan
+from qalgos.runs.result import Result
+from qalgos.storage import write_atomically
+from qalgos.text import FileName
+
+Distributions = dict[str, dict[str, float]]
+Labeller = Callable[[str, int, int], str | None]
+
+_SECONDS = 10.0  # Of simulation. A longer one would keep a lesson waiting.
+_STATIC_BITS = 12  # Of a dynamic plan whose static form, with a whole clock, is small.
+_MOST_STAGES = 16
+_MOST_VALUES = 4096  # Of one register; the likeliest are kept.
+_NEGLIGIBLE = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One part of a circuit.
+
+    Attributes:
+        text: What it does.
+        gates, share: Its CX before any optimisation, and their share of the whole circuit's.
+        distributions: For each register, the probability of each value after the stage, with the
+            values in the problem's terms. Empty if the plan is too large to simulate.
+    """
+
+    name: str
+    text: str
+    circuit: QuantumCircuit = field(repr=False)
+    gates: int
+    share: float
+    distributions: Distributions = field(default_factory=dict, repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation:
+    """A plan's main circuit, stage by stage. It shows as a page in Jupyter.
+
+    Attributes:
+        note: How the distributions were found.
+    """
+
+    title: str
+    note: str
+    stages: tuple[Stage, ...]
+
+    def __repr__(self) -> str:
+        rows = (
+            f"{k}. {s.name} ({s.share:.0%} of CX): {s.text}" for k, s in enumerate(self.stages, 1)
+        )
+        return "\n".join([f"{self.title}. {self.note}", *rows])
+
+    def _repr_html_(self) -> str:
+        return page.fragment(self)
+
+    def save(self, path: FileName) -> None:
+        """Write one HTML page that needs no other file and no network."""
+        write_atomically(Path(path), page.document(self).encode(errors="replace"))
+
+
+@progress("Explaining")
+def explain(plan: Plan[Any] | Result, *, seed: int = 0) -> Explanation:
+    """Show a plan stage by stage, with the states that its own gates produce.
+
+    Args:
+        plan: Or a result, whose last run is then shown.
+        seed: For a plan that measures along the way and is shown along one shot.
+    """
+    if isinstance(plan, Result) and plan.execution.circuits:
+        plan = Plan(plan.execution.circuits, plan.execution.decoder)
+    if not isinstance(plan, Plan):
+        raise InputError("explain needs a Plan, such as plan_solve makes, or the result of a run.")
+    note, circuit = "The states come from simulating these gates.", plan.circuits[0]
+    if plan.static and circuit.num_clbits <= _STATIC_BITS:
+        note += " This is the static form, with a whole clock register."
+        circuit = plan.static().circuits[0]
+    elif split_measurements(circuit) is None:
+        note += " The circuit measures along the way, so they follow one sampled shot."
+    found, label = _marks(circuit), getattr(plan.decoder, "label", lambda *_: None)
+    parts = [_part(circuit, a, b) for a, b in itertools.pairwise([0, *(m.stop for m in found)])]
+    gates = [block_cost(part).two_qubit_gates for part in parts]
+    stages = [
+        Stage(own.name, own.text, part, count, count / (sum(gates) or 1))
+        for own, part, count in zip(found, parts, gates, strict=True)
+    ]
+    try:
+        states = list(_simulated(circuit, parts, found, label, checks.integer(seed, "seed")))
+        stages = [replace(s, distributions=own) for s, own in zip(stages, states, strict=True)]
+    except (Abandoned, LimitError):
+        note = "It is too large to simulate here, so only the stages and their costs are shown."
+    title = f"{circuit.name.replace('_', ' ')}: {circuit.num_qubits} qubits, {sum(gates):,} CX"
+    return Explanation(title, note, tuple(stages))
+
+
+def _marks(circuit: QuantumCircuit) -> list[Mark]:
+    """The builders' stages, or those between a user's barriers; then the final measurements."""
+    items, found = circuit.data, marks(circuit)
+    end = len(items)
+    while end and items[end - 1].name in ("measure", "barrier"):
+        end -= 1
+    if not found:
+        stops = [(k, item.label) for k, item in enumerate(items[:end]) if item.name == "barrier"]
+        found = [
+            Mark(stop, name or f"Part {k}", "The circuit's gates up to this point.", {})
+            for k, (stop, name) in enumerate([*stops, (end, None)], 1)
+        ]
+    if found[-1].stop < len(items):
+        found.append(
+            Mark(len(items), "Measure", "Each shot reads one outcome, with these chances.", {})
+        )
+    if (hidden := len(found) - _MOST_STAGES + 1) > 1:
+        first = _MOST_STAGES - 5
+        more = found[first + hidden - 1]._replace(
+            name=f"{hidden} more stages", text="They go on likewise."
+        )
+        found[first : first + hidden] = [more]
+    return found
+
+
+def _part(circuit: QuantumCircuit, start: int, stop: int) -> QuantumCircuit:
+    part = circuit.copy_empty_like()
+    part.global_phase, part.metadata = 0, {}
+    for item in circuit.data[start:stop]:
+        part._append(item)
+    return part
+
+
+def _simulated(
+    circuit: QuantumCircuit,
+    parts: list[QuantumCircuit],
+    found: list[Mark],
+    label: Labeller,
+    seed: int,
+) -> Iterator[Distributions]:
+    static = split_measurements(circuit)
+    with progress("Simulating") as task:
+        run = Run(np.random.default_rng(seed), task, _SECONDS)
+        if static:  # This refuses a hopeless one at once.
+            run.start(translate(static[0]), circuit.num_qubits, 1)
+        state = initial(circuit.num_qubits, 1)
+        for part, own in zip(parts, found, strict=True):
+            unitary, measured = (static and split_measurements(part)) or (part, {})
+            state = run.resume(state, translate(unitary, literal=not marks(circuit)))
+            seen = {}
+            for name, bits in _registers(circuit, quantum=True) if not measured else ():
+                kind = own.reads.get(name, name)
+                order = bits[::-1] if kind.startswith("-") else bits
+                seen[name] = _distribution(
+                    state, dict(enumerate(order)), 0, len(bits), kind.lstrip("-"), label
+                )
+            for name, bits in _registers(circuit, quantum=False) if measured or not static else ():
+                read = (
+                    {k: static[1][bit] for k, bit in enumerate(bits) if bit in static[1]}
+                    if static
+                    else {}
+                )
+                known = sum((state.records[0] >> bit & 1) << k for k, bit in enumerate(bits))
+                seen[name] = _distribution(state, read, known, len(bits), name, label)
+            yield seen
+
+
+def _registers(circuit: QuantumCircuit, quantum: bool) -> list[tuple[str, list[int]]]:
+    registers, bits = (
+        (circuit.qregs, circuit.qubits) if quantum else (circuit.cregs, circuit.clbits)
+    )
+    named = [(own.name, [circuit.find_bit(bit).index for bit in own]) for own in registers if own]
+    loose = [k for k, bit in enumerate(bits) if not circuit.find_bit(bit).registers]
+    return named + [("qubits" if quantum else "bits", loose)] * bool(loose)
+
+
+def _distribution(
+    state: State, read: dict[int, int], known: int, width: int, kind: str, label: Labeller
+) -> dict[str, float]:
+    """Of the value with the ``known`` bits, and those that {bit: qubit} reads."""
+    first, group = state.basis.kinds(list(read.values()))
+    shares = np.bincount(group, np.abs(state.amplitudes[:, 0]) ** 2)
+    top = np.argsort(-shares)[: min(_MOST_VALUES, np.count_nonzero(shares > _NEGLIGIBLE))]
+    values, found = state.basis.take(first[top]).record(read) | known, dict[str, float]()
+    for value, share in sorted(zip(values, shares[top].tolist(), strict=True)):
+        text = label(kind, value, width) or str(value)
+        found[f"{text} ({value})" if text in found else text] = share
+    return found
+
+
+def distributions(circuit: QuantumCircuit) -> Distributions:
+    """Of each register after a circuit's gates, by the register's value."""
+    unitary = (split_measurements(circuit) or (circuit,))[0]
+    with progress("Simulating") as task:
+        (state,) = Run(np.random.default_rng(0), task).start(
+            translate(unitary, True), circuit.num_qubits, 1
+        )
+    return {
+        name: _distribution(state, dict(enumerate(bits)), 0, len(bits), name, lambda *_: None)
+        for name, bits in _registers(circuit, quantum=True)
+    }
