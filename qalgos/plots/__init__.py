@@ -3,9 +3,9 @@
 from qalgos.plots.figures import plot, plot_circuit
 from qalgos.plots.linear import plot_filter, plot_solution
 from qalgos.plots.ode import plot_trajectory
-from qalgos.plots.outcomes import plot_distribution
+from qalgos.plots.outcomes import plot_distribution, plot_registers
 from qalgos.plots.phases import plot_count, plot_eigenvalues, plot_period, plot_phase
-from qalgos.plots.shor import plot_order
+from qalgos.plots.shor import plot_logarithm, plot_order, plot_resources
 
 __all__ = [
     "plot",
@@ -14,9 +14,12 @@ __all__ = [
     "plot_distribution",
     "plot_eigenvalues",
     "plot_filter",
+    "plot_logarithm",
     "plot_order",
     "plot_period",
     "plot_phase",
+    "plot_registers",
+    "plot_resources",
     "plot_solution",
     "plot_trajectory",
 ]

@@ -25,6 +25,11 @@ def panels(count: int = 1) -> tuple[Figure, list[Axes]]:
     return figure, list(axes[0])
 
 
+def as_text(name: str) -> str:
+    """A user's name, which Matplotlib must neither typeset nor hide."""
+    return name.replace("$", r"\$").lstrip("_")
+
+
 @functools.singledispatch
 def plot(result: Any, reference: Any = None) -> Figure:
     """The usual figure for any result. ``reference`` is a classical answer to compare with."""

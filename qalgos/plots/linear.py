@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from qalgos.algorithms.linear.decoding import SolveResult
 from qalgos.errors import InputError
-from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, panels, plot
+from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, as_text, panels, plot
 
 
 def plot_solution(result: SolveResult, reference: ArrayLike | None = None) -> Figure:
-    """x with its standard errors, over a classical answer if one is given."""
+    """x with its uncertainty, over a classical answer if one is given."""
     if result.x is None:
         raise InputError("This run did not read out x. Solve with readout='x'.")
     figure, (panel,) = panels()
@@ -45,31 +45,20 @@ def _solution(panel: Axes, result: SolveResult, reference: ArrayLike | None) -> 
     parts: list[tuple[str, Any, str]] = [("", np.real, QUANTUM)]
     if np.iscomplexobj(result.x):
         parts = [(", real part", np.real, QUANTUM), (", imaginary part", np.imag, ACCENT)]
-    errors = result.stderr if result.stderr.any() else None
+    errors = result.uncertainty if result.shots else None
     for name, part, colour in parts:
         if reference is not None:
             label = None if "imag" in name else "classical"
             style = "o" if few else "-"
-            panel.plot(
-                index,
-                part(np.asarray(reference)),
-                style,
-                ms=10,
-                mfc="none",
-                color=CLASSICAL,
-                label=label,
-            )
-        panel.errorbar(
-            index,
-            part(result.x),
-            errors,
-            fmt="o",
-            ms=4 if few else 2,
-            color=colour,
-            label=result.backend + name,
-        )
+            values = part(np.asarray(reference))
+            panel.plot(index, values, style, ms=10, mfc="none", color=CLASSICAL, label=label)
+        size, label = 4 if few else 2, result.backend + name
+        panel.errorbar(index, part(result.x), errors, fmt="o", ms=size, color=colour, label=label)
     panel.axhline(0, color=CLASSICAL, lw=0.5)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if result.labels and few:
+        slant = 90 if sum(map(len, result.labels)) > 50 else 0
+        panel.set_xticks(index, list(map(as_text, result.labels)), rotation=slant)
     panel.set(xlabel="entry", ylabel="x", title="Solution")
     panel.legend(frameon=False)
 
@@ -78,13 +67,17 @@ def _filter(panel: Axes, result: SolveResult) -> None:
     route = result.route
     ends, name = route.eigenvalues, "eigenvalues"
     if ends is None:  # A block encoding's spectrum is known only by its bounds.
-        ends, name = np.array([route.bound, route.scale]), "bounds of the spectrum"
-    top = route.scale or 1.1 * np.abs(ends).max()
-    low, high = -top * (ends.min() < 0), top * (ends.max() > 0)
+        assert route.bound and route.scale
+        ends = np.array([route.bound, route.scale + abs(route.shift)]) * (np.sign(route.shift) or 1)
+        name = "bounds of the spectrum"
+    top = np.abs(ends).max() * (1 if route.scale else 1.1)
+    near = abs(route.shift) - route.scale if route.scale and route.shift else 0
+    low, high = -top if ends.min() < 0 else near, top if ends.max() > 0 else -near
     grid = np.union1d(np.linspace(low, high, 600), np.linspace(-8, 8, 200) * route.constant)
     grid = grid[(low < grid) & (grid < high) & (grid != 0)]
     ideal = np.where(np.abs(grid) > 0.8 * route.constant, route.constant / grid, np.nan)
-    panel.plot(grid, ideal, "--", color=CLASSICAL, label="C/λ")
+    if route.method != "kernel":  # That one reflects about 0.
+        panel.plot(grid, ideal, "--", color=CLASSICAL, label="C/λ")
     panel.plot(grid, route.response(grid), color=QUANTUM, label="the circuit's filter")
     panel.plot(ends, route.response(ends), "o", ms=4, color=ACCENT, label=name)
     panel.axhline(0, color=CLASSICAL, lw=0.5)

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qalgos.algorithms.ode.decoding import OdeResult
-from qalgos.plots.figures import CLASSICAL, panels, plot
+from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, as_text, panels, plot
 
 _MOST_CURVES = 8
 
@@ -14,10 +14,19 @@ _MOST_CURVES = 8
 def plot_trajectory(
     result: OdeResult, reference: tuple[np.ndarray, np.ndarray] | None = None
 ) -> Figure:
-    """y and the observables against t. ``reference`` is (t, y) from ``solve_ivp``."""
+    """y and the observables against t, and for two real unknowns their phase portrait.
+
+    ``reference`` is (t, y) from ``solve_ivp``.
+    """
     observables = result.observables()
-    figure, axes = panels((result.y is not None) + bool(observables))
-    if result.y is not None and result.stderr is not None:
+    portrait = (
+        result.y is not None and len(result.y) == 2 < len(result.t) and np.isrealobj(result.y)
+    )
+    figure, axes = panels((result.y is not None) + bool(observables) + portrait)
+    if portrait:
+        _portrait(axes.pop(), result, reference)
+    if result.y is not None and result.uncertainty is not None:
+        bars = result.uncertainty if result.shots else np.zeros(result.y.shape)
         parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(result.y) else {"": np.real}
         most = _MOST_CURVES // len(parts)
         chosen = np.unique(np.linspace(0, len(result.y) - 1, most).round().astype(int))
@@ -28,10 +37,10 @@ def plot_trajectory(
                     axes[0].plot(
                         reference[0], part(reference[1][k]), color=CLASSICAL, lw=0.8, label=label
                     )
-                _points(axes[0], result.t, part(result.y[k]), result.stderr[k], f"{prefix}y[{k}]")
+                _points(axes[0], result.t, part(result.y[k]), bars[k], prefix + result.name(k))
         axes[0].set(ylabel="y", title=f"{result.method}, {result.steps} steps, on {result.backend}")
     for name, (values, errors) in observables.items():
-        _points(axes[-1], result.t, values, errors, name.replace("$", r"\$").lstrip("_"), "o-")
+        _points(axes[-1], result.t, values, errors, name, "o-")
         axes[-1].set(ylabel="y†My", title="Observables")
         axes[-1].axhline(0, color=CLASSICAL, lw=0.5)
     for panel in axes:
@@ -40,15 +49,22 @@ def plot_trajectory(
     return figure
 
 
+def _portrait(
+    panel: Axes, result: OdeResult, reference: tuple[np.ndarray, np.ndarray] | None
+) -> None:
+    assert result.y is not None
+    if reference is not None:
+        panel.plot(*reference[1].real, color=CLASSICAL, lw=0.8)
+    panel.plot(*result.y, "o" if reference else "o-", ms=3, lw=0.8, color=QUANTUM)
+    panel.plot(*result.y[:, 0], "s", color=ACCENT, label="start")
+    panel.set(
+        xlabel=as_text(result.name(0)), ylabel=as_text(result.name(1)), title="Phase portrait"
+    )
+    panel.legend(frameon=False)
+
+
 def _points(
     panel: Axes, t: np.ndarray, values: np.ndarray, errors: np.ndarray, label: str, style: str = "o"
 ) -> None:
-    panel.errorbar(
-        t,
-        values,
-        errors if errors.any() else None,
-        fmt=style,
-        ms=4 if len(t) < 50 else 2,
-        lw=1,
-        label=label,
-    )
+    bars, size = errors if errors.any() else None, 4 if len(t) < 50 else 2
+    panel.errorbar(t, values, bars, fmt=style, ms=size, lw=1, label=as_text(label))

@@ -1,8 +1,12 @@
 """Plots of raw outcomes."""
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from qiskit import QuantumCircuit
 
-from qalgos.plots.figures import QUANTUM, panels, plot
+from qalgos import checks
+from qalgos.plots.figures import QUANTUM, as_text, panels, plot
+from qalgos.runs.explanation.stages import distributions
 from qalgos.runs.raw import CircuitResult
 
 _MOST_BARS = 32
@@ -16,4 +20,21 @@ def plot_distribution(result: CircuitResult, reference: None = None) -> Figure:
     panel.bar([bits for bits, _ in top], [p for _, p in top], color=QUANTUM)
     panel.tick_params("x", labelrotation=90 if len(top) * len(top[0][0]) > 40 else 0)
     panel.set(xlabel="outcome", ylabel="probability", title=f"Outcomes on {result.backend}")
+    return figure
+
+
+def plot_registers(circuit: QuantumCircuit, *names: str) -> Figure:
+    """The probability of each value of some registers, by default all, after a circuit's gates."""
+    found = distributions(circuit)
+    names = tuple(checks.choice(name, "register", found) for name in names or found)
+    figure, axes = panels(len(names))
+    figure.set_size_inches(min(3.4 * len(names) + 1, 10), 2.4)
+    sizes = {register.name: 2 ** min(len(register), 60) for register in circuit.qregs}
+    for panel, name in zip(axes, names, strict=True):
+        values = list(map(float, found[name]))
+        size = sizes.get(name) or max(values) + 1
+        panel.vlines(values, 0, list(found[name].values()), QUANTUM, lw=min(12, max(1, 130 / size)))
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.set(xlabel=as_text(name), xlim=(-0.5 - size / 50, 1.02 * size - 0.5), ylim=(0, None))
+    axes[0].set(ylabel="probability")
     return figure

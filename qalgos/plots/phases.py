@@ -1,37 +1,29 @@
 """Measured clock distributions, over what theory gives for the decoded answer."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from qalgos.algorithms.counting.decoding import CountResult
 from qalgos.algorithms.periods.decoding import PeriodResult
-from qalgos.algorithms.phase.decoding import EigenvalueResult
-from qalgos.algorithms.phase.planning import PhaseResult
+from qalgos.algorithms.phase.decoding import EigenvalueResult, PhaseResult
+from qalgos.algorithms.shor.decoding import OrderResult
 from qalgos.numerics.peaks.kernel import kernel, wrapped
 from qalgos.numerics.windows import as_window
 from qalgos.plots.figures import ACCENT, QUANTUM, panels, plot
 
+Measured = PhaseResult | EigenvalueResult | CountResult | PeriodResult | OrderResult
 _MOST_PEAKS = 64
 
 
 def clock_figure(
-    distribution: Mapping[float, float] | Mapping[int, float],
-    centres: np.ndarray,
-    weights: np.ndarray,
-    cell: float,
-    bits: int,
-    window: str,
-    labels: tuple[str, str, str],
+    result: Measured, centres: np.ndarray, weights: np.ndarray, cell: float, title: str, axis: str
 ) -> Figure:
     """Outcomes as stems, under the curve of peaks at ``centres``. One peak is shown close up.
 
-    Args:
-        cell: The distance between neighbouring outcomes.
-        labels: The title, the axis and the back end.
+    ``cell`` is the distance between neighbouring outcomes.
     """
-    x, p = np.array(list(distribution), float), np.array(list(distribution.values()))
+    x, p = np.array(list(result.distribution.items()), float).T
+    bits, window = result.bits, getattr(result, "window", "flat")
     circle = cell * 2**bits
     if len(centres) == 1:
         x = centres[0] + wrapped(x - centres[0], circle)
@@ -48,13 +40,8 @@ def clock_figure(
         theory = weights @ kernel((grid - centres[:, None]) / cell, bits, as_window(window))
         panel.plot(grid, theory, color=ACCENT, lw=1, label="theory")
     panel.vlines(x[shown], 0, p[shown], color=QUANTUM, lw=1)
-    panel.plot(x[shown], p[shown], "o", ms=4, color=QUANTUM, label=labels[2])
-    panel.set(
-        title=labels[0],
-        xlabel=labels[1],
-        ylabel="probability",
-        ylim=(0, 1.22 * panel.get_ylim()[1]),
-    )
+    panel.plot(x[shown], p[shown], "o", ms=4, color=QUANTUM, label=result.backend)
+    panel.set(title=title, xlabel=axis, ylabel="probability", ylim=(0, 1.22 * panel.get_ylim()[1]))
     panel.legend(frameon=False, ncols=2, loc="upper right")
     return figure
 
@@ -62,64 +49,34 @@ def clock_figure(
 @plot.register
 def plot_phase(result: PhaseResult, reference: None = None) -> Figure:
     """The clock's distribution."""
-    labels = f"Phase {result.phase:.6g}", "phase (turns)", result.backend
-    return clock_figure(
-        result.distribution,
-        result.phases,
-        result.weights,
-        0.5**result.bits,
-        result.bits,
-        result.window,
-        labels,
-    )
+    labels = f"Phase {result.phase:.6g}", "phase (turns)"
+    return clock_figure(result, result.phases, result.weights, 0.5**result.bits, *labels)
 
 
 @plot.register
 def plot_eigenvalues(result: EigenvalueResult, reference: None = None) -> Figure:
     """The clock's distribution, in the operator's units."""
-    labels = "Eigenvalues that the state holds", "eigenvalue", result.backend
-    return clock_figure(
-        result.distribution,
-        result.eigenvalues,
-        result.weights,
-        result.cell,
-        result.bits,
-        result.window,
-        labels,
-    )
+    labels = "Eigenvalues that the state holds", "eigenvalue"
+    return clock_figure(result, result.eigenvalues, result.weights, result.cell, *labels)
 
 
 @plot.register
 def plot_count(result: CountResult, reference: None = None) -> Figure:
     """The two phases of the Grover operator."""
     phase = np.arcsin(np.sqrt(result.count / result.total)) / np.pi
-    labels = f"{result.count} of {result.total} states are marked", "phase (turns)", result.backend
-    return clock_figure(
-        result.distribution,
-        np.array([phase, 1 - phase]),
-        np.full(2, 0.5),
-        0.5**result.bits,
-        result.bits,
-        "flat",
-        labels,
-    )
+    labels = f"{result.count} of {result.total} states are marked", "phase (turns)"
+    return clock_figure(result, np.r_[phase, 1 - phase], np.full(2, 0.5), 0.5**result.bits, *labels)
 
 
 @plot.register
 def plot_period(result: PeriodResult, reference: None = None) -> Figure:
     """The outcomes. The curve is that of a function with no repeated value within a period."""
     title = f"{'XOR period' if result.xor else 'Period'} {result.period}"
-    return comb_figure(
-        result.distribution, 0 if result.xor else result.period, result.bits, title, result.backend
-    )
+    return comb_figure(result, 0 if result.xor else result.period, title)
 
 
-def comb_figure(
-    distribution: Mapping[int, float], peaks: int, bits: int, title: str, backend: str
-) -> Figure:
+def comb_figure(result: Measured, peaks: int, title: str) -> Figure:
     """Outcomes under evenly spaced peaks, if these are few enough to tell apart."""
-    centres = np.linspace(0, 2.0**bits, peaks if peaks <= _MOST_PEAKS else 0, endpoint=False)
+    centres = np.linspace(0, 2.0**result.bits, peaks if peaks <= _MOST_PEAKS else 0, endpoint=False)
     weights = np.full(len(centres), 1 / (peaks or 1))
-    return clock_figure(
-        distribution, centres, weights, 1, bits, "flat", (title, "outcome", backend)
-    )
+    return clock_figure(result, centres, weights, 1, title, "outcome")

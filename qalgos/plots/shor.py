@@ -1,19 +1,78 @@
-"""The peaks of order finding."""
+"""The peaks of order finding and of logarithms, and the cost of factoring."""
 
+from typing import Any
+
+import numpy as np
 from matplotlib.figure import Figure
 
-from qalgos.algorithms.shor.decoding import FactorResult
-from qalgos.algorithms.shor.planning import OrderResult
+from qalgos.algorithms.logarithm.decoding import LogResult
+from qalgos.algorithms.shor.decoding import FactorResult, OrderResult
+from qalgos.algorithms.shor.resources import FactorResources, factor_resources
 from qalgos.errors import InputError
-from qalgos.plots.figures import plot
+from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, panels, plot, plot_circuit
 from qalgos.plots.phases import comb_figure
+
+_PUBLISHED = {  # At 2,048 bits: Toffolis, physical qubits and hours.
+    "Gidney and Ekerå 2019": (2.6e9, 20e6, 8),
+    "Gidney 2025 (under a week)": (6.5e9, 1e6, 168),
+}
+_MOST_POINTS = 2000
 
 
 @plot.register
 def plot_order(result: OrderResult | FactorResult, reference: None = None) -> Figure:
     """The outcomes over the peaks at the multiples of 2^bits/r; of ``factor``, the last run's."""
+    if isinstance(result, FactorResult) and not result.last_order and result.circuit:
+        return plot_circuit(result.circuit)  # A short logarithm has no peaks to show.
     found = result.last_order if isinstance(result, FactorResult) else result
     if found is None:
         raise InputError("No order was measured, so there are no peaks to plot.")
     title = f"{found.base} has order {found.order} modulo {found.modulus}"
-    return comb_figure(found.distribution, found.order, found.bits, title, found.backend)
+    return comb_figure(found, found.period or found.order, title)
+
+
+@plot.register
+def plot_logarithm(result: LogResult, reference: None = None) -> Figure:
+    """The pairs of outcomes. Those on the line k = d·j, which wraps round, give the logarithm."""
+    top = sorted(result.distribution.items(), key=lambda pair: -pair[1])[:_MOST_POINTS]
+    (j, k), shares = np.array([pair for pair, _ in top]).T, np.array([share for _, share in top])
+    figure, (panel,) = panels()
+    on_line = (result.log * j - k) % (result.modulus - 1) == 0
+    for own, colour, label in (
+        (on_line, QUANTUM, f"k = {result.log}·j"),
+        (~on_line, ACCENT, "other"),
+    ):
+        panel.scatter(j[own], k[own], 80 * shares[own] / shares[0], colour, label=label)
+    title = f"{result.base}^{result.log} = {result.value} modulo {result.modulus}"
+    panel.set(xlabel="j, from the base", ylabel="k, from the value", title=title)
+    panel.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+@plot.register
+def plot_resources(resources: FactorResources, reference: None = None) -> Figure:
+    """The cost of one shot against the key's size, beside published estimates."""
+    sizes = sorted({256, 512, 1024, 2048, 4096, 8192, resources.bits})
+    machine: dict[str, Any] = {
+        "gate_error": resources.gate_error,
+        "cycle_time": resources.cycle_time,
+    }
+    figure, axes = panels(3)
+    kinds = ("order", "windowed"), ("short", "measured"), (resources.method, resources.arithmetic)
+    for method, arithmetic in dict.fromkeys(kinds):
+        costs = [
+            factor_resources(n, method=method, arithmetic=arithmetic, **machine) for n in sizes
+        ]
+        for panel, name in zip(axes, ("toffolis", "physical_qubits", "hours"), strict=True):
+            values = [getattr(cost, name) for cost in costs]
+            panel.loglog(sizes, values, "o-", ms=3, label=f"{method}, {arithmetic}")
+    for k, (panel, title) in enumerate(
+        zip(axes, ("Toffoli gates", "Physical qubits", "Hours"), strict=True)
+    ):
+        for (name, figures), marker in zip(_PUBLISHED.items(), "s^", strict=True):
+            panel.plot(2048, figures[k], marker, color=CLASSICAL, mfc="none", ms=8, label=name)
+        panel.set(xlabel="bits of the key", title=title)
+        panel.set_xticks(sizes, map(str, sizes))
+        panel.set_xticks([], minor=True)
+    axes[0].legend(frameon=False)
+    return figure
