@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -9,8 +10,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
-from qalgos import __version__
+import qalgos
 from qalgos.errors import InputError, LimitError, QalgosError, QalgosWarning
 from qalgos.progress import note
 
@@ -37,19 +39,30 @@ class Flags:
     export: Annotated[Path | None, _shared("Save the circuit: .qasm or .qpy.", metavar="FILE")] = (
         None
     )
+    output: Annotated[
+        Path | None, _shared("Save the answer: .json, .csv or .npy.", metavar="FILE")
+    ] = None
+    explain: Annotated[
+        Path | None, _shared("Save the stages as a page: .html.", metavar="FILE")
+    ] = None
     dry_run: Annotated[bool, _shared("Print the cost and run nothing.", "--dry-run")] = False
     submit: Annotated[bool, _shared("Queue the job and print its id.", "--submit")] = False
-    force: Annotated[bool, _shared("Use a real device even if noise is expected.", "--force")] = (
-        False
-    )
+    force: Annotated[bool, _shared("Run even if it is noise, or takes hours.", "--force")] = False
+    instance: Annotated[str | None, _shared("The IBM instance to charge.")] = None
 
     @property
-    def profile(self) -> Any:
+    def running(self) -> dict[str, Any]:
+        """The arguments that every solver takes."""
+        return {"backend": self.profile, "shots": self.shots, "seed": self.seed}
+
+    @property
+    def profile(self) -> "qalgos.Profile":
         """The back end with its settings."""
         from qalgos.backends.selection import as_profile
 
         profile = as_profile(self.backend)
-        return replace(profile, force=profile.force or self.force)
+        instance = self.instance or profile.instance
+        return replace(profile, force=profile.force or self.force, instance=instance)
 
 
 _DEBUG = Annotated[bool, _shared("Show the traceback of an error.", "--debug")]
@@ -57,7 +70,7 @@ _DEBUG = Annotated[bool, _shared("Show the traceback of an error.", "--debug")]
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"qalgos {__version__}")
+        print(f"qalgos {qalgos.__version__}")
         raise typer.Exit
 
 
@@ -76,6 +89,13 @@ def _root(
     context.obj = debug
 
 
+class _WithNumbers(TyperCommand):
+    """Takes an argument such as ``-1,0`` for numbers, not for an option."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, [re.sub(r"^(?=-\.?\d|-\w.*[=*])", " ", a) for a in args])
+
+
 def command(
     name: str, parent: typer.Typer = app, only: tuple[str, ...] | None = None
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -83,11 +103,8 @@ def command(
 
     def register(function: Callable[..., None]) -> Callable[..., None]:
         own = dict(inspect.signature(function).parameters)
-        shared = (
-            [f for f in fields(Flags) if only is None or f.name in only]
-            if own.pop("flags", None)
-            else []
-        )
+        offered = fields(Flags) if own.pop("flags", None) else ()
+        shared = [f for f in offered if only is None or f.name in only]
 
         @functools.wraps(function)
         def guarded(context: typer.Context, debug: bool, **arguments: Any) -> None:
@@ -104,7 +121,7 @@ def command(
         ]
         guarded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         guarded.__annotations__ = {p.name: p.annotation for p in parameters}
-        parent.command(name)(guarded)
+        parent.command(name, cls=_WithNumbers if parent is app else None)(guarded)
         return guarded
 
     return register

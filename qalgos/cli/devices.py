@@ -10,9 +10,12 @@ import qalgos
 from qalgos.cli.app import Flags, app, command
 from qalgos.cli.console import print_json, print_table
 from qalgos.cli.flow import check_outputs, execute, export, print_record, show
+from qalgos.progress import note
 
 _ID = Annotated[str, Argument(help="The id that --submit printed, its start, or IBM's id.")]
-jobs = typer.Typer(help="List, check or cancel submitted jobs.", invoke_without_command=True)
+jobs = typer.Typer(
+    help="List, check, resume or cancel submitted jobs.", invoke_without_command=True
+)
 app.add_typer(jobs, name="jobs")
 
 
@@ -35,17 +38,17 @@ def backends(flags: Flags) -> None:
         print_table([list(info.summary().values()) for info in found], list(found[0].summary()))
 
 
-@command("fetch", only=("json", "plot", "export"))
+@command("fetch", only=("json", "plot", "export", "explain", "output"))
 def fetch(
     flags: Flags,
     job_id: _ID,
     timeout: Annotated[float | None, Option(help="Seconds to wait. Default: until done.")] = None,
 ) -> None:
     """Wait for a submitted job and print its result."""
-    check_outputs(flags)
+    check_outputs(flags, table=True)
     result = qalgos.fetch(job_id, timeout=timeout)
     show(result, flags)
-    export(result.execution.circuits, flags)
+    export(result, flags)
 
 
 @command("list", jobs, only=("json",))
@@ -64,7 +67,13 @@ def list_jobs(
             [j.job_id, j.status, j.backend, j.title, j.created[:16], " ".join(j.ibm_job_ids)]
             for j in found
         ]
-        print_table(rows, ["job", "status", "backend", "circuit", "created (UTC)", "IBM ids"])
+        for row, job in zip(rows, found, strict=True):
+            row.append(f"{job.instance.name} ({job.instance.plan})" if job.instance else "")
+        header = ["job", "status", "backend", "circuit", "created (UTC)", "IBM ids", "instance"]
+        print_table(rows, header)
+    for job in found:
+        if job.status in ("NOT_POSTED", "UNCONFIRMED"):
+            note(job.advice)
 
 
 @jobs.callback()
@@ -80,6 +89,12 @@ def _jobs(
 def status(flags: Flags, job_id: _ID) -> None:
     """Show one job's state."""
     print_record(qalgos.job_status(job_id), flags)
+
+
+@command("resume", jobs, only=("json",))
+def resume(flags: Flags, job_id: _ID) -> None:
+    """Post only the parts of a job that IBM does not have."""
+    print_record(qalgos.resume(job_id), flags)
 
 
 @command("cancel", jobs, only=("json",))

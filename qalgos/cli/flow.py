@@ -1,7 +1,7 @@
 """What every command does with its plan: export, price or run it, then show the result."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import qalgos
 from qalgos.cli.app import Flags
@@ -10,12 +10,23 @@ from qalgos.cli.views import print_result
 from qalgos.errors import InputError
 from qalgos.progress import note
 
+if TYPE_CHECKING:
+    from qalgos.runs import BackendLike, Summarised
 
-def check_outputs(flags: Flags) -> None:
-    """Refuse a file that cannot be written, before any time is spent."""
+
+def check_outputs(flags: Flags, table: bool = False) -> None:
+    """Refuse a file that cannot be written, before any time is spent.
+
+    Args:
+        table: The answer may be x or a trajectory.
+    """
+    if flags.output and (flags.dry_run or flags.submit):
+        raise InputError("--output needs a result. Leave it out, or give it to `qalgos fetch`.")
     for path, flag, suffixes in (
         (flags.plot, "--plot", (".png", ".svg", ".pdf", ".jpg")),
         (flags.export, "--export", (".qasm", ".qasm3", ".qpy")),
+        (flags.explain, "--explain", (".html", ".htm")),
+        (flags.output, "--output", (".json", ".csv", ".npy")[: None if table else 1]),
     ):
         if path and path.suffix.lower() not in suffixes:
             raise InputError(f"{flag} cannot write {path}. End its name in {', '.join(suffixes)}.")
@@ -23,23 +34,31 @@ def check_outputs(flags: Flags) -> None:
             raise InputError(f"{flag} cannot write {path}. Name a file in an existing folder.")
 
 
-def export(circuits: Any, flags: Flags) -> None:
+def export(source: "qalgos.Plan[Any] | qalgos.Result", flags: Flags) -> None:
+    """Save the circuits of a plan or a run, and their explanation, if the flags ask."""
     if flags.export:
+        circuits = source.circuits if isinstance(source, qalgos.Plan) else source.execution.circuits
         qalgos.files.write_circuits(circuits, flags.export)
         note(f"Wrote {flags.export}.")
+    if flags.explain:
+        qalgos.explain(source, seed=flags.seed or 0).save(flags.explain)
+        note(f"Wrote {flags.explain}.")
 
 
-def execute(plan: "qalgos.Plan[Any]", flags: Flags, reference: Any = None) -> None:
-    """Do with a plan what the flags ask."""
-    export(plan.circuits, flags)
+def execute(
+    plan: "qalgos.Plan[Any]", flags: Flags, reference: Any = None, backend: "BackendLike" = None
+) -> None:
+    """Do with a plan what the flags ask. ``backend`` is theirs, if that was already looked up."""
+    export(plan, flags)
+    backend, shots = backend or flags.profile, flags.shots
     if flags.dry_run:
-        print_record(qalgos.estimate(plan, flags.profile, shots=flags.shots), flags)
+        print_record(qalgos.estimate(plan, backend, shots=shots), flags)
     elif flags.submit:
-        job_id = qalgos.submit(plan, flags.profile, shots=flags.shots, seed=flags.seed)
+        job_id = qalgos.submit(plan, backend, shots=shots, seed=flags.seed)
         print_json({"job_id": job_id}) if flags.json else print(job_id)
         note(f"Submitted. Get the result with: qalgos fetch {job_id}")
     else:
-        show(qalgos.run(plan, flags.profile, shots=flags.shots, seed=flags.seed), flags, reference)
+        show(qalgos.run(plan, backend, shots=shots, seed=flags.seed), flags, reference)
     if flags.plot and (flags.dry_run or flags.submit):
         save_plot(plan.circuits[0], flags.plot)
 
@@ -54,11 +73,14 @@ def show(result: "qalgos.Result", flags: Flags, reference: Any = None) -> None:
         )
     else:
         print_result(result, reference)
+    if flags.output:
+        qalgos.files.write_result(result, flags.output)
+        note(f"Wrote {flags.output}.")
     if flags.plot:
         save_plot(result, flags.plot, reference)
 
 
-def print_record(record: Any, flags: Flags) -> None:
+def print_record(record: "Summarised", flags: Flags) -> None:
     """Print anything that has a summary."""
     if flags.json:
         print_json(record.to_dict())

@@ -1,4 +1,4 @@
-"""``qalgos phase`` and ``qalgos count``."""
+"""``qalgos phase``, ``count`` and ``period``."""
 
 import re
 from pathlib import Path
@@ -9,23 +9,18 @@ from typer import Argument, Option
 import qalgos
 from qalgos.cli.app import Flags, command
 from qalgos.cli.flow import check_outputs, execute
+from qalgos.cli.sources import circuit_in, source
 from qalgos.progress import note
 
-_CIRCUITS = (".qasm", ".qasm2", ".qasm3", ".qpy")
 _METHOD = Annotated[str, Option(help="qft, or iterative on one recycled qubit.")]
 _CONFIDENCE = Annotated[float, Option(help="Of the interval.")]
 _BITS = Annotated[int | None, Option(help="Size of the clock.")]
 
 
-def _circuit(name: str | Path) -> Any:
-    """The circuit in a file; None if the name is not that of a circuit file."""
-    return qalgos.files.read_circuits(name)[0] if str(name).lower().endswith(_CIRCUITS) else None
-
-
 @command("phase")
 def phase(
     flags: Flags,
-    operator: Annotated[Path, Argument(help="U: a matrix file, OpenQASM or QPY.")],
+    operator: Annotated[str, Argument(help="U: a matrix or Pauli sum, OpenQASM or QPY.")],
     state: Annotated[
         str | None, Argument(help="Bits such as 01, or a vector or circuit file. Default: zeros.")
     ] = None,
@@ -41,19 +36,20 @@ def phase(
         bool, Option("--hamiltonian", help="The matrix is Hermitian: estimate its eigenvalues.")
     ] = False,
     decimal: Annotated[str | None, Option(help="Decimal mark of text tables: . or ,")] = None,
+    sheet: Annotated[str | None, Option(help="The matrix's sheet or variable.")] = None,
 ) -> None:
     """Estimate the eigenphases of a unitary, or the eigenvalues of a Hamiltonian."""
     check_outputs(flags)
     from qalgos.checks import qubits_for
 
-    if (U := _circuit(operator)) is None:
-        U = qalgos.files.read_matrix(operator, decimal=decimal)
+    if (U := circuit_in(operator)) is None:
+        U = qalgos.files.read_matrix(source(operator), decimal=decimal, sheet=sheet)
     start: Any = state
     if state is None:
         start = "0" * (getattr(U, "num_qubits", None) or qubits_for(U.shape[0]))
         note(f"No state was given, so it is {start}.")
-    elif not re.fullmatch("[01+-]+", state) and (start := _circuit(state)) is None:
-        start = qalgos.files.read_vector(state, decimal=decimal)
+    elif not re.fullmatch("[01+-]+", state) and (start := circuit_in(state)) is None:
+        start = qalgos.files.read_vector(source(state), decimal=decimal)
     options: dict[str, Any] = {"precision": precision, "confidence": confidence, "method": method}
     clock = {
         k: v for k, v in {"bits": bits, "window": window, "layout": layout}.items() if v is not None
@@ -83,13 +79,28 @@ def count(
     marked: Any = oracle
     if re.fullmatch(r"[\d,\s\[\]{}]*", oracle):
         marked = [int(word) for word in re.findall(r"\d+", oracle)]
-    elif (circuit := _circuit(oracle)) is not None:
+    elif (circuit := circuit_in(oracle)) is not None:
         marked = circuit
     elif re.fullmatch(r"[^&|^~]*[./\\][^&|^~]*", oracle):  # No expression looks like a path.
         marked = Path(oracle)
+    from qalgos.checks import forward
+
+    execute(forward(qalgos.plan_count, locals())(oracle=marked), flags)
+
+
+@command("period")
+def period(
+    flags: Flags,
+    function: Annotated[
+        str, Argument(help="f(0), f(1), ...: a file or a list; or a circuit file.")
+    ],
+    num_qubits: Annotated[int | None, Option(help="Bits of x. A table's length tells it.")] = None,
+    xor: Annotated[bool, Option("--xor", help="Simon's problem: f(x XOR p) = f(x).")] = False,
+) -> None:
+    """Find the period of a function."""
+    check_outputs(flags)
+    if (f := circuit_in(function)) is None:
+        f = qalgos.files.read_vector(source(function)).tolist()
     execute(
-        qalgos.plan_count(
-            marked, num_qubits=num_qubits, bits=bits, confidence=confidence, method=method
-        ),
-        flags,
+        (qalgos.plan_xor_period if xor else qalgos.plan_period)(f, num_qubits=num_qubits), flags
     )

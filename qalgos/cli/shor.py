@@ -1,4 +1,4 @@
-"""``qalgos factor`` and ``qalgos rsa``."""
+"""``qalgos factor``, ``order``, ``log`` and ``qalgos rsa``."""
 
 import re
 import sys
@@ -22,6 +22,7 @@ app.add_typer(rsa, name="rsa")
 _N = Annotated[int, Option("--n", "-n", help="The modulus.")]
 _E = Annotated[int, Option("--e", "-e", help="The public exponent.")]
 _CIPHERTEXT = Annotated[list[str], Argument(help="The numbers that encrypt printed.")]
+_ARITHMETIC = Annotated[str | None, Option(help="compact, windowed, fourier, measured or signed.")]
 _TEXT = Annotated[bool, Option("--text", help="Even a single number stands for a text.")]
 
 
@@ -29,51 +30,115 @@ _TEXT = Annotated[bool, Option("--text", help="Even a single number stands for a
 def factor(
     flags: Flags,
     number: Annotated[int | None, Argument(help="N, the number to factor.")] = None,
+    method: Annotated[
+        str | None, Option(help="order, or short for two primes of equal length.")
+    ] = None,
     base: Annotated[int | None, Option(help="For the first attempt. Default: random.")] = None,
-    arithmetic: Annotated[str | None, Option(help="compact, windowed or fourier.")] = None,
+    arithmetic: _ARITHMETIC = None,
     recycle: Annotated[bool, Option(help="Use one clock qubit again and again.")] = True,
     bits: Annotated[
         int | None, Option(help="In place of N: count gates for N of this size.")
     ] = None,
+    gate_error: Annotated[float, Option(help="With --bits: of the surface code's gates.")] = 1e-3,
+    cycle_time: Annotated[float, Option(help="With --bits: of its cycle, in seconds.")] = 1e-6,
 ) -> None:
     """Factor a number with Shor's algorithm."""
     check_outputs(flags)
     if (number is None) == (bits is None):
         raise qalgos.InputError("Give either N, or --bits with --dry-run.")
-    from qalgos.algorithms.shor.planning import MAX_RUN_BITS, arithmetic_for, require_runnable
-
-    if number is None or (flags.dry_run and number.bit_length() > MAX_RUN_BITS):
-        if not flags.dry_run or flags.export or flags.plot or flags.submit:
-            raise qalgos.InputError("No circuit is built at this size. Use --dry-run alone.")
-        if arithmetic not in (None, "windowed") or not recycle or flags.backend:
-            raise qalgos.InputError(
-                "The formulas count windowed arithmetic with a recycled clock, for no device. "
-                "Use --dry-run alone."
-            )
-        print_record(qalgos.factor_resources(number.bit_length() if number else bits or 0), flags)
-        return
-    options: dict[str, Any] = {"base": base, "recycle": recycle, "seed": flags.seed}
-    if flags.dry_run or flags.submit:
-        if flags.submit:
-            require_runnable(number, recycle)
-        arithmetic = arithmetic or arithmetic_for(number, flags.profile)
-        execute(qalgos.plan_factor(number, arithmetic=arithmetic, **options), flags)
-        return
-    _finish(
-        qalgos.factor(
-            number, arithmetic=arithmetic, backend=flags.profile, shots=flags.shots, **options
-        ),
-        flags,
+    from qalgos.algorithms.shor.inputs import (
+        MAX_RUN_BITS,
+        arithmetic_for,
+        require_runnable,
+        require_short,
     )
 
-
-def _finish(result: Any, flags: Flags) -> None:
-    show(result, replace(flags, plot=None))
-    if result.last_order:
-        export(result.execution.circuits, flags)
+    if number is None or (flags.dry_run and number.bit_length() > MAX_RUN_BITS):
+        if not flags.dry_run or flags.export or flags.explain or flags.submit:
+            raise qalgos.InputError("No circuit is built at this size. Use --dry-run alone.")
+        if arithmetic not in (None, "windowed", "measured") or not recycle or flags.backend:
+            raise qalgos.InputError(
+                "The formulas count windowed or measured arithmetic with a recycled clock, for no "
+                "device. Use --dry-run alone."
+            )
+        cost = qalgos.factor_resources(
+            number.bit_length() if number else bits or 0,
+            method=method or "order",
+            arithmetic=arithmetic or "windowed",
+            gate_error=gate_error,
+            cycle_time=cycle_time,
+        )
+        print_record(cost, flags)
         if flags.plot:
-            save_plot(result.last_order, flags.plot)
-    elif flags.plot or flags.export:
+            save_plot(cost, flags.plot)
+        return
+    options: dict[str, Any] = {"base": base, "recycle": recycle, "seed": flags.seed}
+    options["method"] = method
+    if flags.dry_run or flags.submit:
+        if flags.submit:
+            (require_short if method == "short" else require_runnable)(number, recycle)
+        arithmetic = arithmetic or arithmetic_for(number, flags.profile)
+        options["method"] = method or "order"
+        execute(qalgos.plan_factor(number, arithmetic=arithmetic, **options), flags)
+        return
+    _finish(qalgos.factor(number, arithmetic=arithmetic, **options | flags.running), flags)
+
+
+@command("order")
+def order(
+    flags: Flags,
+    base: Annotated[int, Argument(help="a.")],
+    modulus: Annotated[int, Argument(help="N.")],
+    arithmetic: _ARITHMETIC = None,
+    recycle: Annotated[bool, Option(help="Use one clock qubit again and again.")] = True,
+    bits: Annotated[int | None, Option(help="Size of the clock.")] = None,
+) -> None:
+    """Find the smallest r > 0 with a^r = 1 modulo N."""
+    check_outputs(flags)
+    from qalgos.algorithms.shor.inputs import arithmetic_for, require_runnable
+
+    arithmetic = arithmetic or arithmetic_for(modulus, flags.profile)
+    options: dict[str, Any] = {"arithmetic": arithmetic, "recycle": recycle, "bits": bits}
+    if flags.submit:
+        require_runnable(modulus, recycle)
+    if flags.dry_run or flags.submit:
+        execute(qalgos.plan_order(base, modulus, **options), flags)
+    else:
+        show(result := qalgos.find_order(base, modulus, **options | flags.running), flags)
+        export(result, flags)
+
+
+@command("log")
+def log(
+    flags: Flags,
+    base: Annotated[int, Argument(help="g.")],
+    value: Annotated[int, Argument(help="y.")],
+    prime: Annotated[int, Argument(help="p.")],
+    arithmetic: _ARITHMETIC = None,
+    recycle: Annotated[bool, Option(help="Use one clock qubit again and again.")] = True,
+) -> None:
+    """Find the least d with g^d = y modulo a prime p."""
+    check_outputs(flags)
+    from qalgos.algorithms.shor.inputs import arithmetic_for, require_runnable
+
+    arithmetic = arithmetic or arithmetic_for(prime, flags.profile, signed=False)
+    options: dict[str, Any] = {"arithmetic": arithmetic, "recycle": recycle}
+    if flags.submit:
+        require_runnable(prime, recycle)
+    if flags.dry_run or flags.submit:
+        execute(qalgos.plan_discrete_log(base, value, prime, **options), flags)
+    else:
+        show(result := qalgos.discrete_log(base, value, prime, **options | flags.running), flags)
+        export(result, flags)
+
+
+def _finish(result: "qalgos.FactorResult | qalgos.rsa.CrackResult", flags: Flags) -> None:
+    show(result, replace(flags, plot=None))
+    if result.execution.circuits:
+        export(result, flags)
+        if flags.plot:
+            save_plot(result.last_order or result.circuit, flags.plot)
+    elif flags.plot or flags.export or flags.explain:
         note("No circuit was needed, so no file was written.")
 
 
@@ -133,21 +198,20 @@ def decrypt(
     print_json({"message": message}) if flags.json else print(printable(str(message), sys.stdout))
 
 
-@command("crack", rsa, only=("backend", "shots", "seed", "json", "plot", "export", "force"))
+@command(
+    "crack",
+    rsa,
+    only=("backend", "shots", "seed", "json", "plot", "export", "explain", "force", "instance"),
+)
 def crack(
     flags: Flags,
     ciphertext: _CIPHERTEXT,
     n: _N,
     e: _E,
-    method: Annotated[str, Option(help="factor n, or find the ciphertext's order.")] = "factor",
+    method: Annotated[str, Option(help="factor, short, or the ciphertext's order.")] = "factor",
     text: _TEXT = False,
 ) -> None:
     """Decrypt with the public key alone. `qalgos factor N --dry-run` prices the attack."""
     check_outputs(flags)
     secret = _ciphertext(ciphertext, text)
-    _finish(
-        qalgos.rsa.crack(
-            secret, (n, e), method=method, backend=flags.profile, shots=flags.shots, seed=flags.seed
-        ),
-        flags,
-    )
+    _finish(qalgos.rsa.crack(secret, (n, e), method=method, **flags.running), flags)
