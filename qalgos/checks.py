@@ -10,7 +10,6 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.quantum_info import SparsePauliOp
 
 from qalgos.errors import InputError
 from qalgos.limits import require_dense
@@ -123,42 +122,3 @@ def forward(function: Callable[..., T], arguments: Mapping[str, object]) -> Call
     """A function with those of a caller's ``locals()`` filled in that it has parameters for."""
     shared = inspect.signature(function).parameters.keys() & arguments.keys()
     return functools.partial(function, **{name: arguments[name] for name in shared})
-
-
-def matrix(value: Any, name: str) -> np.ndarray:
-    """A list, array, sparse matrix, ``Operator`` or ``SparsePauliOp`` as a dense matrix."""
-    if isinstance(value, SparsePauliOp):
-        require_dense((2**value.num_qubits,) * 2, name)
-        if value.parameters:
-            raise InputError(f"{name} has unbound parameters. Assign them first.")
-        value = value.to_matrix()
-    elif len(getattr(value, "shape", ())) == 2:
-        require_dense(value.shape, name)
-    result = array(value, name)
-    if result.size == 1:
-        return result.reshape(1, 1)
-    if result.ndim != 2:
-        raise InputError(f"{name} must be a matrix, but its shape is {result.shape}. Give rows.")
-    require_dense(result.shape, name)
-    return result
-
-
-def hermitian(value: Any, name: str) -> np.ndarray:
-    """A dense Hermitian matrix."""
-    result = matrix(value, name)
-    if not is_hermitian(result, 1e-10):
-        raise InputError(
-            f"{name} must be square and Hermitian. For its Hermitian part, pass (M + M†)/2."
-        )
-    return result
-
-
-def pauli_sum(value: SparsePauliOp, name: str) -> SparsePauliOp:
-    """A Hermitian Pauli sum, with equal strings merged."""
-    if value.parameters:
-        raise InputError(f"{name} has unbound parameters. Assign them first.")
-    array(value.coeffs, f"{name}'s coefficients")
-    value = value.simplify(atol=0, rtol=0)
-    if np.abs(value.coeffs.imag).max() > 1e-10 * np.abs(value.coeffs).max():
-        raise InputError(f"{name} must be Hermitian. Give its Pauli strings real coefficients.")
-    return value

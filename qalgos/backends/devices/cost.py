@@ -58,12 +58,3 @@ def device_cost(circuit: QuantumCircuit, target: Target) -> DeviceCost:
         duration=duration(steps),
         error_free=survival * math.prod(idle_survival(target, *pair) for pair in idle.items()),
     )
-
-
-_JOB_SECONDS = 2.0
-_REPETITION_SECONDS = 250e-6
-
-
-def device_seconds(costs: tuple[DeviceCost, ...], shots: int, jobs: int = 1) -> float:
-    """IBM's rule of thumb for the time that it charges."""
-    return jobs * _JOB_SECONDS + shots * sum(c.duration + _REPETITION_SECONDS for c in costs)

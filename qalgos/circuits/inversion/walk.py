@@ -1,51 +1,13 @@
 """HHL for a block-encoded matrix, by phase estimation on its walk operator."""
 
-import math
-
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.encodings.base import Structured
-from qalgos.circuits.encodings.queries import query
-from qalgos.circuits.inversion.dense import filter_by_phase, named_registers
-from qalgos.circuits.phase.powers import Block, repeated
-from qalgos.circuits.search.amplification import flip_sign, flip_where
-from qalgos.errors import LimitError
-from qalgos.numerics.filters.design import ClockFilter, likely_gain, windows_for
-from qalgos.numerics.filters.fit import Target, fit
-from qalgos.numerics.filters.settings import Settings
-
-MAX_CLOCK_QUBITS = 14  # Each clock value costs a query, as a degree does in QSVT.
-
-
-def walk_filter(floor: float, tol: float, settings: Settings) -> ClockFilter:
-    """The filter C/cos θ on the walk's phases θ, for singular values from ``floor`` to 1."""
-    floor, found = min(floor, 0.9), []
-    for bits in (
-        [settings.clock_qubits] if settings.clock_qubits else range(2, MAX_CLOCK_QUBITS + 1)
-    ):
-        size = 2**bits
-        cells = math.asin(floor) * size / (2 * math.pi)
-        if bits < 2 or (likely_gain(cells, tol) < 0.3 and not settings.clock_qubits):
-            continue
-        target = Target(
-            [(size / 4 + cells, 3 * size / 4 - cells)],
-            lambda u, size=size: np.cos(2 * np.pi * u / size) / floor,  # type: ignore[misc]
-            size // 2,
-        )
-        for window in windows_for(tol, settings):
-            if result := fit(window.amplitudes(bits), target, tol):
-                found.append(ClockFilter(window, 1.0, 0.0, result[0], result[1] * floor))
-                break
-        if found and found[-1].constant > 0.71 * floor:  # Twice the queries could not repay.
-            break
-    if not found:
-        raise LimitError(
-            f"Singular values down to {floor:.2g} of the encoding's scale need more than "
-            f"{settings.clock_qubits or MAX_CLOCK_QUBITS} clock qubits at this tol. Use "
-            "method='qsvt', which needs fewer gates."
-        )
-    return min(found, key=lambda design: 2**design.bits / design.constant**2)
+from qalgos.circuits.encodings import Structured, query
+from qalgos.circuits.gates import Block, flip_sign, flip_where, named_registers
+from qalgos.circuits.inversion.dense import filter_by_phase
+from qalgos.circuits.phase.powers import repeated
+from qalgos.numerics.filters import ClockFilter
 
 
 class WalkInversion:
@@ -85,15 +47,9 @@ class WalkInversion:
 
     def circuit(self, reference: bool = False) -> QuantumCircuit:
         """The inversion. With ``reference``, a last qubit switches it off when it is 0."""
-        circuit = named_registers(
-            "hhl",
-            system=self.width,
-            ancilla=self.matrix.ancillas,
-            dilation=1,
-            clock=self.design.bits,
-            flag=1,
-            reference=reference,
-        )
+        sizes = {"system": self.width, "ancilla": self.matrix.ancillas, "dilation": 1}
+        sizes["clock"] = self.design.bits
+        circuit = named_registers("hhl", **sizes, flag=1, reference=reference)
         if reference:
             flip_where(circuit, {circuit.num_qubits - 1: 0}, self._dilation)
         filter_by_phase(circuit, self._powers, self.design, self._clock, reference)
