@@ -29,6 +29,12 @@ CASES = {
         ),
         lambda r: near(r.x, [1 / 0.96, -0.2 / 0.96], 0.3),
     ),
+    "encoded": (
+        lambda: qalgos.plan_solve(
+            [[1, 0], [0, -0.25]], [1, 0], method="encoded", tol=0.4, norm=1, equilibrate=False
+        ),
+        lambda r: near(r.x, [1, 0], 0.45) and r.route.method == "kernel",
+    ),
     "ode": (
         lambda: qalgos.plan_ode([[-0.5]], (0, 1), [-1], steps=1, method="euler", tol=0.2),
         lambda r: near(r.y, [[-1, -0.5]], 0.3),
@@ -46,5 +52,10 @@ CASES = {
     "xor_period": (lambda: qalgos.plan_xor_period([0, 1, 1, 0]), lambda r: r.period == 3),
     "order": (lambda: qalgos.plan_order(2, 15), lambda r: r.order == 4),
     "factor": (lambda: qalgos.plan_factor(30, base=7), lambda r: r.factors == [2, 3, 5]),
+    "log": (lambda: qalgos.plan_discrete_log(2, 2, 3), lambda r: r.log == 1),
+    "short": (
+        lambda: qalgos.plan_factor(15, method="short", base=2),
+        lambda r: r.factors == [3, 5],
+    ),
     "circuit": (lambda: qalgos.plan_circuit(bell()), lambda r: r.distribution["11"] > 0.4),
 }

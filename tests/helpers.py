@@ -1,5 +1,8 @@
 """Inputs and reference computations that several test files use."""
 
+import subprocess
+import sys
+
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from scipy.stats import ortho_group, unitary_group
@@ -49,3 +52,10 @@ def feed_forward():
         circuit.x(1)
     circuit.measure(1, 1)
     return circuit
+
+
+def start(*words):
+    """The command in a process of its own, which hears Ctrl-C even if this one ignores it."""
+    hear = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    command = [sys.executable, "-c", f"{hear}; from qalgos.cli import main; main()", *words]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)

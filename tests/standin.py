@@ -1,6 +1,6 @@
 """A stand-in for IBM's service on 127.0.0.1, for the real, unmocked Runtime client.
 
-It checks each circuit against the device's ISA and runs it on noiseless Aer.
+It checks each circuit against the device's ISA meters what it is sent, and runs it on Aer.
 """
 
 import json
@@ -13,16 +13,23 @@ from urllib.parse import parse_qs, urlsplit
 import jwt
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor.version_2_0 import QuantumProgramResultModel
+from qiskit.circuit import Measure, Reset
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
 from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 from qiskit_ibm_runtime.utils import validate_isa_circuits
+from qiskit_ibm_runtime.utils.backend_converter import convert_to_target
+from qiskit_ibm_runtime.utils.backend_decoder import (
+    configuration_from_server_data,
+    properties_from_server_data,
+)
 
 from qalgos.backends.noisy import fake_backend
 
 TOKEN = "dummy-token-0123456789"
 CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:1111::"
+PAID = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:2222::"
 QUEUES = {"ibm_boston": 2, "ibm_fez": 7, "ibm_miami": 9}
 
 
@@ -30,14 +37,35 @@ def snapshot(name):
     return fake_backend(name.replace("ibm_", "fake_"))
 
 
+def seconds(circuit, target, places=None):
+    """One shot, with each instruction as early as possible and 0.6 µs for a conditional."""
+    where, ends = dict(zip(circuit.qubits, places or range(circuit.num_qubits), strict=True)), {}
+    for item in circuit.data:
+        qubits = tuple(where[qubit] for qubit in item.qubits)
+        if item.name == "delay":
+            length = item.operation.duration * target.dt
+        elif item.name == "if_else":
+            length = 0.6e-6 + seconds(item.operation.blocks[0], target, qubits)
+        else:
+            length = 0 if item.name == "barrier" else target[item.name][qubits].duration
+        wires = [*qubits, *item.clbits]
+        ends |= dict.fromkeys(wires, max(ends.get(wire, 0) for wire in wires) + length)
+    return max(ends.values(), default=0)
+
+
 class StandIn(ThreadingHTTPServer):
     """The service. Tests set its attributes to make it misbehave.
 
     Attributes:
-        on_post: What follows a job's POST: ``ok``; ``502``, ``drop`` or ``hang`` after accepting
-            it; ``429`` or ``lost`` instead of accepting it.
+        on_post: What happens to a job's POST: ``ok``, or a fault.
+        fault: Given a request such as ``"GET /backends"``, returns None or a fault. ``502``,
+            ``drop`` and ``hang`` follow its effect; ``429``, ``409``, ``lost`` ``stall``
+            replace it.
         state: The status of every job that has not been cancelled.
         on_results: ``ok``, ``empty`` or ``hang``.
+        instances: For each CRN, its name, its pricing and the queue of each of its devices.
+        edit: Changes a device's ``configuration`` or ``properties`` before they are sent.
+        requests, meter: Every request; and each job's executions and seconds.
     """
 
     daemon_threads = True
@@ -47,6 +75,23 @@ class StandIn(ThreadingHTTPServer):
         self.jobs, self.programs, self.results, self.batches = {}, {}, {}, []
         self.on_post, self.on_results, self.state, self.usage = "ok", "ok", "Completed", {}
         self.posted, self.polled, self.closing = (threading.Event() for _ in range(3))
+        self.instances, self.device_status = {CRN: ("open", "free", dict(QUEUES))}, "active"
+        self.fault, self.edit = lambda request: None, lambda part, data: None
+        self.requests, self.meter, self.unlisted = [], {}, 0
+
+    def data(self, name, part):
+        fake = snapshot(name)
+        file = fake.conf_filename if part == "configuration" else fake.props_filename
+        data = json.loads(Path(fake.dirname, file).read_text()) | {"backend_name": name}
+        self.edit(part, data)
+        return data
+
+    def target(self, name):
+        about, known = (self.data(name, part) for part in ("configuration", "properties"))
+        about = configuration_from_server_data(about, use_fractional_gates=None)
+        # The converter fails if an operation's first entry, that of qubit 0, is out of order.
+        known["gates"].reverse()
+        return convert_to_target(about, properties_from_server_data(known, None))
 
     @property
     def environment(self):
@@ -64,13 +109,16 @@ class StandIn(ThreadingHTTPServer):
         if not self.closing.is_set():
             super().handle_error(request, client_address)
 
-    def accept(self, body):
+    def accept(self, body, crn):
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS["v2.0"]
-        program, _ = converter.decoder(converter.model.model_validate(body["params"]))
-        validate_isa_circuits(
-            [item.circuit for item in program.items], snapshot(body["backend"]).target
-        )
-        job_id = f"job{len(self.jobs):04}"
+        program, options = converter.decoder(converter.model.model_validate(body["params"]))
+        target = self.target(body["backend"])
+        validate_isa_circuits([item.circuit for item in program.items], target)
+        job_id = f"job{len(self.programs):04}"
+        default = self.data(body["backend"], "configuration")["default_rep_delay"] * 1e-6
+        pause = options.execution.rep_delay or default
+        runs = [(program.shots * i.size(), seconds(i.circuit, target)) for i in program.items]
+        self.meter[job_id] = sum(n for n, _ in runs), 2 + sum(n * (t + pause) for n, t in runs)
         self.programs[job_id] = program, body["params"]["quantum_program"]
         self.jobs[job_id] = {
             "id": job_id,
@@ -79,6 +127,8 @@ class StandIn(ThreadingHTTPServer):
             "created": "2026-01-01T00:00:00Z",
             "tags": body.get("tags", []),
             "session_id": body.get("session_id"),
+            "cost": body.get("cost"),
+            "crn": crn,
         }
         self.posted.set()
         return self.jobs[job_id]
@@ -92,6 +142,9 @@ class StandIn(ThreadingHTTPServer):
         for item in program.items:
             if hasattr(item, "samplex"):
                 item.samplex.finalize()
+            for k, step in enumerate(item.circuit.data):  # Aer lacks the quicker variants.
+                if step.name in ("measure_2", "reset_2"):
+                    item.circuit.data[k] = step.replace(Measure() if step.clbits else Reset())
         # The Estimator measures every qubit of the device, which only this method can hold.
         wide = any(item.circuit.num_clbits > 100 for item in program.items)
         simulator = AerSimulator(method="matrix_product_state" if wide else "automatic")
@@ -117,6 +170,12 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
     def reply(self, content="", code=200):
+        if self.trouble in ("hang", "stall"):
+            return self.server.closing.wait(60)
+        if self.trouble in ("drop", "lost"):
+            return None
+        if self.trouble in ("409", "429", "502"):
+            content, code = {}, int(self.trouble)
         data = (content if isinstance(content, str) else json.dumps(content)).encode()
         self.send_response(code)
         self.send_header("Content-Type", "application/json")
@@ -127,39 +186,36 @@ class Handler(BaseHTTPRequestHandler):
     def route(self):
         service, url = self.server, urlsplit(self.path)
         body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
-        match [self.command, *url.path.removeprefix("/experimental").strip("/").split("/")]:
+        path, crn = url.path.removeprefix("/experimental"), self.headers.get("Service-CRN")
+        service.requests.append(request := f"{self.command} {path}")
+        self.trouble = service.fault(request) or (request == "POST /jobs" and service.on_post)
+        if self.trouble in ("409", "429", "lost", "stall"):
+            return self.reply()
+        match [self.command, *path.strip("/").split("/")]:
             case ["POST", "identity", "token"]:
                 if (key := parse_qs(body)["apikey"][0]) != TOKEN:
                     return self.reply({"errorMessage": f"Key {key} was not found"}, 400)
                 claims = {"iat": int(time.time()), "exp": int(time.time()) + 3600}
                 self.reply({"access_token": jwt.encode(claims, "k" * 32)})
             case ["POST", "search", *_]:
-                item = {"crn": CRN, "name": "open", "tags": [], "service_plan_unique_id": "plan"}
-                self.reply({"items": [item | {"doc": {"extensions": {"any": 1}}}]})
-            case ["GET", "catalog", *_]:
-                self.reply(
-                    {
-                        "overview_ui": {"en": {"display_name": "open"}},
-                        "metadata": {"pricing": {"type": "free"}},
-                    }
-                )
+                common = {"tags": [], "doc": {"extensions": {"any": 1}}}
+                items = [
+                    {"crn": own, "name": name, "service_plan_unique_id": pricing} | common
+                    for own, (name, pricing, _) in service.instances.items()
+                ]
+                self.reply({"items": items})
+            case ["GET", "catalog", *_, pricing]:
+                plan = {"en": {"display_name": "open" if pricing == "free" else "pay-as-you-go"}}
+                self.reply({"overview_ui": plan, "metadata": {"pricing": {"type": pricing}}})
             case ["GET", "backends"]:
-                online = {"status": {"name": "online"}, "qubits": 120}
-                self.reply(
-                    {
-                        "devices": [
-                            {"name": n, "queue_length": q} | online for n, q in QUEUES.items()
-                        ]
-                    }
-                )
+                online, queues = {"status": {"name": "online"}, "qubits": 120}, service.instances
+                found = [{"name": n, "queue_length": q} | online for n, q in queues[crn][2].items()]
+                self.reply({"devices": found})
             case ["GET", "backends", name, "status"]:
-                self.reply({"state": True, "status": "active", "length_queue": QUEUES[name]})
+                queue = service.instances[crn][2][name]
+                self.reply({"state": True, "status": service.device_status, "length_queue": queue})
             case ["GET", "backends", name, part]:
-                fake = snapshot(name)
-                file = fake.conf_filename if part == "configuration" else fake.props_filename
-                self.reply(
-                    json.loads(Path(fake.dirname, file).read_text()) | {"backend_name": name}
-                )
+                self.reply(service.data(name, part))
             case ["GET", "instances", "usage"]:
                 self.reply(service.usage)
             case ["POST", "sessions"]:
@@ -168,13 +224,13 @@ class Handler(BaseHTTPRequestHandler):
             case ["PATCH", "sessions", _]:
                 self.reply(code=204)
             case ["POST", "jobs"]:
-                self.post_job(json.loads(body))
+                self.reply(service.accept(json.loads(body), crn))
             case ["GET", "jobs"]:
                 tags = set(parse_qs(url.query).get("tags", []))
                 jobs = [
                     service.describe(j) for j in service.jobs.values() if tags <= set(j["tags"])
                 ]
-                self.reply({"jobs": jobs, "count": len(jobs)})
+                self.reply({"jobs": jobs, "count": len(jobs) + service.unlisted})
             case ["GET", "jobs", job_id] if job_id in service.jobs:
                 self.reply(service.describe(service.jobs[job_id]))
                 service.polled.set()
@@ -191,15 +247,5 @@ class Handler(BaseHTTPRequestHandler):
                 self.reply(service.results[job_id])
             case _:
                 self.reply({}, 404)
-
-    def post_job(self, body):
-        fault = self.server.on_post
-        if fault == "429":
-            return self.reply({}, 429)
-        job = None if fault == "lost" else self.server.accept(body)
-        if fault == "hang":
-            self.server.closing.wait(60)
-        elif fault not in ("drop", "lost"):
-            self.reply(job, 502 if fault == "502" else 200)
 
     do_GET = do_POST = do_PATCH = route

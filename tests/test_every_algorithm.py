@@ -67,10 +67,18 @@ def test_users_text_is_escaped():
     qalgos.plots.plot(result).savefig("p.png")
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_stored_records_of_version_1_still_open(name):
+@pytest.mark.parametrize(
+    "folder", sorted(STORED.glob("*/*")), ids=lambda p: f"{p.parent.name}-{p.name}"
+)
+def test_stored_records_still_open(folder):
     """Users have files like these. Never rewrite them; add a folder for a new version."""
-    shutil.copytree(STORED / "version-1" / name, records.folder())
+    shutil.copytree(folder, records.folder())
     (job,) = qalgos.list_jobs()
     result = qalgos.fetch(job.job_id)
-    assert CASES[name][1](result) and result.backend == "ibm_boston" and result.circuit.num_qubits
+    assert (
+        CASES[folder.name][1](result)
+        and result.backend == "ibm_boston"
+        and result.circuit.num_qubits
+    )
+    quoted = result.resources
+    assert quoted.device_seconds > 2 and quoted.executions >= result.shots and quoted.instance.crn

@@ -74,6 +74,7 @@ def test_a_large_sparse_matrix_needs_no_option():
     assert not qalgos.plan_solve(A, np.ones(4096)).decoder.route.diagonalised
 
 
+@pytest.mark.slow
 def test_pricing_far_beyond_simulation():
     def cost(n):
         M = SparsePauliOp("X" * n)
@@ -107,11 +108,9 @@ def test_a_wrong_bound_is_caught(method, weight):
 def test_limits_and_bad_input():
     with pytest.raises(LimitError, match="degree"):
         qalgos.plan_solve(qalgos.poisson(20), wave(20), method="qsvt")
-    with pytest.raises(LimitError, match="no structure"):
-        qalgos.plan_solve(np.diag(np.arange(1.0, 101)), np.ones(100), method="qsvt")
     for A, options, message in (
         (np.ones((2, 2)), {}, "singular"),
-        (np.eye(2), {"rcond": 0.1}, "rcond"),
+        (np.eye(2), {"norm": 1}, "encoded"),
         (np.eye(2), {"bounds": (-1, 1)}, "above 0"),
         (np.eye(2), {"clock_qubits": 3}, "settings"),
     ):

@@ -22,7 +22,10 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name",
+    [k if k == "scaled" else pytest.param(k, marks=pytest.mark.slow) for k in CASES],
+)
 def test_one_sigma_errors_cover_the_truth(name):
     A, x, M, rounds = CASES[name]
     x = np.array(x)

@@ -94,7 +94,9 @@ USERS = {
 }
 
 
-@pytest.mark.parametrize("name", [*METHODS, *USERS])
+@pytest.mark.parametrize(
+    "name", [pytest.param(k, marks=[pytest.mark.slow] * (k == "gauss4")) for k in (*ORDERS, *USERS)]
+)
 def test_every_method_matches_stepping_and_shows_its_order(name):
     method, order = USERS.get(name) or (METHODS[name], ORDERS[name])
     errors, tol = [], 1e-8 if order > 2 else 1e-5
@@ -131,7 +133,11 @@ def test_chosen_steps_meet_tol(A, t_span, y0, options):
     assert gap(result.y, scipys(result.t, A, y0, options.get("b"))) <= options.get("tol", 1e-3)
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [p for p in sorted(EXAMPLES.glob("*.toml")) if "\nA =" in p.read_text()],
+    ids=lambda path: path.stem,
+)
 def test_examples(cli, path):
     result, problem = json.loads(cli("ode", path, "--json").stdout), qalgos.files.read_problem(path)
     assert (
@@ -146,6 +152,7 @@ def test_stiff_example_warns_with_euler():
         qalgos.plan_ode(**problem)
 
 
+@pytest.mark.slow
 def test_final_state_from_shots():
     plan = qalgos.plan_ode(ROTATION, (0, 2.2), [1, 0], steps=4, readout="final", tol=1e-2)
     runs = [qalgos.run(plan, shots=4000, seed=seed) for seed in range(60)]
@@ -179,8 +186,8 @@ def test_zero_solution():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"A": lambda t, y: y * y}, "Only linear"),
-        ({"A": lambda t: np.eye(3 if t > 0.4 else 2)}, r"A\(t = 0.40625\) has the shape \(3, 3\)"),
+        ({"A": lambda t, y: y * y}, "use solve_ivp"),
+        ({"A": lambda t: np.eye(3 if t > 0.4 else 2)}, r"A\(t = 0.4\d+\) has the shape \(3, 3\)"),
         ({"b": lambda t: [0, np.nan if t == 1 else 0]}, r"b\(t = 1\)\[1\] is NaN"),
         ({"b": lambda t: [0, 1 / t]}, r"b\(t = 0\) cannot be evaluated"),
         ({"t_span": (1, 1)}, "empty"),

@@ -69,6 +69,7 @@ def test_the_answer_comes_from_the_outcomes():
         qalgos.factor(15, backend=Stuck(), seed=1)
 
 
+@pytest.mark.slow
 def test_fifteen_on_a_device():
     result = qalgos.find_order(2, 15, backend="fake_fez", seed=1)
     assert (result.order, result.bits, result.uniform_share) == (4, 8, 4 / 256)

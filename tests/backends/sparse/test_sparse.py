@@ -10,7 +10,7 @@ from qiskit_aer import AerSimulator
 import qalgos
 from benchmarks.systems import SYSTEMS
 from qalgos import SparseSampler
-from qalgos.backends.sparse import SparseRunner, basis, sampler
+from qalgos.backends.sparse import SparseRunner, basis, running
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -52,7 +52,7 @@ def dynamic_circuit(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_dynamic_circuits_agree_with_aer(seed, monkeypatch):
     if seed % 2:  # The paths that only large states take.
-        monkeypatch.setattr(sampler, "_BATCH", 64)
+        monkeypatch.setattr(running, "_BATCH", 64)
         monkeypatch.setattr(basis, "_AS_INTEGERS", 0)
         monkeypatch.setattr(basis, "_CHUNK", 1)
     circuit, aer, shots = dynamic_circuit(seed), AerSimulator(enable_truncation=False), 4000
@@ -101,4 +101,4 @@ def test_memory_is_bounded(monkeypatch):
     circuit = QuantumCircuit(40)
     circuit.h(range(40))
     with pytest.raises(qalgos.LimitError, match="basis states"):
-        qalgos.run(qalgos.plan_circuit(circuit))
+        qalgos.run(qalgos.plan_circuit(circuit), qalgos.Profile("sparse", force=True))

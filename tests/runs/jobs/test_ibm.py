@@ -1,9 +1,9 @@
 """The real Runtime client against the stand-in."""
 
+import contextlib
 import json
 import os
 import signal
-import subprocess
 import sys
 import traceback
 from pathlib import Path
@@ -18,16 +18,11 @@ from benchmarks.systems import SYSTEMS
 from qalgos import InputError, LimitError, Profile, RunError
 from qalgos.backends.ibm.preflight import check_circuits
 from qalgos.runs.jobs import records
-from tests.helpers import bell, distance, feed_forward
+from tests.helpers import bell, distance, feed_forward, start
 from tests.standin import TOKEN
 
 X1 = np.array([9 / 8, 3 / 8])
 QUICK = Profile("ibm_boston", shots=200, seeds=1, twirling=False, dynamical_decoupling=False)
-
-
-def start(*words):
-    command = [sys.executable, "-m", "qalgos", *words]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
 def start_w1():
@@ -49,18 +44,34 @@ def test_a_killed_run_is_fetched_by_a_new_process(ibm, cli, moment):
     assert distance(result["x"], -X1) < 0.06
     assert all(0 < error < 0.03 for error in result["stderr"])
     assert len(ibm.jobs) == 1
-    assert all(hasattr(item, "samplex") for item in ibm.programs["job0000"][0].items)  # Twirled.
+    assert all(item.size() > 1 for item in ibm.programs["job0000"][0].items)  # Twirled.
 
 
 def test_ctrl_c_says_how_to_fetch(ibm):
     ibm.state = "Queued"
     with start_w1() as process:
-        assert "QUEUED" in process.stderr.readline()
+        assert any("QUEUED" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
         message = process.communicate()[1]
     (job,) = qalgos.list_jobs()
     assert f"qalgos fetch {job.job_id}" in message and "Traceback" not in message
     assert (process.returncode, job.status) == (130, "QUEUED")
+
+
+def test_also_between_posting_and_waiting(ibm, monkeypatch, capsys):
+    claim = records.claim
+
+    @contextlib.contextmanager
+    def interrupted(record):
+        with claim(record):
+            yield
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(records, "claim", interrupted)
+        qalgos.run(qalgos.plan_circuit(bell()), QUICK)
+    (job,) = qalgos.list_jobs()
+    assert capsys.readouterr().err.count(f"qalgos fetch {job.job_id}") == 1
 
 
 def test_fetch_equals_the_blocking_run_and_then_needs_no_service(ibm):
