@@ -1,74 +1,64 @@
-"""Noisy simulation: its speed, and how well the predicted error matches it."""
+"""Answers on a noisy device, raw and mitigated, and the speed of its simulation."""
+
+import warnings
 
 import numpy as np
-from qiskit.quantum_info import Statevector, state_fidelity
-from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Sampler
 
 import qalgos
-from benchmarks.measure import distance, table, timed
+from benchmarks.measure import DOCS, distance, table, timed
 from benchmarks.systems import SYSTEMS
-from qalgos.backends.lowering import drop_idle, split_measurements
-from qalgos.backends.noisy import fake_backend, noise_model
-from qalgos.backends.outcomes import from_sampler
+from qalgos.backends.noisy import fake_backend
+from qalgos.plots.figures import CLASSICAL, QUANTUM, panels
 from qalgos.runs.staging import stage
 
 DEVICE, SHOTS = "fake_boston", 20_000
 
 
 def speed():
-    A, b = SYSTEMS["W1"]
-    plan = qalgos.plan_solve(A, b)
-    qalgos.run(plan, "fake_manila", shots=10)  # Pays for imports.
-    circuits = stage(plan, DEVICE, SHOTS).compile().circuits
-    ours, result = timed(lambda: qalgos.run(plan, DEVICE, shots=SHOTS, seed=1))
-    sampler = Sampler(fake_backend(DEVICE), {"simulator": {"seed_simulator": 2}})
-    theirs, results = timed(lambda: sampler.run(circuits, shots=SHOTS).result())
-    chi2 = terms = 0
-    for circuit, own, other in zip(circuits, result.counts, results, strict=True):
-        other = from_sampler(other.data, circuit).counts
-        pairs = np.array([[own.get(k, 0), other.get(k, 0)] for k in {*own, *other}])
-        chi2 += (np.diff(pairs).ravel() ** 2 / pairs.sum(axis=1)).sum()
-        terms += len(pairs) - 1
-    gates = " and ".join(map(str, result.resources.two_qubit_gates_by_circuit))
-    yield (
-        gates,
-        distance(result.x, np.linalg.solve(A, b)),
-        theirs,
-        ours,
-        theirs / ours,
-        chi2 / terms,
+    plan, profile = qalgos.plan_solve(*SYSTEMS["W1"]), qalgos.Profile(DEVICE, extrapolation=False)
+    qalgos.run(plan, "fake_manila", shots=1000)  # Pays for imports.
+    ours, _ = timed(lambda: qalgos.run(plan, profile, shots=SHOTS, seed=1))
+    circuits = stage(plan, profile, SHOTS).prepare().compiled.circuits
+    theirs, _ = timed(lambda: Sampler(fake_backend(DEVICE)).run(circuits, shots=SHOTS).result())
+    yield theirs, ours, theirs / ours
+
+
+def accuracy(name):
+    A, b = SYSTEMS[name]
+    truth = np.linalg.solve(A, b)
+    best = [qalgos.solve(A, b, backend=DEVICE, shots=SHOTS, seed=seed) for seed in range(5)]
+    plan = qalgos.plan_solve(A, b, tol=best[0].tol)
+    plain = qalgos.Profile(DEVICE, extrapolation=False, readout_mitigation=False)
+    raw = [qalgos.run(plan, plain, shots=SHOTS, seed=seed) for seed in range(5)]
+    return (
+        name,
+        len(b),
+        best[0].tol,
+        " and ".join(map(str, best[0].resources.two_qubit_gates_by_circuit)),
+        *(np.median([distance(result.x, truth) for result in runs]) for runs in (raw, best)),
+        np.median([np.linalg.norm(r.uncertainty) for r in best]) / np.linalg.norm(truth),
     )
 
 
-def fidelities():
-    device = fake_backend(DEVICE)
-    for name in ("W1", "W2", "W5"):
-        compiled = stage(qalgos.plan_solve(*SYSTEMS[name], readout="norm"), DEVICE, None).compile()
-        small, qubits = drop_idle(compiled.circuits[0])
-        body, measured = split_measurements(small)
-        ideal, model = Statevector(body), noise_model(body, qubits, device)
-        body.save_density_matrix()
-        simulator = AerSimulator(method="density_matrix", noise_model=model)
-        fidelity = state_fidelity(
-            simulator.run(body).result().data()["density_matrix"], ideal, validate=False
-        )
-        read = np.prod(
-            [1 - device.target["measure"][(qubits[q],)].error for q in measured.values()]
-        )
-        cost = compiled.costs[0]
-        yield name, cost.two_qubit_gates, cost.error_free, fidelity * read
+def draw(rows):
+    figure, (panel,) = panels()
+    places, (raw, best, bars) = np.arange(len(rows)), 100 * np.array([r[4:] for r in rows]).T
+    panel.bar(places - 0.2, raw, 0.4, color=CLASSICAL, label="raw")
+    panel.bar(places + 0.2, best, 0.4, color=QUANTUM, label="mitigated")
+    panel.plot(places + 0.2, bars, "_", ms=22, color="black", label="reported uncertainty")
+    panel.set_xticks(places, [f"{name}\n{size} × {size}" for name, size, *_ in rows])
+    panel.set(ylabel="error of x (%)", title=f"{DEVICE}, {SHOTS:,} shots a circuit")
+    panel.legend(frameon=False)
+    figure.savefig(DOCS / "mitigation.png", dpi=110)
 
 
 def main():
-    header = [
-        "Two-qubit gates",
-        "Error of x",
-        "Sampler (s)",
-        "qalgos (s)",
-        "Ratio",
-        "χ² per degree",
-    ]
-    table(f"W1 on {DEVICE}, {SHOTS:,} shots a circuit", header, speed())
-    header = ["System", "Two-qubit gates", "Predicted error-free", "Simulated fidelity"]
-    table(f"Predicted and simulated error on {DEVICE}", header, fidelities())
+    warnings.simplefilter("ignore", qalgos.QalgosWarning)
+    table("Simulating W1", ["Runtime Sampler (s)", "qalgos (s)", "Ratio"], speed())
+    rows = [accuracy(name) for name in ("W1", "W2", "W5", "W3", "W6")]
+    header = ["System", "Rows", "Chosen tol", "Two-qubit gates", "Raw", "Mitigated", "Uncertainty"]
+    table(f"Error of x on {DEVICE}", header, rows)
+    draw(rows)
+    cost = qalgos.estimate(qalgos.plan_solve(*SYSTEMS["W2"], tol=0.01), DEVICE)
+    table("W2's main circuit at tol = 0.01", ["Two-qubit gates"], [[cost.two_qubit_gates]])

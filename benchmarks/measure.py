@@ -11,7 +11,8 @@ import numpy as np
 from qiskit_aer import AerSimulator
 
 import qalgos
-from qalgos.circuits.inversion import dense as inversion
+from qalgos.backends.devices.network import network
+from qalgos.circuits.inversion import dense
 from qalgos.numerics.filters import design
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -39,7 +40,8 @@ def distance(x, truth):
 def forget():
     """Empty the caches, so that a repeat costs what a new problem would."""
     design._fitted.cache_clear()
-    inversion._clock_circuits.cache_clear()
+    network.cache_clear()
+    dense._clock_circuits.cache_clear()
 
 
 def timed(job, cold=True):

@@ -1,6 +1,7 @@
 """The six small linear systems on which solvers are compared."""
 
 import numpy as np
+import scipy.sparse as sp
 from qiskit import QuantumCircuit
 
 
@@ -32,3 +33,33 @@ SYSTEMS = {
     "W5": indefinite(4),
     "W6": indefinite(8),
 }
+
+
+def diffusion(side, seed=1):
+    """−∇·(k∇u) on a square grid, with a random k between 1 and 3 on each edge."""
+    line, one = (
+        sp.eye_array(side + 1, side) - sp.eye_array(side + 1, side, k=-1),
+        sp.eye_array(side),
+    )
+    edges = sp.vstack([sp.kron(line, one), sp.kron(one, line)])
+    k = np.random.default_rng(seed).uniform(1, 3, edges.shape[0])
+    return sp.csr_array(edges.T @ sp.diags_array(k) @ edges), np.ones(side * side)
+
+
+def random_sparse(seed, largest=40):
+    """Real or complex, general or Hermitian, and often badly scaled. κ is below 200 once scaled."""
+    rng = np.random.default_rng(seed)
+    size = int(rng.integers(1, largest + 1))
+    while True:
+        A, b = (
+            rng.normal(size=(*shape, 2)) @ [1, 1j * (seed % 2)] for shape in [(size, size), (size,)]
+        )
+        A *= (rng.random((size, size)) < 3 / size) | np.eye(size, dtype=bool)[rng.permutation(size)]
+        A = A + A.conj().T if seed % 3 == 0 else A
+        if seed % 15 == 0:  # Diagonally dominant.
+            A += np.diag(np.abs(A).sum(axis=1) * 1.05) * rng.choice([-1, 1])
+        if np.linalg.cond(A) < 200:
+            break
+    rows, columns = 10 ** (rng.uniform(-1, 1, (2, size)) * rng.choice([0, 0, 1, 2.5], (2, 1)))
+    A = rows[:, None] * A * columns * 10 ** rng.uniform(-3, 3)
+    return (sp.csr_array(A), b) if seed % 2 else (sp.csr_array(A.real), b.real)

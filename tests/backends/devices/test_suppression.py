@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.random import random_circuit
+from qiskit.quantum_info import Statevector
+
+from qalgos.backends.devices.decoupling import decouple
+from qalgos.backends.devices.timing import duration, timeline
+from qalgos.backends.devices.twirling import twirl, twirls_for
+from qalgos.backends.noisy import fake_backend
+
+
+@pytest.mark.parametrize("extra", [[], ["rzz", "rx"]], ids=["plain", "fractional"])
+@pytest.mark.parametrize("seed", range(4))
+def test_twirls_change_no_outcome_and_add_no_pulse(seed, extra):
+    circuit = random_circuit(4, 6, seed=seed)
+    circuit = transpile(circuit, basis_gates=["cz", "sx", "x", "rz", *extra], seed_transpiler=1)
+    template, rows = twirl(circuit, 5, seed)
+    assert {**template.count_ops(), "rz": 0} == {**circuit.count_ops(), "rz": 0}
+    for row in rows:
+        got = Statevector(template.assign_parameters(row)).probabilities()
+        assert got == pytest.approx(Statevector(circuit).probabilities(), abs=1e-9)
+
+
+def test_twirls_keep_a_coherent_error_from_adding_up():
+    def wrong(circuit):
+        erring = circuit.copy_empty_like()
+        for item in circuit.data:
+            erring.append(item)
+            if item.name == "cz":
+                erring.rzz(0.03, 0, 1)
+        return 1 - Statevector(erring).probabilities()[0]
+
+    circuit = QuantumCircuit(2)
+    for _ in range(20):
+        circuit.sx(0)
+        circuit.cz(0, 1)
+        for _ in range(3):
+            circuit.sx(0)
+    template, rows = twirl(circuit, 32, 1)
+    assert np.mean([wrong(template.assign_parameters(row)) for row in rows]) < wrong(circuit) / 8
+
+
+def test_twirls_divide_round_numbers_of_shots():
+    assert [twirls_for(shots) for shots in (50, 200, 1000, 4096, 10_000)] == [1, 2, 10, 32, 25]
+
+
+def test_only_long_waits_of_used_qubits_are_decoupled():
+    target, circuit = fake_backend("fake_boston").target, QuantumCircuit(3, 2)
+    circuit.sx([0, 1])
+    circuit.cz(0, 1)
+    circuit.sx(0)  # Qubit 1 waits for one pulse here,
+    circuit.cz(0, 1)
+    circuit.measure(0, 0)  # and for a whole measurement here.
+    with circuit.if_test((0, 1)):
+        circuit.rz(1, 1)
+    circuit.measure(1, 1)
+    padded = decouple(circuit, target)
+    assert [item.qubits for item in padded.data if item.name == "x"] == [(circuit.qubits[1],)] * 2
+    assert duration(timeline(padded, target)) == pytest.approx(duration(timeline(circuit, target)))
