@@ -8,18 +8,55 @@ from scipy.sparse.linalg import spsolve
 import qalgos
 from benchmarks.measure import DOCS, distance, isolated, table, timed
 from benchmarks.peers import ask
-from benchmarks.systems import SYSTEMS, wave
-from qalgos.backends.cost import logical_cost
+from benchmarks.systems import SYSTEMS, diffusion, poisson, wave
+from qalgos.algorithms.linear.assembly import linear_plan
+from qalgos.algorithms.linear.readout import Wanted
+from qalgos.algorithms.linear.routes import Options, dense, kernel, qsvt, shifted, walk
+from qalgos.algorithms.linear.systems import encoded_system
+from qalgos.backends.cost import block_cost, logical_cost
 from qalgos.plots.figures import panels
 
 
 def gates():
-    for name in ("W2", "W3", "W5"):
-        A, b = SYSTEMS[name]
-        result = qalgos.solve(A, b, method="qsvt")
+    for name, (A, b) in {
+        **{k: SYSTEMS[k] for k in ("W2", "W3", "W4", "W5")},
+        "Poisson 64": poisson(64),
+    }.items():
+        result = qalgos.solve(A, b, method="encoded")
         cx, p = result.resources.two_qubit_gates, result.success_probability
-        theirs = ask("qrisp", A.tolist(), b.tolist())
-        yield name, result.route.degree, cx, p, cx / p, theirs, theirs and theirs * p / cx
+        theirs = ask("qrisp", A.tolist(), b.tolist()) if len(b) == 4 else None
+        yield (
+            name,
+            result.route.method,
+            result.route.degree,
+            cx,
+            p,
+            cx / p,
+            theirs,
+            theirs and theirs * p / cx,
+        )
+
+
+def solve_large(name):
+    A, b = {
+        "Poisson on 1,024 points": lambda: poisson(1024),
+        "Poisson on a 10 × 10 grid": lambda: (qalgos.poisson((10, 10)), np.ones(100)),
+        "Varying diffusion on 32 × 32": lambda: diffusion(32),
+    }[name]()
+    seconds, result = timed(lambda: qalgos.solve(A, b, method="encoded"))
+    truth = np.linalg.solve(A if isinstance(A, np.ndarray) else A.toarray(), b)
+    cost = result.resources.two_qubit_gates / result.success_probability
+    return result.route.degree, cost, distance(result.x, truth), seconds
+
+
+def grids():
+    for name in (
+        "Poisson on 1,024 points",
+        "Poisson on a 10 × 10 grid",
+        "Varying diffusion on 32 × 32",
+    ):
+        row, peak = isolated(solve_large, name)
+        yield name, *row, peak
 
 
 def large(n):
@@ -49,25 +86,30 @@ def queries():
 
 
 def route_gates(route, n, kappa):
-    A = qalgos.tridiagonal(n, (kappa + 1) / (kappa - 1), -0.5)
-    A, method = A.toarray() if route == "dense HHL" else A, "qsvt" if route == "QSVT" else "hhl"
-    return qalgos.estimate(
-        qalgos.plan_solve(A, wave(n), method=method, readout="norm")
-    ).two_qubit_gates
+    A, b = qalgos.tridiagonal(n, (kappa + 1) / (kappa - 1), -0.5), wave(n).to_gate()
+    options = Options(0.01, "encoded" if route in (kernel, shifted, qsvt) else "hhl")
+    norm = 1 / np.sqrt(A.floor() * A.scale)
+    system = A.toarray() if route is dense else encoded_system(A, b, options, norm)
+    plan = linear_plan(route.build(system, options), b, 2**n, Wanted(None, True), 0.01)
+    return block_cost(plan.circuits[0]).two_qubit_gates
 
 
 def draw(path):
     figure, (left, right) = panels(2)
-    for route, most in (("dense HHL", 10), ("QSVT", 30), ("HHL on the walk", 30)):
+    names = {dense: "dense HHL", walk: "HHL on the walk", qsvt: "QSVT"}
+    for route, name in (
+        names | {kernel: "kernel reflection", shifted: "shifted inversion"}
+    ).items():
+        most = 10 if route is dense else 30
         widths, kappas = (
             [n for n in (2, 4, 6, 8, 10, 15, 20, 30) if n <= most],
             [2, 4, 8, 16, 32, 64],
         )
         left.loglog(
-            2.0 ** np.array(widths), [route_gates(route, n, 5) for n in widths], "o-", label=route
+            2.0 ** np.array(widths), [route_gates(route, n, 5) for n in widths], "o-", label=name
         )
-        right.loglog(kappas, [route_gates(route, 6, kappa) for kappa in kappas], "o-", label=route)
-    left.set(xlabel="N", ylabel="CX", title="Tridiagonal, κ up to 5, tol = 0.01")
+        right.loglog(kappas, [route_gates(route, 6, kappa) for kappa in kappas], "o-", label=name)
+    left.set(xlabel="N", ylabel="CX of a shot", title="Tridiagonal, κ up to 5, tol = 0.01")
     right.set(xlabel="κ", ylabel="CX", title="N = 64")
     right.set_xticks(kappas, map(str, kappas))
     right.minorticks_off()
@@ -76,9 +118,12 @@ def draw(path):
 
 
 def main():
-    header = ["System", "Degree", "CX", "p", "CX/p", "Qrisp's CX/p", "Ratio"]
-    table("QSVT at tol = 1e-2", header, gates())
+    header = ["System", "Route", "Degree", "CX", "p", "CX/p", "Qrisp's CX/p", "Ratio"]
+    table('method="encoded" at tol = 1e-2', header, gates())
+    table(
+        "Grids at tol = 1e-2", ["System", "Degree", "CX/p", "Error", "Seconds", "Peak MB"], grids()
+    )
     header = ["N", "Qubits", "CX", "Error", "Seconds", "Peak MB"]
-    table("tridiag(−1/3, 1, −1/3) at tol = 1e-3", header, sizes())
+    table("tridiag(−1/3, 1, −1/3) by QSVT at tol = 1e-3", header, sizes())
     table("One query to the oscillator's Euler history matrix", ["Steps", "CX"], queries())
     draw(DOCS / "routes.png")
