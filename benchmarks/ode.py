@@ -1,10 +1,14 @@
-"""Large history matrices: time beside Aer's own, and memory."""
+"""Differential equations: everyday problems, schemes at equal accuracy, and large histories."""
+
+import functools
 
 import numpy as np
+from scipy.linalg import expm
 from scipy.sparse.linalg import spsolve
 
 import qalgos
-from benchmarks.measure import beside_aer, distance, isolated, table
+from benchmarks import equations
+from benchmarks.measure import beside_aer, distance, isolated, table, timed
 from benchmarks.systems import poisson
 
 PROBLEMS = {
@@ -28,6 +32,43 @@ def rows():
         yield name, *row, peak
 
 
+def everyday():
+    for problems, tol in ((equations.LINEAR, 1e-3), (equations.POLYNOMIAL, 1e-2)):
+        for name, problem in problems.items():
+            times = np.linspace(*problem[1], 200)
+            seconds, r = timed(functools.partial(qalgos.solve_ivp, *problem, t_eval=times, tol=tol))
+            error = equations.error(r, *problem)
+            yield name, tol, r.order, r.segments, r.steps, r.circuit.num_qubits, error, seconds
+
+
+def schemes():
+    for method in ("midpoint", "ab4", "rk4", "gauss4", "pade8"):
+        problem = [[0, 1], [-1, 0]], (0, 2 * np.pi), [1, 0]
+        plan = qalgos.plan_ode(*problem, method=method, solver="encoded", tol=0.01)
+        linear, gates = plan.decoder.linear, qalgos.estimate(plan).two_qubit_gates
+        yield method, len(plan.decoder.times) - 1, linear.size, linear.route.condition_number, gates
+
+
+def heat():
+    A, y0 = -(65**2) * poisson(64)[0], np.sin(np.pi * np.arange(1, 65) / 65)
+    for name, job in (
+        ("solve_ode", lambda: qalgos.solve_ode(A, (0, 0.05), y0, solver="encoded")),
+        (
+            "solve_ivp",
+            lambda: qalgos.solve_ivp(lambda t, y: A @ y, (0, 0.05), y0, solver="encoded"),
+        ),
+    ):
+        seconds, r = timed(job)
+        error = distance(r.y[:, -1], expm(0.05 * A) @ y0)
+        yield name, r.method, r.steps, r.route.degree, r.circuit.num_qubits, error, seconds
+
+
 def main():
+    header = ["Problem", "tol", "Order", "Segments", "Steps", "Qubits", "Error", "Seconds"]
+    table("solve_ivp at 200 times", header, everyday())
+    header = ["Scheme", "Steps", "Unknowns", "κ", "CX"]
+    table('One period of an oscillator at tol = 1e-2, solver="encoded"', header, schemes())
+    header = ["Call", "Scheme", "Steps", "Queries", "Qubits", "Error", "Seconds"]
+    table('Heat on 64 points to T = 0.05, solver="encoded"', header, heat())
     header = ["Problem", "Qubits", "κ", "Error", "Total (s)", "Aer (s)", "Ratio", "Peak MB"]
     table("rk4 at tol = 1e-3", header, rows())
