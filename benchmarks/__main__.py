@@ -1,7 +1,8 @@
 import importlib
 import sys
 
-TOPICS = ["linear", "devices", "fourier", "shor", "ode", "encodings", "growth"]
+TOPICS = ["linear", "devices", "coverage", "fourier", "shor", "ode", "encodings", "growth"]
+TOPICS += ["simulators", "logarithms"]
 
 if __name__ == "__main__":
     for topic in sys.argv[1:] or TOPICS:

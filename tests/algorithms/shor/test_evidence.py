@@ -1,0 +1,58 @@
+"""Noise is not an answer."""
+
+import numpy as np
+import pytest
+
+import qalgos
+from qalgos import QalgosWarning
+from qalgos.backends.outcomes import from_counts
+from qalgos.numerics.peaks.evidence import period_evidence
+from qalgos.runs import Execution
+
+
+def noise(rng, bits, shots, one=0.5):
+    values = (rng.random((shots, bits)) < one) @ (1 << np.arange(bits))
+    return from_counts(
+        dict(zip(*(a.tolist() for a in np.unique(values, return_counts=True)), strict=True))
+    )
+
+
+@pytest.mark.parametrize("one", [0.5, 0.35, 0.1])
+@pytest.mark.parametrize(("a", "N"), [(2, 15), (2, 21), (4, 15), (2, 35)])
+def test_noise_seldom_looks_like_evidence(a, N, one):
+    decoder, rng = qalgos.plan_order(a, N).decoder, np.random.default_rng(N)
+    outcomes = (noise(rng, decoder.bits, 256, one) for _ in range(500 if one == 0.5 else 100))
+    found = [decoder.attempt(Execution("noise", (), (own,), 256)) for own in outcomes]
+    assert any(found) and np.mean([bool(r and r.p_value < 0.01) for r in found]) <= 0.02
+
+
+def test_fifteen_stands_above_the_noise():
+    result = qalgos.factor(15, base=7, backend="fake_fez", seed=1)
+    assert result.attempts[0].p_value < 1e-6 and "post-processing" not in str(result.summary())
+
+
+def test_twenty_one_from_noise_says_so():
+    with pytest.warns(QalgosWarning, match="noise"):
+        result = qalgos.factor(
+            21, base=2, backend=qalgos.Profile("fake_fez", seeds=1), shots=40, seed=1
+        )
+    assert result.factors == [3, 7] and result.attempts[-1].p_value > 0.01
+    assert "post-processing alone" in result.attempts[-1].note
+    assert "post-processing alone" in result.summary()["note"]
+
+
+def test_one_shot_beside_a_peak_of_a_large_order_is_evidence():
+    order, bits = 999_983, 44
+    assert (
+        period_evidence({round(123_457 * 2**bits / order) + 1: 1}, bits, order, 50).p_value < 1e-3
+    )
+
+
+def test_periods_report_the_same_evidence():
+    plan = qalgos.plan_period([k % 3 for k in range(32)])
+    assert qalgos.run(plan, shots=200, seed=1).p_value < 1e-6
+    assert qalgos.find_xor_period([0, 1, 2, 3, 1, 0, 3, 2], shots=200, seed=1).p_value < 1e-6
+    guessed = plan.decoder.decode(
+        Execution("noise", (), (noise(np.random.default_rng(1), 5, 200),), 200)
+    )
+    assert guessed.period == 3 and "post-processing alone" in guessed.summary()["note"]
