@@ -10,6 +10,7 @@ import qalgos
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TOUR, *LESSONS = sorted(ROOT.glob("notebooks/*.ipynb"))
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -33,16 +34,21 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize(
-    "path", notebooks := sorted(ROOT.glob("notebooks/*.ipynb")), ids=names(notebooks)
-)
-def test_notebook_runs_and_is_saved_with_figures(path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND")
-    notebook = nbformat.read(path, as_version=4)
+@pytest.mark.parametrize("path", LESSONS, ids=names(LESSONS))
+def test_a_lesson_runs_with_its_answers_and_is_saved_with_figures(path, tmp_path):
+    cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    answers = [cell.source for cell in cells if "answer" in cell.metadata.get("tags", ())]
+    assert len(answers) == 2 and all("assert" in answer for answer in answers)
     assert "image/png" in path.read_text()
-    nbclient.NotebookClient(
-        notebook, timeout=300, resources={"metadata": {"path": path.parent}}
-    ).execute()
+    (script := tmp_path / "lesson.py").write_text("\n".join(cell.source for cell in cells))
+    runpy.run_path(str(script))
+
+
+def test_the_tour_runs_in_jupyter(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(TOUR, as_version=4)
+    place = {"metadata": {"path": TOUR.parent}}
+    nbclient.NotebookClient(notebook, timeout=300, resources=place).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
