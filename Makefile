@@ -3,13 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: run test test-slow test-lowest test-installs lint bench notebooks circuits
+.PHONY: run test test-slow test-lowest test-installs lint docs bench notebooks circuits
 
 run: $(READY)
 	$(BIN)/qalgos solve examples/bridge.csv examples/bridge_currents.csv --compare
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-slow: $(READY)
 	$(BIN)/pytest -q -n 2 -m slow
@@ -27,6 +27,10 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# A warning, such as that of a broken link, fails the build.
+docs: $(READY)
+	$(BIN)/sphinx-build -q -W --keep-going -c docs . site
+
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)
 
@@ -38,5 +42,5 @@ circuits: $(READY)
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[dev]" $(PINS)
+	$(BIN)/python -m pip install --quiet --editable ".[dev,docs]" $(PINS)
 	touch $@
