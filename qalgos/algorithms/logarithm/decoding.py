@@ -5,8 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from scipy.special import bdtrc
-
+from qalgos.backends.outcomes import Outcome
 from qalgos.errors import RunError
 from qalgos.numerics.number_theory import prime_divisors
 from qalgos.numerics.peaks import evidence
@@ -14,7 +13,6 @@ from qalgos.runs import Execution, Result
 from qalgos.storage import stored
 
 _OUTCOMES = 24
-_EXACT_SHOTS = 10_000  # What an exact distribution counts as.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -24,8 +22,8 @@ class LogResult(Result):
     Attributes:
         distribution: The probability of each pair (j, k) of the base's and the value's outcomes,
             scaled to whole numbers modulo p − 1. The circuit makes k = d·j.
-        peak_share, uniform_share: The share of shots on that line, and what noise would put there.
-        p_value: The chance that uniform noise would support any of the logarithms tried as well.
+        peak_share, uniform_share: The share of raw shots on that line, and that of uniform noise.
+        p_value: As for ``OrderResult``, over the logarithms that were tried.
     """
 
     log: int
@@ -71,22 +69,37 @@ class LogDecoder:
         distribution: dict[tuple[int, int], float] = {}
         for value, share in outcome.items():
             distribution[self._pair(value)] = distribution.get(self._pair(value), 0) + share
-        near = self._near()
-        beside = {(log * across - up) % (p - 1) for across in near for up in near}
-        on_line = sum(w for (j, k), w in distribution.items() if (log * j - k) % (p - 1) in beside)
-        shots, uniform = execution.shots or _EXACT_SHOTS, len(beside) / (p - 1)
-        chance = bdtrc(round(on_line * shots) - 1, shots, uniform)
+        found = self._evidence(outcome, log)
         return LogResult(
             execution=execution,
             log=log % period,
             base=g,
             value=self.value,
             modulus=p,
-            peak_share=on_line,
-            uniform_share=uniform,
-            p_value=min(1.0, len(tried) * float(chance)),
+            peak_share=found.peak_share,
+            uniform_share=found.uniform_share,
+            p_value=min(1.0, len(tried) * found.p_value),
             distribution=distribution,
         )
+
+    def _evidence(self, outcome: Outcome, log: int) -> evidence.Evidence:
+        n, near = self.modulus - 1, self._near()
+        beside = {(log * across - up) % n for across in near for up in near}
+
+        def on_line(value: int) -> bool:
+            j, k = self._pair(value)
+            return (log * j - k) % n in beside
+
+        def line() -> Iterator[int]:
+            cells: list[list[int]] = [[] for _ in range(n)]  # Of one clock, by what they read as.
+            for cell in range(2**self.bits):
+                cells[self._pair(cell)[0]].append(cell)
+            for j, gap in itertools.product(range(n), beside):
+                for low, high in itertools.product(cells[j], cells[(log * j - gap) % n]):
+                    yield high << self.bits | low
+
+        seen, count = dict(outcome.counts or outcome.items()), len(beside) * 4**self.bits / n
+        return evidence.peak_evidence(seen, 2 * self.bits, on_line, count, line)
 
     def _near(self) -> range:
         """How far beside the line a shot still counts. A large p leaves room for that."""

@@ -6,7 +6,7 @@ equally likely, so each shot is compared only with those.
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from scipy.special import bdtrc
@@ -27,6 +27,22 @@ class Evidence(NamedTuple):
     p_value: float
 
 
+def peak_evidence(
+    seen: Mapping[int, float],
+    bits: int,
+    on_peak: Callable[[int], bool],
+    count: float,
+    peaks: Callable[[], Iterable[int]],
+) -> Evidence:
+    """For one candidate, whose peaks hold about ``count`` outcomes. ``peaks`` lists them."""
+    share = min(1.0, count / 2**bits)
+    chances = dict.fromkeys(range(bits // 4, bits + 1), share)  # Too many to list lie evenly.
+    if count <= _MOST_LISTED:
+        listed = Counter(y.bit_count() for y in peaks())
+        chances = {ones: listed[ones] / math.comb(bits, ones) for ones in range(bits + 1)}
+    return _evidence(seen, on_peak, chances, share)
+
+
 def period_evidence(seen: Mapping[int, float], bits: int, period: int, tried: int) -> Evidence:
     """For peaks at the multiples of 2^bits/period, the best of ``tried`` candidates.
 
@@ -39,14 +55,12 @@ def period_evidence(seen: Mapping[int, float], bits: int, period: int, tried: in
         def near(y: int) -> bool:
             return (2 * y * period + span) % (2 * size) < 2 * span
 
-        share = min(1.0, (span := (2 * reach + 1) * period) / size)
-        chances = dict.fromkeys(range(bits // 4, bits + 1), share)  # Too many to list lie evenly.
-        if span <= _MOST_LISTED:
+        def peaks() -> set[int]:
             centres = [(2 * j * size + period - 1) // (2 * period) for j in range(period)]
-            peaks = {(y + k) % size for y in centres for k in range(-reach, reach + 1)}
-            listed = Counter(y.bit_count() for y in peaks)
-            chances = {ones: listed[ones] / math.comb(bits, ones) for ones in range(bits + 1)}
-        return _evidence(seen, near, chances, share)
+            return {(y + k) % size for y in centres for k in range(-reach, reach + 1)}
+
+        span = (2 * reach + 1) * period
+        return peak_evidence(seen, bits, near, span, peaks)
 
     found = list(map(within, _REACHES))
     return found[0]._replace(p_value=min(1.0, tried * len(found) * min(e.p_value for e in found)))

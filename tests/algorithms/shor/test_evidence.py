@@ -1,5 +1,7 @@
 """Noise is not an answer."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
@@ -24,6 +26,23 @@ def test_noise_seldom_looks_like_evidence(a, N, one):
     outcomes = (noise(rng, decoder.bits, 256, one) for _ in range(500 if one == 0.5 else 100))
     found = [decoder.attempt(Execution("noise", (), (own,), 256)) for own in outcomes]
     assert any(found) and np.mean([bool(r and r.p_value < 0.01) for r in found]) <= 0.02
+
+
+@pytest.mark.parametrize("one", [0.5, 0.4, 0.25])
+@pytest.mark.parametrize(("g", "y", "p"), [(3, 5, 7), (2, 7, 11), (5, 8, 23)])
+def test_nor_like_evidence_of_a_logarithm(g, y, p, one):
+    decoder, rng, found = qalgos.plan_discrete_log(g, y, p).decoder, np.random.default_rng(p), []
+    for _ in range(50):
+        with contextlib.suppress(qalgos.RunError):
+            outcome = noise(rng, 2 * decoder.bits, 1000, one)
+            found.append(decoder.decode(Execution("noise", (), (outcome,), 1000)).p_value)
+    assert found and sum(value < 0.01 for value in found) <= 1
+
+
+@pytest.mark.parametrize(("g", "y", "p"), [(3, 5, 7), (5, 8, 23), (2, 1000, 1019)])
+def test_a_true_logarithm_is_evidence(g, y, p):
+    result = qalgos.discrete_log(g, y, p, seed=1)
+    assert result.p_value < 1e-6 and result.peak_share > 3 * result.uniform_share
 
 
 def test_fifteen_stands_above_the_noise():
