@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -95,17 +96,8 @@ def order(
 ) -> None:
     """Find the smallest r > 0 with a^r = 1 modulo N."""
     check_outputs(flags)
-    from qalgos.algorithms.shor.inputs import arithmetic_for, require_runnable
-
-    arithmetic = arithmetic or arithmetic_for(modulus, flags.profile)
-    options: dict[str, Any] = {"arithmetic": arithmetic, "recycle": recycle, "bits": bits}
-    if flags.submit:
-        require_runnable(modulus, recycle)
-    if flags.dry_run or flags.submit:
-        execute(qalgos.plan_order(base, modulus, **options), flags)
-    else:
-        show(result := qalgos.find_order(base, modulus, **options | flags.running), flags)
-        export(result, flags)
+    calls, numbers = (qalgos.plan_order, qalgos.find_order), (base, modulus)
+    _modular(flags, *calls, numbers, arithmetic, signed=True, recycle=recycle, bits=bits)
 
 
 @command("log")
@@ -119,16 +111,29 @@ def log(
 ) -> None:
     """Find the least d with g^d = y modulo a prime p."""
     check_outputs(flags)
+    calls, numbers = (qalgos.plan_discrete_log, qalgos.discrete_log), (base, value, prime)
+    _modular(flags, *calls, numbers, arithmetic, signed=False, recycle=recycle)
+
+
+def _modular(
+    flags: Flags,
+    planner: "Callable[..., qalgos.Plan[Any]]",
+    solver: "Callable[..., qalgos.Result]",
+    numbers: tuple[int, ...],
+    arithmetic: str | None,
+    signed: bool,
+    **options: Any,
+) -> None:
+    """Price, queue or solve a problem whose last number is the modulus."""
     from qalgos.algorithms.shor.inputs import arithmetic_for, require_runnable
 
-    arithmetic = arithmetic or arithmetic_for(prime, flags.profile, signed=False)
-    options: dict[str, Any] = {"arithmetic": arithmetic, "recycle": recycle}
+    options["arithmetic"] = arithmetic or arithmetic_for(numbers[-1], flags.profile, signed)
     if flags.submit:
-        require_runnable(prime, recycle)
+        require_runnable(numbers[-1], options["recycle"])
     if flags.dry_run or flags.submit:
-        execute(qalgos.plan_discrete_log(base, value, prime, **options), flags)
+        execute(planner(*numbers, **options), flags)
     else:
-        show(result := qalgos.discrete_log(base, value, prime, **options | flags.running), flags)
+        show(result := solver(*numbers, **options | flags.running), flags)
         export(result, flags)
 
 

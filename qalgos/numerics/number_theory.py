@@ -36,6 +36,14 @@ def prime_divisors(order: int) -> Iterator[int]:
         yield order
 
 
+def order_dividing(base: int, multiple: int, modulus: int) -> int:
+    """The order of a base, from a multiple of it."""
+    for prime in prime_divisors(multiple):
+        while multiple % prime == 0 and pow(base, multiple // prime, modulus) == 1:
+            multiple //= prime
+    return multiple
+
+
 def solve_mod_2(matrix: np.ndarray, sides: np.ndarray) -> np.ndarray | None:
     """A solution of a linear system over GF(2), if there is one."""
     rows, pivots = np.column_stack([matrix, sides]).astype(bool), {}

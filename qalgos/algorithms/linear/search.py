@@ -1,5 +1,6 @@
 """Finding the norm of x roughly, from short runs on the back end."""
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -46,8 +47,8 @@ def searched(
             replace(solver, check=None), system.b, system.matrix.size, Wanted(None, False), None
         )
         assert isinstance(plan.decoder, SolveDecoder)
-        found, exact, count, job = 0.0, False, shots or plan.shots, None
-        try:
+        found, exact, count, job = 0.0, False, shots or _SHOTS, None
+        with contextlib.suppress(NoGoodShotError):
             result = run(replace(plan, shots=_SHOTS), backend, shots=shots, seed=own_seed)
             square, error = plan.decoder.readout.square(result.execution.outcomes)
             found, count, job = (
@@ -56,8 +57,6 @@ def searched(
                 result.job_id,
             )
             exact = error < 0.3 and solver.route.method != "kernel"
-        except NoGoodShotError:
-            count = shots or _SHOTS
         jobs.append(job)
         ran = plan.circuits[: 1 if count == 1 else None]
         gates += count * len(ran) * round(solver.gates)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import RunError
-from qalgos.numerics.number_theory import prime_divisors
+from qalgos.numerics.number_theory import order_dividing
 from qalgos.numerics.peaks import evidence
 from qalgos.runs import Execution, Result
 from qalgos.storage import stored
@@ -62,17 +62,13 @@ class LogDecoder:
             raise RunError(
                 "The outcomes do not reveal the logarithm. Use more shots or less noise."
             )
-        period = p - 1
-        for prime in prime_divisors(p - 1):  # Logarithms repeat with the order; take the least.
-            while period % prime == 0 and pow(g, period // prime, p) == 1:
-                period //= prime
         distribution: dict[tuple[int, int], float] = {}
         for value, share in outcome.items():
             distribution[self._pair(value)] = distribution.get(self._pair(value), 0) + share
         found = self._evidence(outcome, log)
         return LogResult(
             execution=execution,
-            log=log % period,
+            log=log % order_dividing(g, p - 1, p),  # Logarithms repeat; take the least.
             base=g,
             value=self.value,
             modulus=p,

@@ -8,7 +8,7 @@ import numpy as np
 
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import RunError
-from qalgos.numerics.number_theory import as_fraction, denominators, prime_divisors
+from qalgos.numerics.number_theory import as_fraction, denominators, order_dividing, prime_divisors
 from qalgos.numerics.peaks import evidence
 from qalgos.numerics.peaks.kernel import kernel
 from qalgos.numerics.windows import as_window
@@ -91,9 +91,7 @@ class OrderDecoder:
         order = next((r for r in candidates if tried.setdefault(r, self._is_period(r))), None)
         if order is None:
             return None
-        for prime in prime_divisors(order):
-            while order % prime == 0 and self._is_period(order // prime):
-                order //= prime
+        order = order_dividing(self.base, order, self.modulus)
         seen, considered = (
             dict(outcome.counts or outcome.items()),
             self.modulus // 2 if signed else len(tried),

@@ -54,9 +54,13 @@ def post(link: Link, request: dict[str, Any], tags: list[str], session: str | No
     return str(reply["id"])
 
 
+def _ran_too_long(state: Mapping[str, Any]) -> bool:
+    return (state.get("reason_code") or state.get("reasonCode")) == _RAN_TOO_LONG
+
+
 def _status(job: Mapping[str, Any]) -> str:
     state = job["state"]
-    if (state.get("reason_code") or state.get("reasonCode")) == _RAN_TOO_LONG:
+    if _ran_too_long(state):
         return "ERROR"
     return redacted(API_TO_JOB_STATUS.get(word := state["status"].upper(), word))
 
@@ -88,7 +92,7 @@ def status(link: Link, job_id: str) -> str:
 def failure(link: Link, job_id: str) -> str:
     """Why a job failed."""
     state = call("reading the job's error", lambda: link.client.job_get(job_id)["state"])
-    if (state.get("reason_code") or state.get("reasonCode")) == _RAN_TOO_LONG:
+    if _ran_too_long(state):
         return "It ran into its time cap, which a profile's time_margin raises."
     return redacted(
         state.get("reason")
