@@ -177,12 +177,13 @@ def _polynomial(right: Field, y0: np.ndarray, span: tuple[float, float], runs: R
     each, spent = runs.request.tol / _SEGMENTS, 0
     for _ in range(2):
         found = chain(right, y0, *span, each, runs)
+        spent += found.runs
         largest = max(length(y) for p in found.pieces for y in p.y(p.stepper.times).T)
         excess = max(found.errors) / (runs.request.tol * largest or 1)
         if excess <= 1 or runs.shots or found.pieces[0].result.shots:
             break
-        each, spent = max(each / (3 * excess), 1e-9), spent + found.runs
-    return found._replace(runs=found.runs + spent * (excess <= 1))
+        each = max(each / (3 * excess), 1e-9)
+    return found._replace(runs=spent)
 
 
 def _solution(pieces: list[Piece], t: ArrayLike) -> np.ndarray:

@@ -15,6 +15,7 @@ import qalgos
 from benchmarks.equations import LINEAR, POLYNOMIAL, error, random_linear, random_quadratic
 from benchmarks.systems import poisson
 from qalgos import InputError, QalgosWarning, RunError
+from qalgos.algorithms.ode.segments import chain
 from tests.helpers import distance
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -64,6 +65,20 @@ def test_strong_damping_needs_no_restart():
 def test_a_forced_nonlinear_equation():
     problem = (lambda t, y: np.cos(2 * t) - y**3), (0, 2), [0.5]
     assert error(qalgos.solve_ivp(*problem, tol=0.01), *problem) < 0.01
+
+
+def test_runs_counts_both_tries_even_if_the_second_misses(monkeypatch):
+    counts = []
+
+    def missing(*arguments):
+        found = chain(*arguments)
+        counts.append(found.runs)
+        return found._replace(errors=[1.0] * len(found.errors))
+
+    monkeypatch.setattr("qalgos.algorithms.ode.ivp.chain", missing)
+    with pytest.warns(QalgosWarning, match="magnifies"):
+        result = qalgos.solve_ivp(lambda t, y: y * y - y, (0, 0.5), [0.1], tol=0.3)
+    assert len(counts) == 2 and result.runs == sum(counts)
 
 
 def test_a_blow_up_is_an_error():
