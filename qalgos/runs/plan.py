@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -24,6 +24,11 @@ class Decoder(Protocol[R]):
     """
 
     def decode(self, execution: Execution) -> R: ...
+
+
+def decoded(decoder: Decoder[R], execution: Execution) -> R:
+    """The result of a run. It keeps the decoder, for ``explain``."""
+    return decoder.decode(replace(execution, decoder=decoder))
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,9 @@
 """Running and pricing any plan."""
 
-from dataclasses import replace
-
 from qalgos.backends.selection import BackendLike
 from qalgos.runs.jobs.fetching import fetch_record
 from qalgos.runs.jobs.submitting import submit_to_ibm
-from qalgos.runs.plan import Plan, R
+from qalgos.runs.plan import Plan, R, decoded
 from qalgos.runs.resources import Resources, count_resources, device_resources
 from qalgos.runs.staging import execute, stage
 
@@ -23,9 +21,7 @@ def run(
     """
     staged = stage(plan, backend, shots)
     if staged.selection.runner is not None:
-        return staged.plan.decoder.decode(
-            replace(execute(staged, seed), decoder=staged.plan.decoder)
-        )
+        return decoded(staged.plan.decoder, execute(staged, seed))
     return submit_to_ibm(staged, fetch_record)
 
 

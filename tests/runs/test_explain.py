@@ -52,6 +52,11 @@ def test_phases_become_fractions():
     )
 
 
+def test_a_fetched_result_is_explained_in_the_problems_terms():
+    result = qalgos.fetch(qalgos.submit(qalgos.plan_order(7, 15, recycle=False)))
+    assert "64/256 = 1/4" in qalgos.explain(result).stages[-1].distributions["outcome"]
+
+
 def test_a_large_dynamic_plan_follows_one_shot():
     found = qalgos.explain(qalgos.plan_order(2, 187), seed=1)
     assert "one sampled shot" in found.note and len(found.stages) == 16

@@ -14,6 +14,7 @@ from qalgos.progress import note
 from qalgos.runs.jobs import records
 from qalgos.runs.jobs.records import Record
 from qalgos.runs.jobs.status import MISSING, advice, interruptible, refresh, sign_in, status_of
+from qalgos.runs.plan import decoded
 from qalgos.runs.result import Execution
 
 _LONGEST_PAUSE = 15.0  # Seconds between two looks at a queue that takes hours.
@@ -50,7 +51,7 @@ def fetch_record(
     assert record.outcomes is not None
     ran = record.backend, records.unpack(record.circuits), record.outcomes, record.shots
     done = Execution(*ran, record.costs, record.id, record.quote)
-    return record.decoder.decode(done.mitigated(record.readout_errors) if record.costs else done)
+    return decoded(record.decoder, done.mitigated(record.readout_errors) if record.costs else done)
 
 
 def _later(record: Record) -> str:
