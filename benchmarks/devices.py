@@ -8,7 +8,7 @@ from qiskit_ibm_runtime import Sampler
 import qalgos
 from benchmarks.measure import DOCS, distance, table, timed
 from benchmarks.systems import SYSTEMS
-from qalgos.backends.noisy import fake_backend
+from qalgos.backends.simulators.noisy import fake_backend
 from qalgos.plots.figures import CLASSICAL, QUANTUM, panels
 from qalgos.runs.staging import stage
 

@@ -11,9 +11,9 @@ from qiskit.transpiler import InstructionProperties
 from qalgos.backends.devices.mitigation import misreads
 from qalgos.backends.devices.target import working_target
 from qalgos.backends.lowering import drop_idle, split_measurements
-from qalgos.backends.noise import Noise, channels
-from qalgos.backends.noisy import fake_backend
 from qalgos.backends.outcomes import drawn, from_probabilities
+from qalgos.backends.simulators.noise import Noise, channels
+from qalgos.backends.simulators.noisy import fake_backend
 from qalgos.numerics.channels import measured_after, transfer_matrix
 
 

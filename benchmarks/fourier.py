@@ -8,7 +8,7 @@ from qiskit.synthesis import synth_qft_line
 
 import qalgos
 from benchmarks.measure import table, timed
-from qalgos.backends.noisy import fake_backend
+from qalgos.backends.simulators.noisy import fake_backend
 
 DEVICE = "fake_fez"
 

@@ -41,7 +41,7 @@ from .algorithms.shor.resources import factor_resources as factor_resources
 from .backends.devices.pricing import Instance as Instance
 from .backends.profiles import Profile as Profile
 from .backends.profiles import load_profile as load_profile
-from .backends.sparse import SparseSampler as SparseSampler
+from .backends.simulators.sparse import SparseSampler as SparseSampler
 from .circuits.encodings.banded import circulant as circulant
 from .circuits.encodings.banded import identity as identity
 from .circuits.encodings.banded import poisson as poisson

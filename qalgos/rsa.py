@@ -11,11 +11,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from qalgos import checks
 from qalgos.algorithms.shor.decoding import NO_RUN, Attempt, OrderResult
 from qalgos.algorithms.shor.planning import factor, find_order
 from qalgos.backends.selection import BackendLike
 from qalgos.errors import InputError
+from qalgos.inputs import checks
 from qalgos.numerics.peaks.evidence import caveat
 from qalgos.runs.result import Result
 

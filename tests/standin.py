@@ -25,7 +25,7 @@ from qiskit_ibm_runtime.utils.backend_decoder import (
     properties_from_server_data,
 )
 
-from qalgos.backends.noisy import fake_backend
+from qalgos.backends.simulators.noisy import fake_backend
 
 TOKEN = "dummy-token-0123456789"
 CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:1111::"

@@ -7,7 +7,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import DataBin
 
-from qalgos.storage import stored
+from qalgos.host.storage import stored
 
 FAILED = ("ERROR", "CANCELLED", "DELETED")
 """The states of a job that has ended without outcomes."""

@@ -7,9 +7,9 @@ from typing import Any
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from qalgos import checks
 from qalgos.errors import InputError
-from qalgos.text import FileName, naming, read_toml
+from qalgos.inputs import checks
+from qalgos.inputs.text import FileName, naming, read_toml
 
 _TABLES = {
     "": ("backend", "shots", "force", "estimator", "circuits_per_job", "instance", "time_margin"),

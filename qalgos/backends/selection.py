@@ -14,14 +14,14 @@ from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from qalgos.backends import ibm
-from qalgos.backends.aer import AerRunner, aer_simulator
 from qalgos.backends.devices.target import missing_features
-from qalgos.backends.fastest import FastestRunner
 from qalgos.backends.generic import BackendRunner, SamplerRunner
-from qalgos.backends.noisy import NoisyRunner, fake_backend
 from qalgos.backends.outcomes import Runner
 from qalgos.backends.profiles import Profile, load_profile
-from qalgos.backends.sparse import SparseRunner, SparseSampler
+from qalgos.backends.simulators.aer import AerRunner, aer_simulator
+from qalgos.backends.simulators.fastest import FastestRunner
+from qalgos.backends.simulators.noisy import NoisyRunner, fake_backend
+from qalgos.backends.simulators.sparse import SparseRunner, SparseSampler
 from qalgos.errors import InputError
 
 BackendLike: TypeAlias = str | PathLike[str] | Profile | BackendV2 | BaseSamplerV2 | None

@@ -14,7 +14,7 @@ from typer.core import TyperCommand
 
 import qalgos
 from qalgos.errors import InputError, LimitError, QalgosError, QalgosWarning
-from qalgos.progress import note
+from qalgos.host.progress import note
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 

@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from qalgos.progress import printable
+from qalgos.host.progress import printable
 
 
 def print_json(data: Any) -> None:

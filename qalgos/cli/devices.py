@@ -10,7 +10,7 @@ import qalgos
 from qalgos.cli.app import Flags, app, command
 from qalgos.cli.console import print_json, print_table
 from qalgos.cli.flow import check_outputs, execute, export, print_record, show
-from qalgos.progress import note
+from qalgos.host.progress import note
 
 _ID = Annotated[str, Argument(help="The id that --submit printed, its start, or IBM's id.")]
 jobs = typer.Typer(

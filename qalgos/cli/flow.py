@@ -8,7 +8,7 @@ from qalgos.cli.app import Flags
 from qalgos.cli.console import print_json, print_summary
 from qalgos.cli.views import print_result
 from qalgos.errors import InputError
-from qalgos.progress import note
+from qalgos.host.progress import note
 
 if TYPE_CHECKING:
     from qalgos.runs import BackendLike, Summarised

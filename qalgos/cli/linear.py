@@ -9,7 +9,7 @@ from qalgos.cli.app import Flags, command
 from qalgos.cli.flow import check_outputs, execute
 from qalgos.cli.sources import source
 from qalgos.errors import warn
-from qalgos.progress import note
+from qalgos.host.progress import note
 
 
 def _by_hand(text: str) -> Any:
@@ -63,7 +63,7 @@ def solve(
     import numpy as np
 
     from qalgos.algorithms.linear.planning import classical_solution, fitted_plan
-    from qalgos.checks import forward
+    from qalgos.inputs.checks import forward
 
     if [matrix, rhs, observable].count("-") > 1:
         raise qalgos.InputError("Only one argument can come from standard input.")

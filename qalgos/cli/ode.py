@@ -28,7 +28,7 @@ def ode(
     """Solve a linear or polynomial differential equation. Options override the file's."""
     check_outputs(flags, table=True)
     from qalgos.algorithms.ode.planning import classical_trajectory, fitted_plan
-    from qalgos.checks import forward
+    from qalgos.inputs.checks import forward
 
     given = {"steps": steps, "method": method, "tol": tol, "padding": padding}
     given |= {"solver": solver, "readout": readout, "amplify": rounds}
@@ -44,7 +44,7 @@ def ode(
 
 def _by_name(flags: Flags, arguments: dict[str, Any], compare: bool) -> None:
     from qalgos.algorithms.ode.ivp import classical_solution
-    from qalgos.checks import forward
+    from qalgos.inputs.checks import forward
 
     if (
         flags.dry_run

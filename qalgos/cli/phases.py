@@ -10,7 +10,7 @@ import qalgos
 from qalgos.cli.app import Flags, command
 from qalgos.cli.flow import check_outputs, execute
 from qalgos.cli.sources import circuit_in, source
-from qalgos.progress import note
+from qalgos.host.progress import note
 
 _METHOD = Annotated[str, Option(help="qft, or iterative on one recycled qubit.")]
 _CONFIDENCE = Annotated[float, Option(help="Of the interval.")]
@@ -40,7 +40,7 @@ def phase(
 ) -> None:
     """Estimate the eigenphases of a unitary, or the eigenvalues of a Hamiltonian."""
     check_outputs(flags)
-    from qalgos.checks import qubits_for
+    from qalgos.inputs.checks import qubits_for
 
     if (U := circuit_in(operator)) is None:
         U = qalgos.files.read_matrix(source(operator), decimal=decimal, sheet=sheet)
@@ -83,7 +83,7 @@ def count(
         marked = circuit
     elif re.fullmatch(r"[^&|^~]*[./\\][^&|^~]*", oracle):  # No expression looks like a path.
         marked = Path(oracle)
-    from qalgos.checks import forward
+    from qalgos.inputs.checks import forward
 
     execute(forward(qalgos.plan_count, locals())(oracle=marked), flags)
 

@@ -13,7 +13,7 @@ import qalgos
 from qalgos.cli.app import Flags, app, command
 from qalgos.cli.console import print_json, print_summary
 from qalgos.cli.flow import check_outputs, execute, export, print_record, save_plot, show
-from qalgos.progress import note, printable
+from qalgos.host.progress import note, printable
 
 rsa = typer.Typer(
     help="Textbook RSA and its quantum attacks. For teaching only.", no_args_is_help=True

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import qalgos
-from qalgos.limits import MAX_FILE_BYTES
-from qalgos.progress import note
-from qalgos.text import FileName, Typed
+from qalgos.host.limits import MAX_FILE_BYTES
+from qalgos.host.progress import note
+from qalgos.inputs.text import FileName, Typed
 
 _CIRCUITS = (".qasm", ".qasm2", ".qasm3", ".qpy")
 _LIKE_A_NAME = re.compile(r".*\.[A-Za-z]\w*|[^=*;,]*[A-HK-Wa-df-hk-z_~\\][^=*;,]*", re.DOTALL)

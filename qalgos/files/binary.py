@@ -12,7 +12,7 @@ import scipy.sparse
 from numpy.lib import format as npy
 
 from qalgos.errors import InputError, LimitError
-from qalgos.limits import MAX_FILE_BYTES, format_bytes, require_sparse, require_unpacked
+from qalgos.host.limits import MAX_FILE_BYTES, format_bytes, require_sparse, require_unpacked
 
 
 def read_npy(data: bytes) -> np.ndarray:

@@ -10,8 +10,8 @@ import numpy as np
 from qalgos.errors import InputError
 from qalgos.files.numbers import number
 from qalgos.files.sparse import from_entries
-from qalgos.limits import require_sparse
-from qalgos.text import quoted
+from qalgos.host.limits import require_sparse
+from qalgos.inputs.text import quoted
 
 _HEAD = re.compile(
     r"(?i)\A\s*?(?:.*\n)?(?P<cards>(?: *\d+\b){4,5}) *\n *(?P<type>[rcpiq][ushzr][ae])"

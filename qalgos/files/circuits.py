@@ -7,7 +7,7 @@ import re
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
 from qalgos.errors import InputError, LimitError
-from qalgos.text import FileName, decode, naming, read_bytes
+from qalgos.inputs.text import FileName, decode, naming, read_bytes
 
 _MAX_BITS = 100_000
 _DECLARATION = re.compile(r"\b(?:qubit|bit|qreg\s+\w+|creg\s+\w+)\s*\[\s*(\d{1,99})\s*\]")

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from qalgos import checks
 from qalgos.errors import InputError
 from qalgos.files.numbers import decimal_mark, number
-from qalgos.labels import labelled
-from qalgos.limits import require_dense
-from qalgos.notation import linear_terms
-from qalgos.text import quoted
+from qalgos.host.limits import require_dense
+from qalgos.inputs import checks
+from qalgos.inputs.labels import labelled
+from qalgos.inputs.notation import linear_terms
+from qalgos.inputs.text import quoted
 
 # "eq 1:", "1)", "1. " or "(1) " in front, or "(1)" behind.
 _NUMBERING = re.compile(

@@ -8,9 +8,9 @@ from qiskit import QuantumCircuit, qasm3
 from qalgos.backends.cost import block_cost
 from qalgos.backends.lowering import lower
 from qalgos.errors import InputError, LimitError
+from qalgos.host.storage import write_atomically
+from qalgos.inputs.text import FileName
 from qalgos.runs.jobs.records import as_qpy
-from qalgos.storage import write_atomically
-from qalgos.text import FileName
 
 SUFFIXES = (".qasm", ".qasm3", ".qpy")
 _MAX_GATES = 2_000_000

@@ -9,7 +9,7 @@ import numpy as np
 
 from qalgos.errors import InputError
 from qalgos.files.numbers import parse
-from qalgos.text import quoted
+from qalgos.inputs.text import quoted
 
 _CONSTANTS = {"pi": np.pi, "π": np.pi, "e": np.e, "i": 1j, "j": 1j}
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {

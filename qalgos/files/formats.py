@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-from qalgos import checks, operators
 from qalgos.errors import InputError
 from qalgos.files.binary import read_npy, read_npz
 from qalgos.files.boeing import is_boeing, read_boeing
@@ -15,8 +14,9 @@ from qalgos.files.market import is_market, read_market
 from qalgos.files.matlab import is_mat, is_octave, read_mat, read_octave
 from qalgos.files.tables import Dialect, read_table, sheet_table
 from qalgos.files.workbooks import is_workbook, read_workbook
-from qalgos.notation import looks_like_paulis, pauli_terms
-from qalgos.text import FileName, decode, read_bytes
+from qalgos.inputs import checks, operators
+from qalgos.inputs.notation import looks_like_paulis, pauli_terms
+from qalgos.inputs.text import FileName, decode, read_bytes
 
 MATRIX_KEYS = ("a", "matrix", "arr_0")
 VECTOR_KEYS = ("b", "rhs", "vector", "arr_1")

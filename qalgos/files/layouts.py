@@ -10,7 +10,7 @@ import numpy as np
 from qalgos.errors import InputError, warn
 from qalgos.files.sparse import from_entries
 from qalgos.files.tables import Table
-from qalgos.labels import labelled
+from qalgos.inputs.labels import labelled
 
 LAYOUTS = ("matrix", "augmented", "triplets", "indexed")
 _RIGHT_SIDE = re.compile(r"rhs|right.?(hand)?.?(side)?|=|const(ants?)?", re.IGNORECASE)

@@ -12,8 +12,8 @@ import scipy.sparse
 from qalgos.errors import InputError
 from qalgos.files.numbers import number
 from qalgos.files.sparse import from_entries
-from qalgos.limits import require_dense, require_sparse
-from qalgos.text import quoted
+from qalgos.host.limits import require_dense, require_sparse
+from qalgos.inputs.text import quoted
 
 _FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")

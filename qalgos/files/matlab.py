@@ -15,8 +15,8 @@ import scipy.sparse
 from qalgos.errors import InputError, LimitError
 from qalgos.files.numbers import number
 from qalgos.files.sparse import from_entries
-from qalgos.limits import MAX_FILE_BYTES, require_sparse, require_unpacked
-from qalgos.text import quoted
+from qalgos.host.limits import MAX_FILE_BYTES, require_sparse, require_unpacked
+from qalgos.inputs.text import quoted
 
 _COMPRESSED = 15
 _KEY = re.compile(r"\s*[#%] *(\w+): *(.*?)\s*")

@@ -6,14 +6,14 @@ import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
-from qalgos import checks, operators
 from qalgos.errors import InputError
 from qalgos.files.formats import MATRIX_KEYS, VECTOR_KEYS, find_key, pick, read_content
 from qalgos.files.layouts import LAYOUTS, interpret
 from qalgos.files.numbers import number
 from qalgos.files.tables import Dialect, Table
-from qalgos.labels import entry_names, labelled, names_of, right_side_order
-from qalgos.text import FileName, naming
+from qalgos.inputs import checks, operators
+from qalgos.inputs.labels import entry_names, labelled, names_of, right_side_order
+from qalgos.inputs.text import FileName, naming
 
 
 def read_system(

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from qalgos.errors import InputError
-from qalgos.text import quoted
+from qalgos.inputs.text import quoted
 
 _DECIMAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
 _REAL = rf"{_DECIMAL}(?:/{_DECIMAL})?"

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from qalgos import checks
 from qalgos.errors import InputError
 from qalgos.files.expressions import read_expression, read_formula
 from qalgos.files.matrices import read_matrix, read_vector
-from qalgos.text import FileName, naming, parse_toml, quoted, read_text
+from qalgos.inputs import checks
+from qalgos.inputs.text import FileName, naming, parse_toml, quoted, read_text
 
 _EQUATION = re.compile(r"^[ \t]*([^\W\d]\w*)[ \t]*['′’][ \t]*=([^#\r\n]*)", re.MULTILINE)
 _REQUIRED = ("A", "t_span", "y0")

@@ -10,9 +10,9 @@ import numpy as np
 from qalgos.algorithms.linear.decoding import SolveResult
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.errors import InputError
+from qalgos.host.storage import write_atomically
+from qalgos.inputs.text import FileName
 from qalgos.runs import Result
-from qalgos.storage import write_atomically
-from qalgos.text import FileName
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 
 from qalgos.errors import InputError
-from qalgos.limits import require_sparse
+from qalgos.host.limits import require_sparse
 
 
 def from_entries(

@@ -10,7 +10,7 @@ import numpy as np
 
 from qalgos.errors import InputError
 from qalgos.files.numbers import decimal_mark, is_number, number
-from qalgos.text import plain, quoted
+from qalgos.inputs.text import plain, quoted
 
 _Row = tuple[int, list[str]]
 _Line = tuple[int, str]

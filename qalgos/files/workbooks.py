@@ -7,7 +7,7 @@ import sys
 import zipfile
 
 from qalgos.errors import InputError, LimitError
-from qalgos.limits import require_unpacked
+from qalgos.host.limits import require_unpacked
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _MARKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from qalgos import checks
+from qalgos.inputs import checks
 from qalgos.numerics.filters import smallest_tol
 from qalgos.numerics.spectrum import Spectrum, decompose
 

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 import scipy.linalg
 
-from qalgos import checks
 from qalgos.errors import InputError
+from qalgos.inputs import checks
 
 
 @dataclass(frozen=True)

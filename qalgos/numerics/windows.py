@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qalgos import checks
 from qalgos.errors import InputError, LimitError
-from qalgos.limits import MAX_CLOCK_QUBITS
+from qalgos.host.limits import MAX_CLOCK_QUBITS
+from qalgos.inputs import checks
 
 _DEFAULT_SHAPES = {"flat": 0.0, "sine": 1.0, "kaiser": 9.0}
 

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from qiskit import QuantumCircuit
 
-from qalgos import checks
+from qalgos.inputs import checks
 from qalgos.plots.figures import QUANTUM, as_text, panels, plot
 from qalgos.runs.explanation.stages import distributions
 from qalgos.runs.raw import CircuitResult

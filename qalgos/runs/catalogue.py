@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from qiskit.providers import BackendV2
 
 from qalgos.backends import ibm
-from qalgos.backends.noisy import fake_backend, fake_classes
+from qalgos.backends.simulators.noisy import fake_backend, fake_classes
 from qalgos.errors import QalgosError, warn
 from qalgos.runs.display import Summarised
 

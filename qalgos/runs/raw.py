@@ -9,10 +9,10 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from qalgos.backends.lowering import lower
 from qalgos.errors import InputError
-from qalgos.progress import progress
+from qalgos.host.progress import progress
+from qalgos.host.storage import stored
 from qalgos.runs.plan import Plan
 from qalgos.runs.result import Execution, Result
-from qalgos.storage import stored
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qalgos.backends.cost import Cost, census, logical_cost
 from qalgos.backends.devices.cost import DeviceCost
 from qalgos.backends.devices.pricing import Instance, Quote
-from qalgos.progress import progress
+from qalgos.host.progress import progress
 from qalgos.runs.display import Summarised
 
 

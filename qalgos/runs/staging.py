@@ -6,9 +6,7 @@ from typing import Generic
 import numpy as np
 from qiskit.transpiler import Target
 
-from qalgos import checks
 from qalgos.backends import ibm
-from qalgos.backends.aer import LISTED_QUBITS
 from qalgos.backends.devices.compilation import Compiled, compile_all, with_folded
 from qalgos.backends.devices.cost import NOISE_FLOOR, DeviceCost, device_cost
 from qalgos.backends.devices.mitigation import Misreads, mitigate, readout_errors
@@ -20,12 +18,14 @@ from qalgos.backends.devices.target import (
     working_target,
 )
 from qalgos.backends.lowering import split_measurements, without_variants
-from qalgos.backends.noisy import NoisyRunner
 from qalgos.backends.outcomes import drawn
 from qalgos.backends.selection import BackendLike, Selection, select
+from qalgos.backends.simulators.aer import LISTED_QUBITS
+from qalgos.backends.simulators.noisy import NoisyRunner
 from qalgos.errors import InputError, LimitError, warn
-from qalgos.limits import MAX_SHOTS
-from qalgos.progress import progress
+from qalgos.host.limits import MAX_SHOTS
+from qalgos.host.progress import progress
+from qalgos.inputs import checks
 from qalgos.runs.plan import Plan, R
 from qalgos.runs.result import Execution
 

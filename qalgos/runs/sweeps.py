@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from qalgos import checks
 from qalgos.backends.selection import BackendLike
 from qalgos.errors import InputError, QalgosError, RunError
-from qalgos.progress import progress
+from qalgos.host.progress import progress
+from qalgos.inputs import checks
 from qalgos.runs.plan import Plan, R
 from qalgos.runs.running import run
 

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Generic, NamedTuple
 
-from qalgos import checks
 from qalgos.backends.cost import block_cost
 from qalgos.backends.devices.cost import NOISE_FLOOR
 from qalgos.backends.devices.extrapolation import expected_bias
 from qalgos.backends.profiles import Profile
 from qalgos.backends.selection import BackendLike, select
 from qalgos.errors import QalgosError, QalgosWarning, warn
-from qalgos.progress import note
+from qalgos.host.progress import note
+from qalgos.inputs import checks
 from qalgos.runs.plan import Plan, R
 from qalgos.runs.running import estimate
 

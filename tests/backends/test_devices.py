@@ -13,7 +13,7 @@ import qalgos
 from benchmarks.systems import SYSTEMS
 from qalgos import InputError, LimitError, Profile, QalgosWarning
 from qalgos.backends.devices.target import working_target
-from qalgos.backends.noisy import fake_backend
+from qalgos.backends.simulators.noisy import fake_backend
 from tests.helpers import bell, distance, feed_forward
 
 PROFILES = Path(__file__).parents[2] / "backends"

@@ -6,8 +6,8 @@ from qiskit.circuit.library import UCRYGate, UCRZGate
 from qiskit.quantum_info import Operator, Statevector
 
 from qalgos import InputError, circuits
-from qalgos.backends.aer import fuse, is_native
 from qalgos.backends.lowering import lower
+from qalgos.backends.simulators.aer import fuse, is_native
 from qalgos.circuits.gates.multiplexer import Multiplexer
 from qalgos.circuits.phase.evolution import PhaseKicks
 from qalgos.numerics.windows import as_window

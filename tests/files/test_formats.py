@@ -159,7 +159,7 @@ def test_matlabs_problem_struct_and_newest_version():
 
 
 def test_limits_apply_after_decompression(monkeypatch):
-    for module in ("qalgos.limits", "qalgos.files.matlab"):
+    for module in ("qalgos.host.limits", "qalgos.files.matlab"):
         monkeypatch.setattr(f"{module}.MAX_FILE_BYTES", 10**5)
     packed = zlib.compress(bytes(10**6))
     head = b"MATLAB 5.0".ljust(124) + b"\0\1IM" + struct.pack("<II", 15, len(packed))

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qalgos.host.storage import stored
 from qalgos.numerics.peaks.mixture import Histogram, likelihood_drop
 from qalgos.numerics.windows import as_window
 from qalgos.runs import Execution, Result
-from qalgos.storage import stored
 
 _NOISE_LEVELS = (0.0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 1.0)
 _CANDIDATES = 1025

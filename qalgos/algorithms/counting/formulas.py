@@ -5,7 +5,7 @@ import re
 
 from qalgos.circuits.search.oracles import Formula, any_of
 from qalgos.errors import InputError
-from qalgos.text import quoted
+from qalgos.inputs.text import quoted
 
 _SPELLINGS = {
     "&": r"&&|∧|\b(?:and|AND)\b",

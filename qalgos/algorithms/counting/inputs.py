@@ -10,12 +10,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit.quantum_info import Statevector
 
-from qalgos import checks
 from qalgos.algorithms.counting.formulas import parse_dimacs, parse_expression
 from qalgos.circuits.gates import as_gate, control
 from qalgos.circuits.search.oracles import formula_oracle, grover_step, marked_oracle
 from qalgos.errors import InputError, LimitError
-from qalgos.text import decode, naming, read_text
+from qalgos.inputs import checks
+from qalgos.inputs.text import decode, naming, read_text
 
 Oracle: TypeAlias = Iterable[int] | str | PathLike[str] | QuantumCircuit | Instruction
 MAX_QUBITS = 32  # Exact counts take about 2^(n/2) steps.

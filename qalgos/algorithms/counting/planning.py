@@ -2,7 +2,6 @@
 
 from qiskit import QuantumCircuit
 
-from qalgos import checks
 from qalgos.algorithms.counting.decoding import (
     CountDecoder,
     CountResult,
@@ -10,8 +9,9 @@ from qalgos.algorithms.counting.decoding import (
 from qalgos.algorithms.counting.inputs import Oracle, grover_circuit
 from qalgos.algorithms.phase.planning import estimation_plan
 from qalgos.circuits.phase.powers import repeated
+from qalgos.host.progress import progress
+from qalgos.inputs import checks
 from qalgos.numerics.windows import as_window
-from qalgos.progress import progress
 from qalgos.runs import BackendLike, Plan, run
 
 

@@ -10,7 +10,7 @@ from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
 from qalgos.algorithms.linear.readout import Wanted, readout_circuits
 from qalgos.algorithms.linear.routes.base import Solver
 from qalgos.errors import InputError
-from qalgos.labels import Names
+from qalgos.inputs.labels import Names
 from qalgos.numerics.vectors import length
 from qalgos.runs import Accuracy, Plan
 

@@ -9,12 +9,12 @@ from qiskit.circuit import Gate, Instruction
 from qiskit.circuit.library import Initialize
 from qiskit.quantum_info import SparsePauliOp
 
-from qalgos import checks, operators
-from qalgos.checks import MatrixLike
 from qalgos.circuits.gates import CircuitLike, Multiplexer, as_gate
 from qalgos.errors import InputError
-from qalgos.labels import Names, entry_names, names_of, order_of, right_side_order, telling
-from qalgos.limits import MAX_DENSE_SIZE
+from qalgos.host.limits import MAX_DENSE_SIZE
+from qalgos.inputs import checks, operators
+from qalgos.inputs.checks import MatrixLike
+from qalgos.inputs.labels import Names, entry_names, names_of, order_of, right_side_order, telling
 
 
 def named_system(A: MatrixLike, b: CircuitLike) -> tuple[Any, Any, Names | None]:

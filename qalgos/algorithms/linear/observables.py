@@ -4,12 +4,12 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from qalgos import checks, operators
 from qalgos.circuits.gates import basis_change
 from qalgos.errors import InputError, LimitError
-from qalgos.limits import MAX_DENSE_SIZE
+from qalgos.host.limits import MAX_DENSE_SIZE
+from qalgos.host.storage import stored
+from qalgos.inputs import checks, operators
 from qalgos.numerics.vectors import padded
-from qalgos.storage import stored
 
 
 @stored(eq=False)

@@ -10,7 +10,6 @@ import scipy.sparse
 import scipy.sparse.linalg
 from qiskit.circuit import Gate
 
-from qalgos import checks, operators
 from qalgos.algorithms.linear.assembly import linear_plan
 from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
 from qalgos.algorithms.linear.inputs import is_real, named_system, right_side, too_large
@@ -22,14 +21,15 @@ from qalgos.algorithms.linear.search import searched
 from qalgos.algorithms.linear.systems import encodable, encoded_system
 from qalgos.backends.devices.cost import NOISE_FLOOR
 from qalgos.backends.selection import select
-from qalgos.checks import MatrixLike
 from qalgos.circuits.encodings import Structured
 from qalgos.circuits.gates import CircuitLike
 from qalgos.errors import InputError, NoGoodShotError
-from qalgos.labels import Names, square_in_order
+from qalgos.host.progress import progress
+from qalgos.inputs import checks, operators
+from qalgos.inputs.checks import MatrixLike
+from qalgos.inputs.labels import Names, square_in_order
 from qalgos.numerics.filters import read_settings
 from qalgos.numerics.windows import WindowLike
-from qalgos.progress import progress
 from qalgos.runs import BackendLike, Plan, estimate, run, tuned
 
 _MAX_ROUNDS = 1000

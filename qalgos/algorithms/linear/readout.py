@@ -10,14 +10,14 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Gate
 
-from qalgos import checks
 from qalgos.algorithms.linear.observables import Observable, measured_bases
 from qalgos.algorithms.linear.statistics import KernelReadout, Readout
 from qalgos.circuits.gates import Block, control, prepare_state
 from qalgos.circuits.inversion.kernel import KernelReflection
+from qalgos.circuits.marks import mark, prepend
 from qalgos.circuits.search.amplification import amplitude_amplification
-from qalgos.limits import MAX_DENSE_SIZE
-from qalgos.marks import mark, prepend
+from qalgos.host.limits import MAX_DENSE_SIZE
+from qalgos.inputs import checks
 from qalgos.numerics.vectors import padded, unit
 
 # A wider inversion is not a dense one, so it passes a flat state unchanged.

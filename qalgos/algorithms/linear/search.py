@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from qalgos import checks
 from qalgos.algorithms.linear.assembly import linear_plan
 from qalgos.algorithms.linear.decoding import SolveDecoder
 from qalgos.algorithms.linear.readout import Wanted
@@ -15,6 +14,7 @@ from qalgos.algorithms.linear.routes.base import NormSearch, Solver, System
 from qalgos.algorithms.linear.systems import MARGIN, near
 from qalgos.backends.selection import as_profile
 from qalgos.errors import NoGoodShotError
+from qalgos.inputs import checks
 from qalgos.runs import BackendLike, run
 
 _LOOSE = 0.1  # The tol of these runs.

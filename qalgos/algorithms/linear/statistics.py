@@ -14,7 +14,7 @@ from scipy.special import xlogy
 from qalgos.algorithms.linear.observables import Basis, Observable
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import NoGoodShotError
-from qalgos.storage import stored
+from qalgos.host.storage import stored
 
 _ESTIMATOR_QUBITS = 8  # The projector on good shots doubles its Pauli terms with each qubit.
 

@@ -12,14 +12,14 @@ from qiskit.quantum_info import SparsePauliOp
 from qalgos.algorithms.linear.routes import Options, cost, solvers
 from qalgos.algorithms.linear.routes.base import System
 from qalgos.algorithms.linear.routes.bounds import singular_floor, singular_gap
-from qalgos.checks import MatrixLike
 from qalgos.circuits.encodings import Structured, structured
 from qalgos.circuits.encodings.banded import Banded
 from qalgos.circuits.encodings.entries import Entries
 from qalgos.circuits.encodings.kronecker import KroneckerSum
 from qalgos.circuits.encodings.recognition import sparse_matrix
 from qalgos.errors import InputError, LimitError
-from qalgos.limits import MAX_DENSE_SIZE, format_bytes
+from qalgos.host.limits import MAX_DENSE_SIZE, format_bytes
+from qalgos.inputs.checks import MatrixLike
 from qalgos.numerics.filters import Settings
 from qalgos.numerics.scaling import sparse_scalings
 from qalgos.numerics.vectors import length, unit

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import RunError
+from qalgos.host.storage import stored
 from qalgos.numerics.number_theory import order_dividing
 from qalgos.numerics.peaks import evidence
 from qalgos.runs import Execution, Result
-from qalgos.storage import stored
 
 _OUTCOMES = 24
 

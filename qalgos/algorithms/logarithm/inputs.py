@@ -2,9 +2,9 @@
 
 import math
 
-from qalgos import checks
 from qalgos.circuits.arithmetic.modular import read_modulus
 from qalgos.errors import InputError
+from qalgos.inputs import checks
 
 
 def read_logarithm(g: int, y: int, p: int, arithmetic: str | None) -> tuple[int, int, int, str]:

@@ -2,13 +2,13 @@
 
 import functools
 
-from qalgos import checks
 from qalgos.algorithms.logarithm.decoding import LogDecoder, LogResult
 from qalgos.algorithms.logarithm.inputs import read_logarithm
 from qalgos.algorithms.shor.inputs import arithmetic_for, require_runnable
 from qalgos.algorithms.shor.planning import run_until_told
 from qalgos.circuits.arithmetic.order import exponent_estimation
-from qalgos.progress import progress
+from qalgos.host.progress import progress
+from qalgos.inputs import checks
 from qalgos.runs import BackendLike, Plan
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse
 
-from qalgos import checks, operators
 from qalgos.algorithms.linear.assembly import linear_plan
 from qalgos.algorithms.linear.observables import Observable
 from qalgos.algorithms.linear.readout import Wanted
@@ -20,8 +19,9 @@ from qalgos.circuits.encodings import Structured, structured
 from qalgos.circuits.encodings.history import history_matrix, step_matrix
 from qalgos.circuits.encodings.paulis import MAX_DENSE
 from qalgos.errors import InputError, LimitError
-from qalgos.labels import Names
-from qalgos.limits import MAX_DENSE_SIZE
+from qalgos.host.limits import MAX_DENSE_SIZE
+from qalgos.inputs import checks, operators
+from qalgos.inputs.labels import Names
 from qalgos.numerics.stepping.accuracy import growth
 from qalgos.numerics.stepping.history import History, Stepper, assemble
 from qalgos.numerics.stepping.schemes import Tableau

@@ -13,9 +13,9 @@ from qalgos.algorithms.linear.routes.base import Route
 from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import warn
+from qalgos.host.storage import stored
 from qalgos.numerics.vectors import length, padded
 from qalgos.runs import Execution, Result, number, numbers, with_errors
-from qalgos.storage import stored
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

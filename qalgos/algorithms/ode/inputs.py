@@ -7,9 +7,9 @@ from typing import Any, TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qalgos import checks, operators
 from qalgos.errors import InputError
-from qalgos.labels import Names, entry_names, in_order, names_of, telling
+from qalgos.inputs import checks, operators
+from qalgos.inputs.labels import Names, entry_names, in_order, names_of, telling
 from qalgos.numerics.stepping.history import Equation
 
 Coefficient: TypeAlias = checks.MatrixLike | Callable[[float], checks.MatrixLike]

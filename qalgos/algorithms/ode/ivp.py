@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qalgos import checks
 from qalgos.algorithms.linear.search import searched
 from qalgos.algorithms.ode.assembly import Request
 from qalgos.algorithms.ode.decoding import OdeResult
@@ -18,12 +17,13 @@ from qalgos.algorithms.ode.segments import Chain, chain
 from qalgos.algorithms.ode.steps import cheapest_steps, enough_steps, through
 from qalgos.algorithms.ode.structure import Field, read_field
 from qalgos.errors import InputError, warn
-from qalgos.labels import entry_names, telling
+from qalgos.host.progress import progress
+from qalgos.inputs import checks
+from qalgos.inputs.labels import entry_names, telling
 from qalgos.numerics.stepping.grids import Scan
 from qalgos.numerics.stepping.history import Equation
 from qalgos.numerics.stepping.schemes import MethodLike, Pade, read_method
 from qalgos.numerics.vectors import length
-from qalgos.progress import progress
 from qalgos.runs import BackendLike
 
 _SCIPY_METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qalgos import checks, operators
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.planning import read_rounds
 from qalgos.algorithms.linear.search import searched
@@ -17,12 +16,13 @@ from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.inputs import Coefficient, read_equation, state_names
 from qalgos.algorithms.ode.steps import enough_steps, given_steps
 from qalgos.backends.selection import select
-from qalgos.checks import MatrixLike, forward
 from qalgos.errors import InputError
-from qalgos.labels import square_in_order
+from qalgos.host.progress import progress
+from qalgos.inputs import checks, operators
+from qalgos.inputs.checks import MatrixLike, forward
+from qalgos.inputs.labels import square_in_order
 from qalgos.numerics.stepping.history import History, Stepper, assemble
 from qalgos.numerics.stepping.schemes import MethodLike, Tableau, read_method
-from qalgos.progress import progress
 from qalgos.runs import BackendLike, Plan, run, tuned
 
 TOLS = (0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.01, 0.003, 0.001)

@@ -13,13 +13,13 @@ from qalgos.algorithms.ode.steps import Steps, enough_steps
 from qalgos.algorithms.ode.structure import Field
 from qalgos.backends.selection import as_profile
 from qalgos.errors import LimitError, RunError
+from qalgos.host.progress import progress
 from qalgos.numerics.stepping import carleman
 from qalgos.numerics.stepping.accuracy import growth
 from qalgos.numerics.stepping.carleman import Linearised
 from qalgos.numerics.stepping.history import SCAN
 from qalgos.numerics.stepping.schemes import METHODS
 from qalgos.numerics.vectors import length
-from qalgos.progress import progress
 
 _MONOMIALS = 20  # Sets the order. More make each run longer than the restarts that they save.
 _UNKNOWNS = 128  # Of one run, unless two blocks are already more.

@@ -10,9 +10,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from qalgos import checks
 from qalgos.errors import InputError, LimitError, QalgosError
-from qalgos.labels import Names
+from qalgos.inputs import checks
+from qalgos.inputs.labels import Names
 from qalgos.numerics.stepping import carleman
 from qalgos.numerics.stepping.carleman import Monomial, Terms
 from qalgos.numerics.stepping.history import SCAN, Equation

@@ -8,10 +8,10 @@ import numpy as np
 
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import InputError, QalgosError, RunError
+from qalgos.host.storage import stored
 from qalgos.numerics.number_theory import as_fraction, denominators
 from qalgos.numerics.peaks import evidence
 from qalgos.runs import Execution, Result
-from qalgos.storage import stored
 
 _OUTCOMES = 24  # Only the likeliest suggest candidates; trying more would be a classical search.
 

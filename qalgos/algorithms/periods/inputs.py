@@ -9,11 +9,11 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Instruction
 
-from qalgos import checks
 from qalgos.circuits.gates import as_gate, named_registers
+from qalgos.circuits.marks import mark
 from qalgos.circuits.search.oracles import table_oracle
 from qalgos.errors import InputError, LimitError
-from qalgos.marks import mark
+from qalgos.inputs import checks
 
 Function: TypeAlias = Callable[[int], object] | Collection[object] | QuantumCircuit | Instruction
 _MAX_TABLE_QUBITS = 16

@@ -4,9 +4,9 @@ from qiskit import ClassicalRegister
 
 from qalgos.algorithms.periods.decoding import PeriodDecoder, PeriodResult, XorDecoder
 from qalgos.algorithms.periods.inputs import Function, query
+from qalgos.circuits.marks import mark
 from qalgos.circuits.phase.fourier import measure_inverse_qft
-from qalgos.marks import mark
-from qalgos.progress import progress
+from qalgos.host.progress import progress
 from qalgos.runs import BackendLike, Plan, run
 
 

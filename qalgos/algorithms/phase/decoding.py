@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qalgos.errors import warn
+from qalgos.host.storage import stored
 from qalgos.numerics.peaks.mixture import Histogram, Peak, find_peaks
 from qalgos.numerics.windows import as_window
 from qalgos.runs import Execution, Result, numbers
-from qalgos.storage import stored
 
 _UNACCOUNTED = 0.01  # Less than this is within what merged neighbours leave.
 

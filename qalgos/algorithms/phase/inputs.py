@@ -3,9 +3,9 @@
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 
-from qalgos import checks
 from qalgos.circuits.gates import CircuitLike, prepare_state
 from qalgos.errors import InputError
+from qalgos.inputs import checks
 from qalgos.numerics.vectors import padded
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
-from qalgos import checks, operators
 from qalgos.algorithms.phase.decoding import (
     EigenvalueDecoder,
     EigenvalueResult,
@@ -15,17 +14,18 @@ from qalgos.algorithms.phase.decoding import (
     PhaseResult,
 )
 from qalgos.algorithms.phase.inputs import state_circuit
-from qalgos.checks import MatrixLike
 from qalgos.circuits.gates import CircuitLike
 from qalgos.circuits.phase.estimation import iterative_estimation, measured_estimation
 from qalgos.circuits.phase.fourier import LAYOUTS
 from qalgos.circuits.phase.powers import Powers, PowersLike, diagonalised, powers_of
 from qalgos.circuits.phase.trotter import product_powers
 from qalgos.errors import InputError, LimitError, warn
-from qalgos.limits import MAX_CLOCK_QUBITS
+from qalgos.host.limits import MAX_CLOCK_QUBITS
+from qalgos.host.progress import progress
+from qalgos.inputs import checks, operators
+from qalgos.inputs.checks import MatrixLike
 from qalgos.numerics.peaks.kernel import bits_for
 from qalgos.numerics.windows import Window, WindowLike, as_window
-from qalgos.progress import progress
 from qalgos.runs import BackendLike, Decoder, Plan, R, run
 
 _GAP = 3  # Cells between the two ends of the spectrum, so that their signs cannot be confused.

@@ -8,12 +8,12 @@ import numpy as np
 
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import RunError
+from qalgos.host.storage import stored
 from qalgos.numerics.number_theory import as_fraction, denominators, order_dividing, prime_divisors
 from qalgos.numerics.peaks import evidence
 from qalgos.numerics.peaks.kernel import kernel
 from qalgos.numerics.windows import as_window
 from qalgos.runs import Execution, Result
-from qalgos.storage import stored
 
 NO_RUN = Execution("classical", (), (), None)
 

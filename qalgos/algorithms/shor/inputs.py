@@ -1,12 +1,12 @@
 """Whether an N can run, and with which arithmetic."""
 
-from qalgos import checks
 from qalgos.algorithms.shor import short
 from qalgos.algorithms.shor.resources import factor_resources
 from qalgos.backends.selection import as_profile
 from qalgos.circuits.arithmetic import compact
 from qalgos.errors import LimitError
-from qalgos.limits import available_memory
+from qalgos.host.limits import available_memory
+from qalgos.inputs import checks
 from qalgos.runs import BackendLike
 
 MAX_RUN_BITS = 26  # The state holds up to 2N amplitudes, and every gate touches them all.

@@ -4,7 +4,6 @@ import functools
 import math
 import random
 
-from qalgos import checks
 from qalgos.algorithms.shor import short
 from qalgos.algorithms.shor.decoding import (
     Attempt,
@@ -25,7 +24,8 @@ from qalgos.backends.selection import as_profile, check_name
 from qalgos.circuits.arithmetic.modular import MAX_BITS, read_base, read_modulus
 from qalgos.circuits.arithmetic.order import exponent_estimation, order_finding
 from qalgos.errors import InputError, RunError
-from qalgos.progress import progress
+from qalgos.host.progress import progress
+from qalgos.inputs import checks
 from qalgos.runs import BackendLike, Plan, R, run
 
 _MOST_ATTEMPTS, _MOST_COSTLY = 20, 3  # The latter on a device, and for short logarithms.

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from qalgos import checks
 from qalgos.algorithms.shor import short
 from qalgos.circuits.arithmetic import narrow
 from qalgos.circuits.arithmetic.modular import WINDOWED
 from qalgos.circuits.arithmetic.order import estimation_toffolis, exponent_groups
+from qalgos.inputs import checks
 from qalgos.numerics.surface import THRESHOLD, physical_cost
 from qalgos.runs import Summarised
 

@@ -11,10 +11,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from qalgos.algorithms.shor.decoding import Attempt, FactorResult, factor_result
+from qalgos.host.storage import stored
 from qalgos.numerics.number_theory import short_logarithm
 from qalgos.numerics.peaks import evidence
 from qalgos.runs import Execution
-from qalgos.storage import stored
 
 ASSUMPTION = "N is the product of two primes of about equal length"
 MAX_RUN_BITS = 46  # A simulated state then holds 2^24 amplitudes.

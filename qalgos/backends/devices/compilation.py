@@ -21,7 +21,7 @@ from qalgos.backends.devices.twirling import can_twirl
 from qalgos.backends.lowering import compilable, split_measurements
 from qalgos.backends.profiles import Profile
 from qalgos.errors import InputError, LimitError
-from qalgos.progress import progress
+from qalgos.host.progress import progress
 
 _COMPILE_UP_TO = 200_000  # Two-qubit gates before routing.
 _ROUTING = 2.5  # The usual growth of a large circuit on a heavy-hex lattice.

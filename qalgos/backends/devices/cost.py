@@ -9,7 +9,7 @@ from qiskit.transpiler import Target
 from qalgos.backends.cost import Cost, two_qubit_gates
 from qalgos.backends.devices.timing import calibration, duration, timeline
 from qalgos.backends.lowering import operations
-from qalgos.storage import stored
+from qalgos.host.storage import stored
 
 NOISE_FLOOR = 0.1
 """With a smaller chance of an error-free shot, a result counts as noise."""

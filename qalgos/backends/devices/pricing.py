@@ -11,7 +11,7 @@ from qiskit.circuit.controlflow import condition_resources
 from qalgos.backends.devices.compilation import Compiled
 from qalgos.backends.devices.twirling import twirls_for
 from qalgos.backends.profiles import Profile
-from qalgos.storage import stored
+from qalgos.host.storage import stored
 
 # IBM's published limits for one job, and its rule of thumb for a job's overhead.
 MAX_EXECUTIONS = 10_000_000

@@ -17,7 +17,7 @@ from requests.adapters import HTTPAdapter
 from qalgos.backends.devices.pricing import Instance
 from qalgos.backends.ibm.calls import call, keep_secret, redacted
 from qalgos.errors import InputError, ServiceError
-from qalgos.text import naming, read_text
+from qalgos.inputs.text import naming, read_text
 
 _PREFIX = "QISKIT_IBM_"
 

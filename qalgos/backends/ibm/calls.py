@@ -18,8 +18,8 @@ import requests
 from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
 from qiskit_ibm_runtime.exceptions import IBMInputValueError
 
-from qalgos import checks
 from qalgos.errors import InputError, QalgosError, ServiceError
+from qalgos.inputs import checks
 
 T = TypeVar("T")
 _tokens: set[str] = set()

@@ -6,10 +6,10 @@ from collections.abc import Collection, Sequence
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Clbit, Qubit
 
-from qalgos import checks
 from qalgos.circuits.arithmetic import compact, lookups, measured, narrow, signed
 from qalgos.circuits.gates.blocks import spelled_out, wrapped
 from qalgos.errors import InputError, LimitError
+from qalgos.inputs import checks
 
 _UNITARY = {"compact": compact, "windowed": lookups, "fourier": narrow}
 MAX_BITS = {

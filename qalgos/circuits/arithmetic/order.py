@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from qalgos import checks
 from qalgos.circuits.arithmetic import lookups, signed
 from qalgos.circuits.arithmetic.modular import (
     WINDOWED,
@@ -15,9 +14,10 @@ from qalgos.circuits.arithmetic.modular import (
     read_modulus,
     registers,
 )
+from qalgos.circuits.marks import mark
 from qalgos.circuits.phase.fourier import measure_inverse_qft, measure_next_bit
 from qalgos.errors import InputError
-from qalgos.marks import mark
+from qalgos.inputs import checks
 
 
 def exponent_groups(bits: int, window: int) -> list[range]:

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos import checks
 from qalgos.circuits.encodings.base import Interval, Split, Structured
 from qalgos.circuits.encodings.kronecker import kronecker_sum
 from qalgos.circuits.encodings.shifts import subtract, subtraction_gates
@@ -18,7 +17,8 @@ from qalgos.circuits.gates.select import (
     weighted,
 )
 from qalgos.errors import InputError, LimitError
-from qalgos.storage import stored
+from qalgos.host.storage import stored
+from qalgos.inputs import checks
 
 MAX_QUBITS = 48  # The smallest angles of a shift must still fit in a double.
 MAX_BANDS = 256

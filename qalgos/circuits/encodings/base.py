@@ -6,11 +6,11 @@ import numbers
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos import checks
 from qalgos.circuits.gates.select import Controls, Wires, index_qubits, select_phase, weighted
 from qalgos.errors import InputError
-from qalgos.limits import require_dense
-from qalgos.storage import stored
+from qalgos.host.limits import require_dense
+from qalgos.host.storage import stored
+from qalgos.inputs import checks
 
 Interval = tuple[float, float]
 

@@ -21,7 +21,7 @@ from qalgos.circuits.gates import Block
 from qalgos.circuits.gates.permutations import completed, permutation
 from qalgos.circuits.gates.select import Controls, Wires, index_qubits, select_phase, select_turn
 from qalgos.errors import LimitError
-from qalgos.storage import stored
+from qalgos.host.storage import stored
 
 MAX_CELL_QUBITS = 24  # Each cell has an angle.
 _FULL = 1e-14  # What is left of a row whose sum is the largest, but for round-off.

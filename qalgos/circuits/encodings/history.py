@@ -12,7 +12,7 @@ from qalgos.circuits.encodings.base import Structured
 from qalgos.circuits.encodings.paulis import dense_block
 from qalgos.circuits.gates import flip_from
 from qalgos.circuits.gates.select import Controls, Wires, select_turn
-from qalgos.storage import stored
+from qalgos.host.storage import stored
 
 
 def step_matrix(A: Structured | np.ndarray, h: float, coefficients: Sequence[float]) -> Structured:

@@ -9,7 +9,7 @@ from qalgos.circuits.encodings.base import Interval, Split, Structured
 from qalgos.circuits.encodings.shifts import division, subtraction_gates
 from qalgos.circuits.gates import Block, flip_from
 from qalgos.circuits.gates.select import Controls, Wires, index_qubits, weighted
-from qalgos.storage import stored
+from qalgos.host.storage import stored
 
 
 @stored(eq=False, repr=False)

@@ -8,7 +8,6 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp
 from scipy.sparse import csr_matrix
 
-from qalgos import checks
 from qalgos.circuits.encodings.base import Interval, Split, Structured
 from qalgos.circuits.gates.select import (
     Controls,
@@ -19,7 +18,8 @@ from qalgos.circuits.gates.select import (
     weighted,
 )
 from qalgos.errors import InputError, LimitError
-from qalgos.storage import stored
+from qalgos.host.storage import stored
+from qalgos.inputs import checks
 
 MAX_DENSE = 64
 MAX_TERMS = MAX_DENSE**2

@@ -4,13 +4,13 @@ import math
 
 from qiskit import QuantumCircuit
 
-from qalgos import checks, operators
 from qalgos.circuits.encodings.base import Structured
 from qalgos.circuits.encodings.history import history_matrix, step_matrix
 from qalgos.circuits.encodings.paulis import MAX_DENSE
 from qalgos.circuits.encodings.recognition import structured
 from qalgos.circuits.gates import named_registers
 from qalgos.errors import InputError
+from qalgos.inputs import checks, operators
 
 
 def query(matrix: Structured, controls: tuple[int, ...] = ()) -> QuantumCircuit:

@@ -6,14 +6,14 @@ import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
-from qalgos import checks, operators
 from qalgos.circuits.encodings.banded import MAX_BANDS, banded
 from qalgos.circuits.encodings.base import Structured
 from qalgos.circuits.encodings.entries import entries
 from qalgos.circuits.encodings.kronecker import KroneckerSum
 from qalgos.circuits.encodings.paulis import MAX_DENSE, dense_block, pauli_sum
 from qalgos.errors import InputError
-from qalgos.limits import require_sparse
+from qalgos.host.limits import require_sparse
+from qalgos.inputs import checks, operators
 
 _BY_FORMULA = 0.6  # Favours constant bands: they have proven bounds, and shed their diagonal.
 

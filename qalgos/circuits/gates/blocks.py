@@ -8,8 +8,8 @@ from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate, Instruction
 from qiskit.circuit.library import UnitaryGate
 
-from qalgos import checks, operators
 from qalgos.errors import InputError
+from qalgos.inputs import checks, operators
 
 
 def basis_change(vectors: np.ndarray, width: int, label: str) -> UnitaryGate:

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
-from qalgos import checks
 from qalgos.circuits.gates.multiplexer import diagonal, rotate_fresh
 from qalgos.errors import InputError
+from qalgos.inputs import checks
 
 
 def prepare_state(amplitudes: ArrayLike) -> QuantumCircuit:

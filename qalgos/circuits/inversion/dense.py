@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate
 
-from qalgos import checks, operators
 from qalgos.circuits.gates import (
     Multiplexer,
     basis_change,
@@ -16,11 +15,12 @@ from qalgos.circuits.gates import (
     prepare_state,
     rotate_fresh,
 )
+from qalgos.circuits.marks import mark
 from qalgos.circuits.phase.clock import prepare_window
 from qalgos.circuits.phase.evolution import PhaseKicks
 from qalgos.circuits.phase.fourier import qft
 from qalgos.errors import InputError
-from qalgos.marks import mark
+from qalgos.inputs import checks, operators
 from qalgos.numerics.filters import ClockFilter, design_filter, read_settings
 from qalgos.numerics.spectrum import Spectrum, decompose, require_solvable
 from qalgos.numerics.vectors import padded

@@ -16,7 +16,7 @@ from qalgos.circuits.encodings import Structured
 from qalgos.circuits.gates import Block, control, flip_where, named_registers, prepare_state
 from qalgos.circuits.gates.select import select_turn
 from qalgos.circuits.inversion.alternation import Alternation, signal_angles
-from qalgos.marks import mark
+from qalgos.circuits.marks import mark
 from qalgos.numerics.filters.polynomial import KernelFilter, phases_of
 from qalgos.numerics.vectors import padded, unit
 

@@ -9,7 +9,7 @@ from qalgos.circuits.encodings import Structured, query
 from qalgos.circuits.gates import Block, named_registers
 from qalgos.circuits.gates.select import select_turn
 from qalgos.circuits.inversion.alternation import Alternation, signal_angles, turn
-from qalgos.marks import mark
+from qalgos.circuits.marks import mark
 from qalgos.numerics.filters.polynomial import phases_of
 
 

@@ -4,9 +4,9 @@ import math
 
 from qiskit import QuantumCircuit
 
-from qalgos import checks
 from qalgos.circuits.gates import prepare_state
 from qalgos.circuits.phase.fourier import qft
+from qalgos.inputs import checks
 from qalgos.numerics.windows import WindowLike, as_window
 
 

@@ -2,12 +2,12 @@
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from qalgos import checks
 from qalgos.circuits.gates import CircuitLike, basis_change, diagonal
+from qalgos.circuits.marks import mark
 from qalgos.circuits.phase.clock import prepare_window
 from qalgos.circuits.phase.fourier import measure_inverse_qft, measure_next_bit, qft
 from qalgos.circuits.phase.powers import Powers, PowersLike, powers_of
-from qalgos.marks import mark
+from qalgos.inputs import checks
 from qalgos.numerics.windows import WindowLike
 
 

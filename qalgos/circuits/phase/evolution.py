@@ -9,7 +9,6 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.circuit.library import CXGate
 
-from qalgos import checks, operators
 from qalgos.circuits.gates import (
     Multiplexer,
     Step,
@@ -18,6 +17,7 @@ from qalgos.circuits.gates import (
     named_registers,
     other_end,
 )
+from qalgos.inputs import checks, operators
 from qalgos.numerics.vectors import padded
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from qiskit import ClassicalRegister, QuantumCircuit
 
-from qalgos import checks
+from qalgos.circuits.marks import mark
 from qalgos.errors import InputError, LimitError
-from qalgos.marks import mark
+from qalgos.inputs import checks
 
 LAYOUTS = ("full", "line", "measured")
 _MAX_QUBITS = 4096

@@ -12,10 +12,10 @@ from qiskit.circuit import Gate, Instruction
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
-from qalgos import checks
 from qalgos.circuits.gates import Block, CircuitLike, Multiplexer, as_gate, control
 from qalgos.circuits.gates.blocks import unitary_matrix
 from qalgos.errors import InputError, LimitError
+from qalgos.inputs import checks
 from qalgos.numerics.vectors import padded
 
 PowersLike: TypeAlias = Callable[[int], CircuitLike] | Sequence[CircuitLike]

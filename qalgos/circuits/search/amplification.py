@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 from qiskit import QuantumCircuit
 
-from qalgos import checks
 from qalgos.circuits.gates import flip_sign
 from qalgos.errors import InputError
+from qalgos.inputs import checks
 
 
 def amplitude_amplification(

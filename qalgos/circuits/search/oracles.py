@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos import checks
 from qalgos.circuits.gates import Multiplexer, diagonal, flip_sign, flip_where
+from qalgos.inputs import checks
 
 
 @dataclass(frozen=True)

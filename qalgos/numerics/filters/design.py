@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qalgos.errors import InputError, LimitError
-from qalgos.limits import MAX_CLOCK_QUBITS
+from qalgos.host.limits import MAX_CLOCK_QUBITS
 from qalgos.numerics.filters.fit import Target, fit, response, worst_error
 from qalgos.numerics.filters.settings import Settings
 from qalgos.numerics.spectrum import Bounds

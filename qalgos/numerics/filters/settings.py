@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from qalgos import checks
 from qalgos.errors import LimitError
-from qalgos.limits import MAX_CLOCK_QUBITS
+from qalgos.host.limits import MAX_CLOCK_QUBITS
+from qalgos.inputs import checks
 from qalgos.numerics.windows import Window, WindowLike, as_window
 
 

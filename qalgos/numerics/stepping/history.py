@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse
 from numpy.polynomial import legendre
 
-from qalgos.limits import require_memory
+from qalgos.host.limits import require_memory
 from qalgos.numerics.stepping.schemes import Method, Multistep, Pade, Tableau
 
 CONSTANT = -1

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from qalgos import checks
 from qalgos.errors import InputError
+from qalgos.inputs import checks
 
 _DIGITS = 1e-8
 

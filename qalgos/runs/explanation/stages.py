@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos import checks
 from qalgos.backends.cost import block_cost
 from qalgos.backends.lowering import split_measurements
-from qalgos.backends.sparse.program import translate
-from qalgos.backends.sparse.running import Abandoned, Run
-from qalgos.backends.sparse.state import State, initial
+from qalgos.backends.simulators.sparse.program import translate
+from qalgos.backends.simulators.sparse.running import Abandoned, Run
+from qalgos.backends.simulators.sparse.state import State, initial
+from qalgos.circuits.marks import Mark, marks
 from qalgos.errors import InputError, LimitError
-from qalgos.marks import Mark, marks
-from qalgos.progress import progress
+from qalgos.host.progress import progress
+from qalgos.host.storage import write_atomically
+from qalgos.inputs import checks
+from qalgos.inputs.text import FileName
 from qalgos.runs.explanation import page
 from qalgos.runs.plan import Plan
 from qalgos.runs.result import Result
-from qalgos.storage import write_atomically
-from qalgos.text import FileName
 
 Distributions = dict[str, dict[str, float]]
 Labeller = Callable[[str, int, int], str | None]

@@ -10,7 +10,7 @@ import numpy as np
 
 import qalgos
 from qalgos.errors import InputError
-from qalgos.storage import STORED
+from qalgos.host.storage import STORED
 
 
 def _class(name: str) -> type:

@@ -5,12 +5,12 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from qalgos import checks
 from qalgos.backends import ibm
 from qalgos.backends.devices.mitigation import mitigate
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import RunError, ServiceError
-from qalgos.progress import note
+from qalgos.host.progress import note
+from qalgos.inputs import checks
 from qalgos.runs.jobs import records
 from qalgos.runs.jobs.records import Record
 from qalgos.runs.jobs.status import MISSING, advice, interruptible, refresh, sign_in, status_of

@@ -21,11 +21,11 @@ from qalgos.backends.devices.mitigation import Misreads
 from qalgos.backends.devices.pricing import Instance, Quote, Work
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import InputError, RunError, warn
+from qalgos.host.storage import stored, write_atomically
 from qalgos.runs.display import plain
 from qalgos.runs.jobs import codec
 from qalgos.runs.jobs.migrations import migrate
 from qalgos.runs.plan import Decoder
-from qalgos.storage import stored, write_atomically
 
 VERSION = 2
 

@@ -9,7 +9,7 @@ from qalgos.backends import ibm
 from qalgos.backends.devices.pricing import Instance
 from qalgos.backends.outcomes import FAILED
 from qalgos.errors import QalgosError, RunError, ServiceError, warn
-from qalgos.progress import note
+from qalgos.host.progress import note
 from qalgos.runs.display import Summarised
 from qalgos.runs.jobs import records
 from qalgos.runs.jobs.records import Part, Record

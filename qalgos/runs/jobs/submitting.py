@@ -12,7 +12,7 @@ from qalgos.backends import ibm
 from qalgos.backends.devices.pricing import quote
 from qalgos.backends.selection import BackendLike
 from qalgos.errors import InputError, RunError, ServiceError
-from qalgos.progress import note
+from qalgos.host.progress import note
 from qalgos.runs.jobs import records
 from qalgos.runs.jobs.records import Part, Record
 from qalgos.runs.jobs.status import MISSING, JobInfo, advice, ask, describe, interruptible, sign_in

@@ -217,7 +217,7 @@ def test_limits():
 
 
 def test_job_beyond_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("qalgos.limits.available_memory", lambda: 2**20)
+    monkeypatch.setattr("qalgos.host.limits.available_memory", lambda: 2**20)
     with pytest.raises(LimitError, match="23 qubits needs 128 MiB"):
         qalgos.solve(np.eye(256), np.ones(256), clock_qubits=14, angles="textbook")
 
@@ -228,5 +228,5 @@ def test_large_system_run_in_parts(monkeypatch):
         random_matrix(rng, 13, 5, "general", False), random_vector(rng, 13, False)
     )
     whole = qalgos.run(plan).x
-    monkeypatch.setattr("qalgos.backends.aer._worth_peeling", lambda body, width: True)
+    monkeypatch.setattr("qalgos.backends.simulators.aer._worth_peeling", lambda body, width: True)
     assert distance(qalgos.run(plan).x, whole) < 1e-12

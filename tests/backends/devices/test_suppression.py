@@ -7,7 +7,7 @@ from qiskit.quantum_info import Statevector
 from qalgos.backends.devices.decoupling import decouple
 from qalgos.backends.devices.timing import duration, timeline
 from qalgos.backends.devices.twirling import twirl, twirls_for
-from qalgos.backends.noisy import fake_backend
+from qalgos.backends.simulators.noisy import fake_backend
 
 
 @pytest.mark.parametrize("extra", [[], ["rzz", "rx"]], ids=["plain", "fractional"])

@@ -8,10 +8,10 @@ from qiskit.quantum_info import Operator
 
 import qalgos
 from qalgos import circuits
-from qalgos.backends.sparse.program import translate
-from qalgos.backends.sparse.running import Run
+from qalgos.backends.simulators.sparse.program import translate
+from qalgos.backends.simulators.sparse.running import Run
 from qalgos.circuits.arithmetic.order import estimation_toffolis
-from qalgos.progress import Task
+from qalgos.host.progress import Task
 from tests.helpers import cx_count
 
 CONSTRUCTIONS = ["compact", "windowed", "fourier"]

@@ -9,12 +9,12 @@ from qiskit import QuantumCircuit, transpile
 import qalgos
 from qalgos import circuits
 from qalgos.backends.cost import census
-from qalgos.backends.sparse import SparseRunner
-from qalgos.backends.sparse.program import translate
-from qalgos.backends.sparse.running import Run
+from qalgos.backends.simulators.sparse import SparseRunner
+from qalgos.backends.simulators.sparse.program import translate
+from qalgos.backends.simulators.sparse.running import Run
 from qalgos.circuits.arithmetic import measured
 from qalgos.circuits.arithmetic.reversible import Erase, as_instruction
-from qalgos.progress import Task
+from qalgos.host.progress import Task
 from tests.circuits.arithmetic.test_arithmetic import check_map
 
 

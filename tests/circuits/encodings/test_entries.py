@@ -8,7 +8,7 @@ from qiskit.quantum_info import Operator
 import qalgos
 from benchmarks.systems import diffusion, poisson, random_sparse
 from qalgos.backends.cost import block_cost
-from qalgos.backends.sparse import SparseRunner
+from qalgos.backends.simulators.sparse import SparseRunner
 from qalgos.circuits.encodings import query
 from qalgos.circuits.encodings.entries import Entries
 from qalgos.circuits.gates import prepare_state

@@ -9,7 +9,7 @@ from qiskit.synthesis import synth_qft_line
 import qalgos
 from qalgos.backends.devices.placement import tree_layout
 from qalgos.backends.devices.target import working_target
-from qalgos.backends.noisy import fake_backend
+from qalgos.backends.simulators.noisy import fake_backend
 from qalgos.circuits import prepare_state, qft
 from qalgos.runs.staging import stage
 from tests.helpers import random_vector

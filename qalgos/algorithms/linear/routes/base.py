@@ -12,8 +12,8 @@ from qalgos.algorithms.linear.readout import Inversion
 from qalgos.algorithms.linear.routes.bounds import Bound, ResidualCheck
 from qalgos.circuits.encodings import Structured
 from qalgos.errors import LimitError
+from qalgos.host.storage import stored
 from qalgos.numerics.filters import Settings
-from qalgos.storage import stored
 
 _NAMES = {"qsvt": "QSVT", "kernel": "kernel reflection", "shifted": "shifted inversion"}
 

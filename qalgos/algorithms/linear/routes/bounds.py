@@ -7,13 +7,13 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from qalgos import checks
 from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.circuits.encodings import Structured
 from qalgos.errors import InputError, LimitError, warn
+from qalgos.host.storage import stored
+from qalgos.inputs import checks
 from qalgos.numerics.filters.polynomial import MAX_DEGREE
 from qalgos.numerics.vectors import length
-from qalgos.storage import stored
 
 _MAX_ITERATED = 2**20  # Rows of a matrix that is applied classically to estimate its bound.
 _CHECKED_UP_TO = 2**12

@@ -18,11 +18,11 @@ from qiskit.quantum_info import (
     SparsePauliOp,
 )
 
-from qalgos.checks import MatrixLike, array, is_hermitian
 from qalgos.errors import InputError
-from qalgos.labels import names_of, order_of
-from qalgos.limits import require_dense
-from qalgos.notation import pauli_terms
+from qalgos.host.limits import require_dense
+from qalgos.inputs.checks import MatrixLike, array, is_hermitian
+from qalgos.inputs.labels import names_of, order_of
+from qalgos.inputs.notation import pauli_terms
 
 
 def operator(value: Any, name: str) -> Any:

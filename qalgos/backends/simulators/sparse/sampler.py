@@ -25,13 +25,13 @@ from qiskit.providers import JobStatus
 from qalgos.backends.cost import census
 from qalgos.backends.lowering import final_measurements, split_measurements
 from qalgos.backends.outcomes import Outcome, from_amplitudes, from_counts, integers
-from qalgos.backends.sparse.basis import NotErased
-from qalgos.backends.sparse.program import (
+from qalgos.backends.simulators.sparse.basis import NotErased
+from qalgos.backends.simulators.sparse.program import (
     projected,
     translate,
 )
-from qalgos.backends.sparse.running import Run, Scattered
-from qalgos.progress import progress
+from qalgos.backends.simulators.sparse.running import Run, Scattered
+from qalgos.host.progress import progress
 
 _EXACT_SPLITS = 12  # Measurements inside a circuit up to which every branch is followed.
 _LISTING = 4e-6  # Seconds to list one outcome.

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qalgos.backends.sparse.basis import Basis, concatenate, origin
-from qalgos.backends.sparse.program import Coin, Keep, Measure, Mix, Phase, Table
-from qalgos.limits import require_memory
+from qalgos.backends.simulators.sparse.basis import Basis, concatenate, origin
+from qalgos.backends.simulators.sparse.program import Coin, Keep, Measure, Mix, Phase, Table
+from qalgos.host.limits import require_memory
 
 _NEGLIGIBLE = 1e-26  # A probability that is only round-off.
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from qalgos import checks
 from qalgos.errors import InputError, warn
+from qalgos.inputs import checks
 
 Names = tuple[str, ...]
 

@@ -5,13 +5,13 @@ import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.random import random_circuit
 
-from qalgos.backends.aer import AerRunner
 from qalgos.backends.devices.mitigation import misreads
 from qalgos.backends.devices.target import working_target
 from qalgos.backends.devices.twirling import twirl
 from qalgos.backends.lowering import drop_idle
-from qalgos.backends.noise import Noise, distribution
-from qalgos.backends.noisy import NoisyRunner, fake_backend
+from qalgos.backends.simulators.aer import AerRunner
+from qalgos.backends.simulators.noise import Noise, distribution
+from qalgos.backends.simulators.noisy import NoisyRunner, fake_backend
 
 
 def table(outcome, bits):

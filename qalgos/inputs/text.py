@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from qalgos.errors import InputError, LimitError
-from qalgos.limits import MAX_FILE_BYTES, format_bytes
+from qalgos.host.limits import MAX_FILE_BYTES, format_bytes
 
 FileName: TypeAlias = str | PathLike[str]
 

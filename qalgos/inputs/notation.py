@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 
 from qalgos.errors import InputError, LimitError
-from qalgos.text import quoted
+from qalgos.inputs.text import quoted
 
 Terms = dict[tuple[str, ...], complex]
 """The coefficient of each product of symbols. The empty product is the constant."""

@@ -11,16 +11,16 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qalgos import checks
-from qalgos.backends.aer import AerRunner, require_statevector
 from qalgos.backends.devices.mitigation import misreads
 from qalgos.backends.devices.target import working_target
 from qalgos.backends.devices.twirling import twirl, twirls_for
 from qalgos.backends.lowering import drop_idle, split_measurements
-from qalgos.backends.noise import Noise, distribution, noise_model, with_decay
 from qalgos.backends.outcomes import Outcome, drawn, from_counts, seeds
-from qalgos.limits import require_time
-from qalgos.progress import progress
+from qalgos.backends.simulators.aer import AerRunner, require_statevector
+from qalgos.backends.simulators.noise import Noise, distribution, noise_model, with_decay
+from qalgos.host.limits import require_time
+from qalgos.host.progress import progress
+from qalgos.inputs import checks
 
 _SECONDS_FOR_WORK = 1.8e-9  # For each amplitude and noisy gate, on two cores.
 _MIXED_QUBITS = 12  # Their density matrix takes 64 MB, and 30 ms a gate.

@@ -8,12 +8,12 @@ from qiskit.quantum_info import Statevector
 
 import qalgos
 from benchmarks.workloads import three_sat
-from qalgos.backends.sparse import SparseRunner
-from qalgos.backends.sparse.products import multiply_out
-from qalgos.backends.sparse.program import translate
-from qalgos.backends.sparse.running import Run
+from qalgos.backends.simulators.sparse import SparseRunner
+from qalgos.backends.simulators.sparse.products import multiply_out
+from qalgos.backends.simulators.sparse.program import translate
+from qalgos.backends.simulators.sparse.running import Run
 from qalgos.circuits.gates import Block, Multiplexer
-from qalgos.progress import Task
+from qalgos.host.progress import Task
 
 
 def amplitudes(circuit):

@@ -16,9 +16,9 @@ from qiskit_aer import AerSimulator
 
 import qalgos
 from benchmarks import workloads
-from qalgos import progress
-from qalgos.backends import aer, fastest
-from qalgos.backends.sparse.running import Abandoned
+from qalgos.backends.simulators import aer, fastest
+from qalgos.backends.simulators.sparse.running import Abandoned
+from qalgos.host import progress
 from tests.helpers import bell, start
 
 
@@ -81,7 +81,7 @@ def test_what_would_take_hours_is_refused(backend):
 
 @pytest.mark.parametrize("backend", [None, "sparse", "aer"])
 def test_force_lifts_the_limit(backend, monkeypatch):
-    monkeypatch.setattr("qalgos.limits.MAX_SECONDS", 0)
+    monkeypatch.setattr("qalgos.host.limits.MAX_SECONDS", 0)
     with pytest.raises(qalgos.LimitError):
         run(bell(), backend)
     assert run(bell(), qalgos.Profile(backend, force=True)).distribution["11"] == pytest.approx(0.5)

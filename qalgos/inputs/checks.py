@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qalgos.errors import InputError
-from qalgos.limits import require_dense
+from qalgos.host.limits import require_dense
 
 T = TypeVar("T")
 

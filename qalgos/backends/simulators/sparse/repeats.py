@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from qalgos.backends.sparse.products import Product, Runner, multiply_out
-from qalgos.backends.sparse.program import Alternate, Body, Call, projected
-from qalgos.backends.sparse.state import State, joined
+from qalgos.backends.simulators.sparse.products import Product, Runner, multiply_out
+from qalgos.backends.simulators.sparse.program import Alternate, Body, Call, projected
+from qalgos.backends.simulators.sparse.state import State, joined
 
 _WORTH = 4  # Uses of a block that repay multiplying it out.
 _ALWAYS_DENSE = 2**20  # Amplitudes that are held whole, however few of them are not 0.

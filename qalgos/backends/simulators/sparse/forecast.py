@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qalgos.backends.sparse.products import DENSE_ROWS
-from qalgos.backends.sparse.program import (
+from qalgos.backends.simulators.sparse.products import DENSE_ROWS
+from qalgos.backends.simulators.sparse.program import (
     Alternate,
     Body,
     Branch,
@@ -23,7 +23,7 @@ from qalgos.backends.sparse.program import (
     Step,
     Table,
 )
-from qalgos.backends.sparse.repeats import worth_multiplying
+from qalgos.backends.simulators.sparse.repeats import worth_multiplying
 
 # Seconds on one core: for a step, and for each amplitude in it.
 _FLIP = np.array([1e-7, 7e-12])

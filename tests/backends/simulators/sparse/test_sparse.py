@@ -10,7 +10,7 @@ from qiskit_aer import AerSimulator
 import qalgos
 from benchmarks.systems import SYSTEMS
 from qalgos import SparseSampler
-from qalgos.backends.sparse import SparseRunner, basis, running
+from qalgos.backends.simulators.sparse import SparseRunner, basis, running
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -97,7 +97,7 @@ def test_it_runs_other_algorithms():
 
 
 def test_memory_is_bounded(monkeypatch):
-    monkeypatch.setattr("qalgos.limits.available_memory", lambda: 2**26)
+    monkeypatch.setattr("qalgos.host.limits.available_memory", lambda: 2**26)
     circuit = QuantumCircuit(40)
     circuit.h(range(40))
     with pytest.raises(qalgos.LimitError, match="basis states"):

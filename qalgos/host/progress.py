@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TextIO
 
-from qalgos.limits import duration
+from qalgos.host.limits import duration
 
 _QUIET_SECONDS = 1.5  # Shorter jobs show nothing.
 _NOTED_SECONDS = 3.0  # In a log, which gets one line and no bar.

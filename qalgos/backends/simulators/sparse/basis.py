@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qalgos.backends.sparse.program import ONES
+from qalgos.backends.simulators.sparse.program import ONES
 
 _AS_INTEGERS = 2**13  # Bytes of a slice up to which Python's integers beat NumPy's overhead.
 _CHUNK = 2**16  # Bytes of a slice that pass through all gates together, to stay in cache.

@@ -15,15 +15,15 @@ from typing import Any, ClassVar
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 
-from qalgos.backends.aer import LISTED_QUBITS, AerRunner, statevector_seconds
 from qalgos.backends.cost import census
 from qalgos.backends.lowering import drop_idle, split_measurements
 from qalgos.backends.outcomes import Outcome, Runner, seeds
-from qalgos.backends.sparse import SparseRunner
-from qalgos.backends.sparse.running import Abandoned
-from qalgos.backends.worker import Data
+from qalgos.backends.simulators.aer import LISTED_QUBITS, AerRunner, statevector_seconds
+from qalgos.backends.simulators.sparse import SparseRunner
+from qalgos.backends.simulators.sparse.running import Abandoned
+from qalgos.backends.simulators.worker import Data
 from qalgos.errors import InputError, LimitError, RunError
-from qalgos.limits import MAX_SECONDS, available_memory
+from qalgos.host.limits import MAX_SECONDS, available_memory
 
 _QUICK = 0.2  # Seconds that are not worth saving.
 _FIRST_TRY = 0.5  # Seconds for the sparse simulator, ahead of Aer's other methods.

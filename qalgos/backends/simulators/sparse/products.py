@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from qalgos.backends.sparse.basis import Basis, origin
-from qalgos.backends.sparse.program import (
+from qalgos.backends.simulators.sparse.basis import Basis, origin
+from qalgos.backends.simulators.sparse.program import (
     ROUND_OFF,
     Alternate,
     Call,
@@ -24,7 +24,7 @@ from qalgos.backends.sparse.program import (
     Step,
     Table,
 )
-from qalgos.backends.sparse.state import State
+from qalgos.backends.simulators.sparse.state import State
 
 Runner = Callable[[State, Sequence[Step]], None]
 """Applies unitary steps to a state, one by one."""

@@ -19,8 +19,6 @@ from qiskit_aer.library import (
     SetStatevector,
 )
 
-from qalgos import checks
-from qalgos.backends.deferral import defer_measurements
 from qalgos.backends.lowering import (
     DIRECTIVES,
     drop_idle,
@@ -38,10 +36,12 @@ from qalgos.backends.outcomes import (
     from_probabilities,
     seeds,
 )
-from qalgos.backends.worker import Data, run_apart, run_here
+from qalgos.backends.simulators.deferral import defer_measurements
+from qalgos.backends.simulators.worker import Data, run_apart, run_here
 from qalgos.errors import InputError, warn
-from qalgos.limits import require_memory, require_time
-from qalgos.progress import progress
+from qalgos.host.limits import require_memory, require_time
+from qalgos.host.progress import progress
+from qalgos.inputs import checks
 
 _GATES = {
     *("id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg", "rx", "ry", "rz", "p", "u"),

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qalgos.backends.sparse.forecast import Forecast, forecast
-from qalgos.backends.sparse.products import placed
-from qalgos.backends.sparse.program import (
+from qalgos.backends.simulators.sparse.forecast import Forecast, forecast
+from qalgos.backends.simulators.sparse.products import placed
+from qalgos.backends.simulators.sparse.program import (
     Alternate,
     Branch,
     Call,
@@ -23,10 +23,10 @@ from qalgos.backends.sparse.program import (
     Step,
     Table,
 )
-from qalgos.backends.sparse.repeats import alternate, repeat
-from qalgos.backends.sparse.state import State, initial, joined
-from qalgos.limits import require_time
-from qalgos.progress import Task
+from qalgos.backends.simulators.sparse.repeats import alternate, repeat
+from qalgos.backends.simulators.sparse.state import State, initial, joined
+from qalgos.host.limits import require_time
+from qalgos.host.progress import Task
 
 _BATCH = 2**23  # Amplitudes above which the branches go on in two batches.
 _SHARED = 4  # A batch may be so much larger, to keep so many branches on one basis.
