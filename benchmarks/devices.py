@@ -8,8 +8,8 @@ from qiskit_ibm_runtime import Sampler
 import qalgos
 from benchmarks.measure import DOCS, distance, table, timed
 from benchmarks.systems import SYSTEMS
-from qalgos.backends.simulators.noisy import fake_backend
-from qalgos.plots.figures import CLASSICAL, QUANTUM, panels
+from qalgos.backends.simulators.noisy import load_fake_backend
+from qalgos.plots.figures import CLASSICAL, QUANTUM, make_panels
 from qalgos.runs.staging import stage
 
 DEVICE, SHOTS = "fake_boston", 20_000
@@ -20,7 +20,9 @@ def speed():
     qalgos.run(plan, "fake_manila", shots=1000)  # Pays for imports.
     ours, _ = timed(lambda: qalgos.run(plan, profile, shots=SHOTS, seed=1))
     circuits = stage(plan, profile, SHOTS).prepare().compiled.circuits
-    theirs, _ = timed(lambda: Sampler(fake_backend(DEVICE)).run(circuits, shots=SHOTS).result())
+    theirs, _ = timed(
+        lambda: Sampler(load_fake_backend(DEVICE)).run(circuits, shots=SHOTS).result()
+    )
     yield theirs, ours, theirs / ours
 
 
@@ -42,7 +44,7 @@ def accuracy(name):
 
 
 def draw(rows):
-    figure, (panel,) = panels()
+    figure, (panel,) = make_panels()
     places, (raw, best, bars) = np.arange(len(rows)), 100 * np.array([r[4:] for r in rows]).T
     panel.bar(places - 0.2, raw, 0.4, color=CLASSICAL, label="raw")
     panel.bar(places + 0.2, best, 0.4, color=QUANTUM, label="mitigated")

@@ -8,13 +8,13 @@ from qiskit.circuit.library import RZZGate
 from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import InstructionProperties
 
-from qalgos.backends.devices.mitigation import misreads
-from qalgos.backends.devices.target import working_target
+from qalgos.backends.devices.mitigation import get_misreads
+from qalgos.backends.devices.target import build_working_target
 from qalgos.backends.lowering import drop_idle, split_measurements
-from qalgos.backends.outcomes import drawn, from_probabilities
-from qalgos.backends.simulators.noise import Noise, channels
-from qalgos.backends.simulators.noisy import fake_backend
-from qalgos.numerics.channels import measured_after, transfer_matrix
+from qalgos.backends.outcomes import draw_shots, from_probabilities
+from qalgos.backends.simulators.noise import Noise, list_channels
+from qalgos.backends.simulators.noisy import load_fake_backend
+from qalgos.numerics.channels import simulate_channels, to_transfer_matrix
 
 
 class Drifted(BackendV2):
@@ -25,13 +25,13 @@ class Drifted(BackendV2):
 
     def __init__(self, name, seed, angle=0.02):
         super().__init__(name=f"drifted_{name}")
-        self.snapshot, rng = fake_backend(name), np.random.default_rng(seed)
+        self.snapshot, rng = load_fake_backend(name), np.random.default_rng(seed)
         self.properties = self.snapshot.properties
 
         def factor():
             return 2 ** rng.uniform(-1, 1)
 
-        self.truth = truth = copy.deepcopy(working_target(self.snapshot))
+        self.truth = truth = copy.deepcopy(build_working_target(self.snapshot))
         for gate in ("cz", "sx", "x"):
             for qubits, known in list(truth[gate].items()):
                 wrong = InstructionProperties(known.duration, min(known.error * factor(), 0.5))
@@ -40,7 +40,7 @@ class Drifted(BackendV2):
         for life in lives:
             life.t1, life.t2 = life.t1 / factor(), life.t2 / factor()
         truth.qubit_properties = lives
-        reported = misreads(self.snapshot, range(truth.num_qubits))
+        reported = get_misreads(self.snapshot, range(truth.num_qubits))
         self.misreads = [tuple(min(e * factor(), 0.5) for e in pair) for pair in reported]
         self.angles = {frozenset(pair): angle * rng.uniform(0.5, 1) for pair in truth["cz"]}
 
@@ -55,17 +55,17 @@ class Drifted(BackendV2):
     def run(self, circuit, shots, seed_simulator=None):
         small, physical = drop_idle(circuit, keep_barriers=True)
         noise = Noise(self.truth, physical, tuple(self.misreads[q] for q in physical))
-        cz = transfer_matrix(np.diag([1, 1, 1, -1]))
+        cz = to_transfer_matrix(np.diag([1, 1, 1, -1]))
 
         def coherent():
-            for matrix, qubits in channels(small, noise, twirled=False):
+            for matrix, qubits in list_channels(small, noise, twirled=False):
                 yield matrix, qubits
                 if matrix.shape == cz.shape and np.allclose(matrix, cz):
                     angle = self.angles[frozenset(physical[q] for q in qubits)]
-                    yield transfer_matrix(RZZGate(angle).to_matrix()), qubits
+                    yield to_transfer_matrix(RZZGate(angle).to_matrix()), qubits
 
         measured = split_measurements(small)[1]
         read = {qubit: noise.misreads[qubit] for qubit in measured.values()}
-        exact = from_probabilities(measured_after(coherent(), small.num_qubits, read), measured)
-        counts = {f"{y:b}": n for y, n in drawn(exact, shots, seed_simulator).counts.items()}
+        exact = from_probabilities(simulate_channels(coherent(), small.num_qubits, read), measured)
+        counts = {f"{y:b}": n for y, n in draw_shots(exact, shots, seed_simulator).counts.items()}
         return SimpleNamespace(result=lambda: SimpleNamespace(get_counts=lambda: counts))

@@ -9,12 +9,12 @@ import qalgos
 from benchmarks.measure import DOCS, distance, isolated, table, timed
 from benchmarks.peers import ask
 from benchmarks.systems import SYSTEMS, diffusion, poisson, wave
-from qalgos.algorithms.linear.assembly import linear_plan
+from qalgos.algorithms.linear.assembly import build_linear_plan
 from qalgos.algorithms.linear.readout import Wanted
 from qalgos.algorithms.linear.routes import Options, dense, kernel, qsvt, shifted, walk
-from qalgos.algorithms.linear.systems import encoded_system
-from qalgos.backends.cost import block_cost, logical_cost
-from qalgos.plots.figures import panels
+from qalgos.algorithms.linear.systems import encode_system
+from qalgos.backends.cost import bound_cost, count_logical_cost
+from qalgos.plots.figures import make_panels
 
 
 def gates():
@@ -79,7 +79,7 @@ def queries():
     for steps in (64, 4096):
         yield (
             steps,
-            logical_cost(
+            count_logical_cost(
                 qalgos.circuits.ode_block_encoding([[0, 1], [-1, 0]], 1 / steps, steps)
             ).two_qubit_gates,
         )
@@ -89,13 +89,13 @@ def route_gates(route, n, kappa):
     A, b = qalgos.tridiagonal(n, (kappa + 1) / (kappa - 1), -0.5), wave(n).to_gate()
     options = Options(0.01, "encoded" if route in (kernel, shifted, qsvt) else "hhl")
     norm = 1 / np.sqrt(A.floor() * A.scale)
-    system = A.toarray() if route is dense else encoded_system(A, b, options, norm)
-    plan = linear_plan(route.build(system, options), b, 2**n, Wanted(None, True), 0.01)
-    return block_cost(plan.circuits[0]).two_qubit_gates
+    system = A.toarray() if route is dense else encode_system(A, b, options, norm)
+    plan = build_linear_plan(route.build(system, options), b, 2**n, Wanted(None, True), 0.01)
+    return bound_cost(plan.circuits[0]).two_qubit_gates
 
 
 def draw(path):
-    figure, (left, right) = panels(2)
+    figure, (left, right) = make_panels(2)
     names = {dense: "dense HHL", walk: "HHL on the walk", qsvt: "QSVT"}
     for route, name in (
         names | {kernel: "kernel reflection", shifted: "shifted inversion"}

@@ -8,13 +8,13 @@ from qiskit.synthesis import synth_qft_line
 
 import qalgos
 from benchmarks.measure import table, timed
-from qalgos.backends.simulators.noisy import fake_backend
+from qalgos.backends.simulators.noisy import load_fake_backend
 
 DEVICE = "fake_fez"
 
 
 def size(circuit):
-    flat = transpile(circuit, fake_backend(DEVICE), optimization_level=3, seed_transpiler=1)
+    flat = transpile(circuit, load_fake_backend(DEVICE), optimization_level=3, seed_transpiler=1)
     return f"{flat.count_ops()['cz']:,} / {flat.depth(lambda item: len(item.qubits) == 2)}"
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_aer import AerSimulator
 
 import qalgos
-from qalgos.backends.devices.network import network
+from qalgos.backends.devices.network import build_network
 from qalgos.circuits.inversion import dense
 from qalgos.numerics.filters import design
 
@@ -40,7 +40,7 @@ def distance(x, truth):
 def forget():
     """Empty the caches, so that a repeat costs what a new problem would."""
     design._fitted.cache_clear()
-    network.cache_clear()
+    build_network.cache_clear()
     dense._clock_circuits.cache_clear()
 
 

@@ -9,7 +9,7 @@ from qiskit import qpy, transpile
 import qalgos
 from benchmarks.measure import BASIS, isolated, table, timed
 from benchmarks.peers import ask
-from qalgos.backends.cost import two_qubit_gates
+from qalgos.backends.cost import count_two_qubit_gates
 from qalgos.backends.lowering import lower
 
 
@@ -21,7 +21,7 @@ def gates():
             str(N),
             a,
             circuit.num_qubits,
-            two_qubit_gates(flat),
+            count_two_qubit_gates(flat),
             width and ask("mqt", "bench", width),
         )
 

@@ -16,7 +16,7 @@ from qalgos.algorithms.shor.planning import factor, find_order
 from qalgos.backends.selection import BackendLike
 from qalgos.errors import InputError
 from qalgos.inputs import checks
-from qalgos.numerics.peaks.evidence import caveat
+from qalgos.numerics.peaks.evidence import word_caveat
 from qalgos.runs.result import Result
 
 __all__ = [
@@ -225,7 +225,7 @@ def _common_order(
         last = find_order(c, n // shared, **options)
         period = math.lcm(period, last.order)
         seen = tuple(last.execution.outcomes[0].likeliest(8))
-        doubt = caveat(last.p_value, "the order")
+        doubt = word_caveat(last.p_value, "the order")
         note = f"block {c} has order {last.order}" + (doubt and f"; {doubt}")
         evidence = last.order, last.peak_share, last.uniform_share, last.p_value
         attempts.append(Attempt(last.modulus, False, note, (), c, seen, *evidence))

@@ -25,7 +25,7 @@ from qiskit_ibm_runtime.utils.backend_decoder import (
     properties_from_server_data,
 )
 
-from qalgos.backends.simulators.noisy import fake_backend
+from qalgos.backends.simulators.noisy import load_fake_backend
 
 TOKEN = "dummy-token-0123456789"
 CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:1111::"
@@ -34,7 +34,7 @@ QUEUES = {"ibm_boston": 2, "ibm_fez": 7, "ibm_miami": 9}
 
 
 def snapshot(name):
-    return fake_backend(name.replace("ibm_", "fake_"))
+    return load_fake_backend(name.replace("ibm_", "fake_"))
 
 
 def seconds(circuit, target, places=None):

@@ -72,7 +72,7 @@ def test_users_text_is_escaped():
 )
 def test_stored_records_still_open(folder):
     """Users have files like these. Never rewrite them; add a folder for a new version."""
-    shutil.copytree(folder, records.folder())
+    shutil.copytree(folder, records.get_folder())
     (job,) = qalgos.list_jobs()
     result = qalgos.fetch(job.job_id)
     assert (

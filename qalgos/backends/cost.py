@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import CircuitInstruction, Operation
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 
-from qalgos.backends.lowering import compilable, period, standard_name
+from qalgos.backends.lowering import compilable, get_period, strip_variant
 
 BASIS = ["cx", "rz", "sx", "x"]
 _LIBRARY = "qiskit.circuit.library"
@@ -29,28 +29,28 @@ class Cost:
     transpiled: bool = True
 
 
-def logical_cost(circuit: QuantumCircuit) -> Cost:
+def count_logical_cost(circuit: QuantumCircuit) -> Cost:
     """Count a circuit; a small one is transpiled at optimisation level 2 first."""
-    bound = block_cost(circuit)
+    bound = bound_cost(circuit)
     if bound.two_qubit_gates > _TRANSPILE_UP_TO:
         return bound
     flat = transpile(
         compilable(circuit), basis_gates=BASIS, optimization_level=2, seed_transpiler=1
     )
-    return Cost(circuit.num_qubits, two_qubit_gates(flat), flat.depth())
+    return Cost(circuit.num_qubits, count_two_qubit_gates(flat), flat.depth())
 
 
-def two_qubit_gates(circuit: QuantumCircuit) -> int:
+def count_two_qubit_gates(circuit: QuantumCircuit) -> int:
     """Two-qubit gates of a transpiled circuit, conditional ones included."""
     return sum(
-        sum(map(two_qubit_gates, item.operation.blocks))
+        sum(map(count_two_qubit_gates, item.operation.blocks))
         if item.is_control_flow()
         else len(item.qubits) == 2 and not item.is_directive()
         for item in circuit.data
     )
 
 
-def block_cost(circuit: QuantumCircuit) -> Cost:
+def bound_cost(circuit: QuantumCircuit) -> Cost:
     """Upper bounds on a circuit's size, found without unrolling it."""
     known: dict[int, tuple[Operation, tuple[int, int]]] = {}
 
@@ -67,7 +67,7 @@ def block_cost(circuit: QuantumCircuit) -> Cost:
     def cost(item: CircuitInstruction) -> tuple[int, int]:
         if item.is_standard_gate():
             return _standard_cost(item.name)
-        if standard_name(item.name) in ("measure", "reset", "delay"):
+        if strip_variant(item.name) in ("measure", "reset", "delay"):
             return 0, 1
         operation = item.operation
         if id(operation) not in known:
@@ -84,14 +84,14 @@ def block_cost(circuit: QuantumCircuit) -> Cost:
             return gates, 6 * gates + 5
         if operation.name.startswith("mux_r") and operation.num_qubits > 10:
             return 2 ** (operation.num_qubits - 1), 3 * 2**operation.num_qubits
-        body, times = period(operation)
+        body, times = get_period(operation)
         gates, depth = walk(body)
         return times * gates, times * depth
 
     return Cost(circuit.num_qubits, *walk(circuit), transpiled=False)
 
 
-def census(circuit: QuantumCircuit) -> Counter[str]:
+def count_operations(circuit: QuantumCircuit) -> Counter[str]:
     """How often each elementary operation occurs, blocks opened, found without unrolling."""
     known: dict[int, tuple[Operation, Counter[str]]] = {}
 
@@ -102,7 +102,7 @@ def census(circuit: QuantumCircuit) -> Counter[str]:
                 total[item.name] += 1
                 continue
             if id(operation) not in known:
-                body, times = period(operation)
+                body, times = get_period(operation)
                 own = Counter({name: times * count for name, count in walk(body).items()})
                 known[id(operation)] = operation, own
             total.update(known[id(operation)][1])
@@ -126,4 +126,4 @@ def _standard_cost(name: str) -> tuple[int, int]:
     circuit = QuantumCircuit(gate.num_qubits)
     circuit.append(gate, circuit.qubits)
     flat = transpile(circuit, basis_gates=BASIS, optimization_level=0)
-    return two_qubit_gates(flat), flat.depth()
+    return count_two_qubit_gates(flat), flat.depth()

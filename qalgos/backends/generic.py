@@ -10,7 +10,7 @@ from qiskit.providers import BackendV2
 
 from qalgos.backends.cost import BASIS
 from qalgos.backends.lowering import compilable
-from qalgos.backends.outcomes import Outcome, from_counts, from_sampler, seeds
+from qalgos.backends.outcomes import Outcome, from_counts, from_sampler, spawn_seeds
 from qalgos.errors import RunError
 
 
@@ -58,7 +58,7 @@ class BackendRunner:
     ) -> list[Outcome]:
         seeded = seed is not None and hasattr(self.backend.options, "seed_simulator")
         outcomes = []
-        for circuit, own_seed in zip(circuits, seeds(seed, len(circuits)), strict=True):
+        for circuit, own_seed in zip(circuits, spawn_seeds(seed, len(circuits)), strict=True):
             options = {"seed_simulator": own_seed} if seeded else {}
             try:
                 counts = self.backend.run(circuit, shots=shots, **options).result().get_counts()

@@ -23,14 +23,14 @@ class Diagonal(DiagonalGate):
         self.params.extend(entries.tolist())
 
 
-def standard_name(name: str) -> str:
+def strip_variant(name: str) -> str:
     """``measure`` or ``reset`` for a device's quicker variants, such as ``measure_2``."""
     return name.partition("_")[0] if re.fullmatch(r"(measure|reset)_\d+", name) else name
 
 
-def without_variants(circuit: QuantumCircuit, available: Collection[str] = ()) -> QuantumCircuit:
+def replace_variants(circuit: QuantumCircuit, available: Collection[str] = ()) -> QuantumCircuit:
     """A circuit with the standard operation in place of each variant that is not available."""
-    absent = {n for n in circuit.count_ops() if standard_name(n) != n and n not in available}
+    absent = {n for n in circuit.count_ops() if strip_variant(n) != n and n not in available}
     if not absent:
         return circuit
     result = circuit.copy_empty_like()
@@ -74,7 +74,7 @@ def lower(
                     result._append(CircuitInstruction(gate, [item.qubits[k] for k in places]))
             else:
                 if id(operation) not in opened:
-                    body = walk(definition(operation))
+                    body = walk(get_definition(operation))
                     opened[id(operation)] = operation, fuse(body) if fuse else body
                 body = opened[id(operation)][1]
                 result.compose(body, item.qubits, item.clbits, inplace=True, copy=False)
@@ -109,7 +109,7 @@ def merge_phases(circuit: QuantumCircuit) -> QuantumCircuit:
     return result
 
 
-def definition(operation: Operation) -> QuantumCircuit:
+def get_definition(operation: Operation) -> QuantumCircuit:
     """One level of an operation's decomposition."""
     if (body := getattr(operation, "definition", None)) is not None:
         return body
@@ -123,9 +123,9 @@ def definition(operation: Operation) -> QuantumCircuit:
         raise InputError(f"The gate {operation.name!r} has no definition. Give it one.") from error
 
 
-def period(operation: Operation) -> tuple[QuantumCircuit, int]:
+def get_period(operation: Operation) -> tuple[QuantumCircuit, int]:
     """For counting gates: a circuit, and how often an operation repeats it or its like."""
-    return operation.period() if hasattr(operation, "period") else (definition(operation), 1)
+    return operation.period() if hasattr(operation, "period") else (get_definition(operation), 1)
 
 
 def split_measurements(circuit: QuantumCircuit) -> tuple[QuantumCircuit, dict[int, int]] | None:
@@ -148,7 +148,7 @@ def split_measurements(circuit: QuantumCircuit) -> tuple[QuantumCircuit, dict[in
     return unitary, measured
 
 
-def final_measurements(circuit: QuantumCircuit) -> tuple[QuantumCircuit, dict[int, int]]:
+def split_final_measurements(circuit: QuantumCircuit) -> tuple[QuantumCircuit, dict[int, int]]:
     """The final measurements apart, as {classical bit: qubit}."""
     if parts := split_measurements(circuit):
         return parts
@@ -199,7 +199,7 @@ def peel(
     return head, middle, tail
 
 
-def operations(
+def list_operations(
     circuit: QuantumCircuit, places: Sequence[int] = ()
 ) -> Iterator[tuple[str, tuple[int, ...]]]:
     """The name and the qubits of each operation, those inside conditionals included."""
@@ -208,6 +208,6 @@ def operations(
         qubits = tuple(where[qubit] for qubit in item.qubits)
         if item.is_control_flow():
             for block in item.operation.blocks:
-                yield from operations(block, qubits)
+                yield from list_operations(block, qubits)
         else:
             yield item.name, qubits

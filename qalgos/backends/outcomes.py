@@ -51,7 +51,7 @@ class Outcome:
         return self.values[top[self.probabilities[top] > 0]].tolist()
 
 
-def integers(values: Sequence[int]) -> np.ndarray:
+def as_integers(values: Sequence[int]) -> np.ndarray:
     """An array of outcomes; Python integers where 63 bits are too few."""
     return np.array(values, dtype=np.int64 if max(values, default=0) < 2**63 else object)
 
@@ -61,7 +61,7 @@ def from_counts(counts: Mapping[int, int]) -> Outcome:
     ordered = dict(sorted(counts.items()))
     shots = sum(ordered.values())
     return Outcome(
-        integers(list(ordered)), np.array(list(ordered.values())) / shots, shots, ordered
+        as_integers(list(ordered)), np.array(list(ordered.values())) / shots, shots, ordered
     )
 
 
@@ -82,7 +82,7 @@ def from_probabilities(probabilities: np.ndarray, measured: Mapping[int, int]) -
     return Outcome(values[order], probabilities[seen][order])
 
 
-def drawn(source: Outcome, shots: int, seed: int | np.random.Generator) -> Outcome:
+def draw_shots(source: Outcome, shots: int, seed: int | np.random.Generator) -> Outcome:
     """Shots drawn from an outcome's probabilities."""
     shares = source.probabilities / source.probabilities.sum()
     counts = np.random.default_rng(seed).multinomial(shots, shares)
@@ -108,7 +108,7 @@ def from_sampler(data: DataBin, circuit: QuantumCircuit) -> Outcome:
     return from_counts(dict(zip(values, counts.tolist(), strict=True)))
 
 
-def seeds(seed: int | None, count: int) -> list[int]:
+def spawn_seeds(seed: int | None, count: int) -> list[int]:
     """Widely spaced seeds: in Aer, nearby seeds replay each other's shots."""
     return (np.random.SeedSequence(seed).generate_state(count) >> 1).tolist()
 

@@ -9,7 +9,7 @@ from qiskit.providers import BackendV2
 
 from qalgos.errors import InputError
 from qalgos.inputs import checks
-from qalgos.inputs.text import FileName, naming, read_toml
+from qalgos.inputs.text import FileName, name_errors, read_toml
 
 _TABLES = {
     "": ("backend", "shots", "force", "estimator", "circuits_per_job", "instance", "time_margin"),
@@ -74,7 +74,7 @@ class Profile:
 
 def load_profile(path: FileName) -> Profile:
     """Read a profile from a TOML file."""
-    with naming(path):
+    with name_errors(path):
         content = read_toml(path)
         settings = {"aer": content.pop("aer", {})}
         tables = {name: content.pop(name, {}) for name in _TABLES if name} | {"": content}

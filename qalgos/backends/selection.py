@@ -14,13 +14,13 @@ from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from qalgos.backends import ibm
-from qalgos.backends.devices.target import missing_features
+from qalgos.backends.devices.target import find_missing_features
 from qalgos.backends.generic import BackendRunner, SamplerRunner
 from qalgos.backends.outcomes import Runner
 from qalgos.backends.profiles import Profile, load_profile
-from qalgos.backends.simulators.aer import AerRunner, aer_simulator
+from qalgos.backends.simulators.aer import AerRunner, make_simulator
 from qalgos.backends.simulators.fastest import FastestRunner
-from qalgos.backends.simulators.noisy import NoisyRunner, fake_backend
+from qalgos.backends.simulators.noisy import NoisyRunner, load_fake_backend
 from qalgos.backends.simulators.sparse import SparseRunner, SparseSampler
 from qalgos.errors import InputError
 
@@ -82,7 +82,7 @@ def select(backend: BackendLike, circuits: Sequence[QuantumCircuit] = ()) -> Sel
     chosen = profile.backend
     if chosen is None and not profile.aer:
         return Selection(profile, FastestRunner(profile.force))
-    aer = AerRunner(aer_simulator(profile.aer), force=profile.force)
+    aer = AerRunner(make_simulator(profile.aer), force=profile.force)
     if chosen is None or chosen == "aer":
         return Selection(profile, aer)
     if chosen == "sparse":
@@ -122,9 +122,11 @@ def check_name(name: object) -> None:
 def _by_name(name: str, profile: Profile, circuits: Sequence[QuantumCircuit]) -> BackendV2:
     check_name(name)
     if name.startswith("fake_"):
-        return fake_backend(name)
+        return load_fake_backend(name)
     qubits = max((circuit.num_qubits for circuit in circuits), default=1)
-    return ibm.account.find_device(name, profile.instance, qubits, missing_features(circuits, ()))
+    return ibm.account.find_device(
+        name, profile.instance, qubits, find_missing_features(circuits, ())
+    )
 
 
 def _is_ibm(value: object, kind: str) -> bool:

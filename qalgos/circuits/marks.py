@@ -20,7 +20,7 @@ class Mark(NamedTuple):
     reads: dict[str, str]
 
 
-def marks(circuit: QuantumCircuit) -> list[Mark]:
+def list_marks(circuit: QuantumCircuit) -> list[Mark]:
     found: Any = circuit.metadata.get("qalgos_stages", ())
     return [Mark(*own) for own in found if own[0] <= len(circuit.data)]
 
@@ -31,14 +31,14 @@ def _keep(circuit: QuantumCircuit, found: Iterable[Mark]) -> None:
 
 def mark(circuit: QuantumCircuit, name: str, text: str, **reads: str) -> None:
     """End a stage here."""
-    _keep(circuit, [*marks(circuit), Mark(len(circuit.data), name, text, reads)])
+    _keep(circuit, [*list_marks(circuit), Mark(len(circuit.data), name, text, reads)])
 
 
 def prepend(
     circuit: QuantumCircuit, part: Any, qubits: Iterable[int], name: str, text: str, **reads: str
 ) -> None:
     """Put a circuit or gate in front, as a stage of its own."""
-    later, before = marks(circuit), len(circuit.data)
+    later, before = list_marks(circuit), len(circuit.data)
     circuit.compose(part, list(qubits), front=True, inplace=True, copy=False)
     moved = len(circuit.data) - before
     _keep(

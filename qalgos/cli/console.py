@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from qalgos.host.progress import printable
+from qalgos.host.progress import make_printable
 
 
 def print_json(data: Any) -> None:
@@ -17,7 +17,7 @@ def print_json(data: Any) -> None:
 
 
 def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
-    rows = [[printable(cell, sys.stdout) for cell in row] for row in rows]
+    rows = [[make_printable(cell, sys.stdout) for cell in row] for row in rows]
     table = Table(
         box=box.SIMPLE_HEAD if header else None,
         show_header=bool(header),
@@ -26,7 +26,9 @@ def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> No
     )
     for k, name in enumerate(header or ("", "")):
         table.add_column(
-            printable(name, sys.stdout), overflow="fold", style="bold" if not (k or header) else ""
+            make_printable(name, sys.stdout),
+            overflow="fold",
+            style="bold" if not (k or header) else "",
         )
     for row in rows:
         table.add_row(*row)

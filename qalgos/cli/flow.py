@@ -66,10 +66,10 @@ def execute(
 def show(result: "qalgos.Result", flags: Flags, reference: Any = None) -> None:
     """Print a result and save its plot. ``reference`` is a classical answer for comparison."""
     if flags.json:
-        from qalgos.runs.display import plain
+        from qalgos.runs.display import as_json
 
         print_json(
-            result.to_dict() | ({} if reference is None else {"classical": plain(reference)})
+            result.to_dict() | ({} if reference is None else {"classical": as_json(reference)})
         )
     else:
         print_result(result, reference)

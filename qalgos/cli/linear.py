@@ -7,7 +7,7 @@ from typer import Argument, Option
 import qalgos
 from qalgos.cli.app import Flags, command
 from qalgos.cli.flow import check_outputs, execute
-from qalgos.cli.sources import source
+from qalgos.cli.sources import read_source
 from qalgos.errors import warn
 from qalgos.host.progress import note
 
@@ -62,14 +62,14 @@ def solve(
     check_outputs(flags, table=True)
     import numpy as np
 
-    from qalgos.algorithms.linear.planning import classical_solution, fitted_plan
+    from qalgos.algorithms.linear.planning import fitted_plan, solve_classically
     from qalgos.inputs.checks import forward
 
     if [matrix, rhs, observable].count("-") > 1:
         raise qalgos.InputError("Only one argument can come from standard input.")
     reading = {"header": header, "layout": layout, "sheet": sheet, "rhs_sheet": rhs_sheet}
     A, b = forward(qalgos.files.read_system, reading)(
-        source(matrix), rhs and source(rhs), decimal=decimal
+        read_source(matrix), rhs and read_source(rhs), decimal=decimal
     )
     if isinstance(A, np.ndarray) and layout is None and A.shape[0] != A.shape[1]:
         _question_shape(A, least_squares=rcond is not None)
@@ -78,20 +78,20 @@ def solve(
         note("No right side was given, so b is all ones.")
     elif rhs is None:
         note("b is taken from the same file as A.")
-    observable = observable and qalgos.files.read_matrix(source(observable), decimal=decimal)
+    observable = observable and qalgos.files.read_matrix(read_source(observable), decimal=decimal)
     if amplify and not rounds and (flags.dry_run or flags.submit):
         raise qalgos.InputError("--amplify needs a first run. Give --rounds N instead.")
     arguments, unrun = locals() | {"amplify": rounds or amplify}, flags.dry_run or flags.submit
     plan, backend = fitted_plan(arguments, **flags.running, search=not unrun)
-    reference = classical_solution(A, b, rcond) if compare or flags.plot else None
+    reference = solve_classically(A, b, rcond) if compare or flags.plot else None
     execute(plan, flags, reference, backend)
 
 
 def _question_shape(A: Any, least_squares: bool) -> None:
     """Name what a table that is not square may be."""
-    from qalgos.files.layouts import readings
+    from qalgos.files.layouts import list_readings
 
-    shape, likely = f"The table is {A.shape[0]} x {A.shape[1]}", readings(A)
+    shape, likely = f"The table is {A.shape[0]} x {A.shape[1]}", list_readings(A)
     if not least_squares and likely:
         options = "".join(f"\n  {text}" for text in [*likely, "least squares: --rcond 1e-8"])
         raise qalgos.InputError(f"{shape}, and does not show what it holds. It may be{options}")

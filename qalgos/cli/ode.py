@@ -27,7 +27,7 @@ def ode(
 ) -> None:
     """Solve a linear or polynomial differential equation. Options override the file's."""
     check_outputs(flags, table=True)
-    from qalgos.algorithms.ode.planning import classical_trajectory, fitted_plan
+    from qalgos.algorithms.ode.planning import fitted_plan, solve_classically
     from qalgos.inputs.checks import forward
 
     given = {"steps": steps, "method": method, "tol": tol, "padding": padding}
@@ -38,12 +38,12 @@ def ode(
         return _by_name(flags, arguments, compare)
     unrun = flags.dry_run or flags.submit
     plan, backend = fitted_plan(arguments, **flags.running, search=not unrun)
-    reference = forward(classical_trajectory, arguments)() if compare or flags.plot else None
+    reference = forward(solve_classically, arguments)() if compare or flags.plot else None
     return execute(plan, flags, reference, backend)
 
 
 def _by_name(flags: Flags, arguments: dict[str, Any], compare: bool) -> None:
-    from qalgos.algorithms.ode.ivp import classical_solution
+    from qalgos.algorithms.ode.ivp import solve_classically
     from qalgos.inputs.checks import forward
 
     if (
@@ -57,4 +57,4 @@ def _by_name(flags: Flags, arguments: dict[str, Any], compare: bool) -> None:
         )
     result = qalgos.solve_ivp(**arguments, **flags.running)
     export(result, flags)
-    show(result, flags, forward(classical_solution, arguments)() if compare or flags.plot else None)
+    show(result, flags, forward(solve_classically, arguments)() if compare or flags.plot else None)

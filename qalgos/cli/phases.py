@@ -9,7 +9,7 @@ from typer import Argument, Option
 import qalgos
 from qalgos.cli.app import Flags, command
 from qalgos.cli.flow import check_outputs, execute
-from qalgos.cli.sources import circuit_in, source
+from qalgos.cli.sources import read_circuit, read_source
 from qalgos.host.progress import note
 
 _METHOD = Annotated[str, Option(help="qft, or iterative on one recycled qubit.")]
@@ -40,16 +40,16 @@ def phase(
 ) -> None:
     """Estimate the eigenphases of a unitary, or the eigenvalues of a Hamiltonian."""
     check_outputs(flags)
-    from qalgos.inputs.checks import qubits_for
+    from qalgos.inputs.checks import count_qubits
 
-    if (U := circuit_in(operator)) is None:
-        U = qalgos.files.read_matrix(source(operator), decimal=decimal, sheet=sheet)
+    if (U := read_circuit(operator)) is None:
+        U = qalgos.files.read_matrix(read_source(operator), decimal=decimal, sheet=sheet)
     start: Any = state
     if state is None:
-        start = "0" * (getattr(U, "num_qubits", None) or qubits_for(U.shape[0]))
+        start = "0" * (getattr(U, "num_qubits", None) or count_qubits(U.shape[0]))
         note(f"No state was given, so it is {start}.")
-    elif not re.fullmatch("[01+-]+", state) and (start := circuit_in(state)) is None:
-        start = qalgos.files.read_vector(source(state), decimal=decimal)
+    elif not re.fullmatch("[01+-]+", state) and (start := read_circuit(state)) is None:
+        start = qalgos.files.read_vector(read_source(state), decimal=decimal)
     options: dict[str, Any] = {"precision": precision, "confidence": confidence, "method": method}
     clock = {
         k: v for k, v in {"bits": bits, "window": window, "layout": layout}.items() if v is not None
@@ -79,7 +79,7 @@ def count(
     marked: Any = oracle
     if re.fullmatch(r"[\d,\s\[\]{}]*", oracle):
         marked = [int(word) for word in re.findall(r"\d+", oracle)]
-    elif (circuit := circuit_in(oracle)) is not None:
+    elif (circuit := read_circuit(oracle)) is not None:
         marked = circuit
     elif re.fullmatch(r"[^&|^~]*[./\\][^&|^~]*", oracle):  # No expression looks like a path.
         marked = Path(oracle)
@@ -99,8 +99,8 @@ def period(
 ) -> None:
     """Find the period of a function."""
     check_outputs(flags)
-    if (f := circuit_in(function)) is None:
-        f = qalgos.files.read_vector(source(function)).tolist()
+    if (f := read_circuit(function)) is None:
+        f = qalgos.files.read_vector(read_source(function)).tolist()
     execute(
         (qalgos.plan_xor_period if xor else qalgos.plan_period)(f, num_qubits=num_qubits), flags
     )

@@ -13,7 +13,7 @@ import qalgos
 from qalgos.cli.app import Flags, app, command
 from qalgos.cli.console import print_json, print_summary
 from qalgos.cli.flow import check_outputs, execute, export, print_record, save_plot, show
-from qalgos.host.progress import note, printable
+from qalgos.host.progress import make_printable, note
 
 rsa = typer.Typer(
     help="Textbook RSA and its quantum attacks. For teaching only.", no_args_is_help=True
@@ -49,7 +49,7 @@ def factor(
         raise qalgos.InputError("Give either N, or --bits with --dry-run.")
     from qalgos.algorithms.shor.inputs import (
         MAX_RUN_BITS,
-        arithmetic_for,
+        choose_arithmetic,
         require_runnable,
         require_short,
     )
@@ -78,7 +78,7 @@ def factor(
     if flags.dry_run or flags.submit:
         if flags.submit:
             (require_short if method == "short" else require_runnable)(number, recycle)
-        arithmetic = arithmetic or arithmetic_for(number, flags.profile)
+        arithmetic = arithmetic or choose_arithmetic(number, flags.profile)
         options["method"] = method or "order"
         execute(qalgos.plan_factor(number, arithmetic=arithmetic, **options), flags)
         return
@@ -125,9 +125,9 @@ def _modular(
     **options: Any,
 ) -> None:
     """Price, queue or solve a problem whose last number is the modulus."""
-    from qalgos.algorithms.shor.inputs import arithmetic_for, require_runnable
+    from qalgos.algorithms.shor.inputs import choose_arithmetic, require_runnable
 
-    options["arithmetic"] = arithmetic or arithmetic_for(numbers[-1], flags.profile, signed)
+    options["arithmetic"] = arithmetic or choose_arithmetic(numbers[-1], flags.profile, signed)
     if flags.submit:
         require_runnable(numbers[-1], options["recycle"])
     if flags.dry_run or flags.submit:
@@ -200,7 +200,9 @@ def decrypt(
 ) -> None:
     """Decrypt with a private key."""
     message = qalgos.rsa.decrypt(_ciphertext(ciphertext, text), (n, d))
-    print_json({"message": message}) if flags.json else print(printable(str(message), sys.stdout))
+    print_json({"message": message}) if flags.json else print(
+        make_printable(str(message), sys.stdout)
+    )
 
 
 @command(

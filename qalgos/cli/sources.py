@@ -15,7 +15,7 @@ _CIRCUITS = (".qasm", ".qasm2", ".qasm3", ".qpy")
 _LIKE_A_NAME = re.compile(r".*\.[A-Za-z]\w*|[^=*;,]*[A-HK-Wa-df-hk-z_~\\][^=*;,]*", re.DOTALL)
 
 
-def source(argument: str) -> FileName:
+def read_source(argument: str) -> FileName:
     """A path; ``-`` for standard input; or rows such as ``2 1; 1 3``, with decimal points."""
     if argument == "-":
         return Typed("standard input", sys.stdin.buffer.read(MAX_FILE_BYTES + 1))
@@ -26,7 +26,7 @@ def source(argument: str) -> FileName:
     return Typed(repr(argument.strip()), re.sub(r",(?=\S)", ", ", text).encode(errors="replace"))
 
 
-def circuit_in(argument: str) -> Any:
+def read_circuit(argument: str) -> Any:
     """The circuit in a file, without final measurements; None if the name is no circuit file's."""
     if not argument.lower().endswith(_CIRCUITS):
         return None

@@ -36,25 +36,25 @@ def _long_table(rows: list[list[str]], total: int, header: list[str]) -> None:
 
 
 def _solution(result: "qalgos.SolveResult", reference: Any) -> dict[str, str]:
-    from qalgos.numerics.vectors import length as norm
-    from qalgos.runs.display import number
+    from qalgos.numerics.vectors import compute_norm as norm
+    from qalgos.runs.display import format_number
 
     assert result.x is not None and result.stderr is not None
     names = result.labels or list(map(str, range(_MOST_ROWS)))
     corner = "name" if result.labels else "i"
     entries = zip(result.x[:_MOST_ROWS].tolist(), _bars(result)[:_MOST_ROWS], strict=True)
-    rows = [[names[k], number(value, error)] for k, (value, error) in enumerate(entries)]
+    rows = [[names[k], format_number(value, error)] for k, (value, error) in enumerate(entries)]
     if reference is None:
         _long_table(rows, len(result.x), [corner, "x"])
         return {}
-    rows = [[*row, number(reference[k].item())] for k, row in enumerate(rows)]
+    rows = [[*row, format_number(reference[k].item())] for k, row in enumerate(rows)]
     _long_table(rows, len(result.x), [corner, "x (quantum)", "x (NumPy)"])
     distance = norm(result.x - reference) / (norm(reference) or 1)
     return {"distance from NumPy": f"{distance:.2g} of the norm"}
 
 
 def _trajectory(result: "qalgos.OdeResult", reference: Any) -> dict[str, str]:
-    from qalgos.runs.display import number, numbers
+    from qalgos.runs.display import format_number, format_numbers
 
     columns: dict[str, Any] = {}
     if result.y is not None and result.stderr is not None:
@@ -65,8 +65,10 @@ def _trajectory(result: "qalgos.OdeResult", reference: Any) -> dict[str, str]:
     last = len(result.t) - 1
     times = sorted({*range(0, last, 1 + last // 24), last})
     rows = [
-        [f"{result.t[j]:.5g}", *(number(v[j].item(), e[j]) for v, e in columns.values())]
+        [f"{result.t[j]:.5g}", *(format_number(v[j].item(), e[j]) for v, e in columns.values())]
         for j in times
     ]
     _long_table(rows, len(result.t), ["t", *columns])
-    return {} if reference is None else {"solve_ivp at the end": numbers(reference[1][:, -1])}
+    return (
+        {} if reference is None else {"solve_ivp at the end": format_numbers(reference[1][:, -1])}
+    )

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from qalgos.errors import InputError
-from qalgos.files.numbers import number
+from qalgos.files.numbers import read_number
 from qalgos.files.sparse import from_entries
 from qalgos.host.limits import require_sparse
-from qalgos.inputs.text import quoted
+from qalgos.inputs.text import quote
 
 _HEAD = re.compile(
     r"(?i)\A\s*?(?:.*\n)?(?P<cards>(?: *\d+\b){4,5}) *\n *(?P<type>[rcpiq][ushzr][ae])"
@@ -41,7 +41,7 @@ def read_boeing(text: str) -> dict[str, Any]:
     cards = head["cards"].split()
     side = next(lines)[1].upper() if len(cards) == 5 and cards[4].strip("0") else ""
     if len(formats) < 2 + (field != "p"):
-        raise InputError(f"cannot read the Fortran formats {quoted(head['formats'])}.")
+        raise InputError(f"cannot read the Fortran formats {quote(head['formats'])}.")
 
     def values(form: re.Match[str], count: int) -> np.ndarray:
         found = _fields(lines, form, count * (1 + (field == "c")))
@@ -85,7 +85,7 @@ def _fields(lines: Iterator[tuple[int, str]], form: re.Match[str], count: int) -
             cell = re.sub(r"(?<=[\d.])(?=[-+]\d+$)", "E", cell)
             shift = decimals * ("." not in cell) + scale * (not re.search("[EeDd]", cell))
             found.append(
-                number(cell, f"line {index}") / math.pow(10, shift * (form[3] not in "Ii"))
+                read_number(cell, f"line {index}") / math.pow(10, shift * (form[3] not in "Ii"))
             )
     if np.iscomplexobj(result := np.array(found)):
         raise InputError("an entry is no Fortran number. Copy the file again.")

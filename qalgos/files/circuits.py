@@ -7,7 +7,7 @@ import re
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
 from qalgos.errors import InputError, LimitError
-from qalgos.inputs.text import FileName, decode, naming, read_bytes
+from qalgos.inputs.text import FileName, decode, name_errors, read_bytes
 
 _MAX_BITS = 100_000
 _DECLARATION = re.compile(r"\b(?:qubit|bit|qreg\s+\w+|creg\s+\w+)\s*\[\s*(\d{1,99})\s*\]")
@@ -15,7 +15,7 @@ _DECLARATION = re.compile(r"\b(?:qubit|bit|qreg\s+\w+|creg\s+\w+)\s*\[\s*(\d{1,9
 
 def read_circuits(path: FileName) -> list[QuantumCircuit]:
     """The circuits in a file."""
-    with naming(path):
+    with name_errors(path):
         data = read_bytes(path)
         if data.startswith(b"QISKIT"):
             try:

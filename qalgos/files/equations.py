@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from qalgos.errors import InputError
-from qalgos.files.numbers import decimal_mark, number
+from qalgos.files.numbers import detect_decimal_mark, read_number
 from qalgos.host.limits import require_dense
 from qalgos.inputs import checks
-from qalgos.inputs.labels import labelled
-from qalgos.inputs.notation import linear_terms
-from qalgos.inputs.text import quoted
+from qalgos.inputs.labels import attach_names
+from qalgos.inputs.notation import parse_linear_terms
+from qalgos.inputs.text import quote
 
 # "eq 1:", "1)", "1. " or "(1) " in front, or "(1)" behind.
 _NUMBERING = re.compile(
@@ -40,7 +40,7 @@ def is_equations(text: str) -> bool:
 def _with_point(where: str, decimal: str, figure: re.Match[str]) -> str:
     if decimal == "." and "," not in figure[0]:
         return figure[0]
-    number(figure[0], where, decimal)  # Refuses marks in the wrong places.
+    read_number(figure[0], where, decimal)  # Refuses marks in the wrong places.
     return figure[0].replace("," if decimal == "." else ".", "").replace(",", ".")
 
 
@@ -50,17 +50,17 @@ def read_equations(text: str, decimal: str | None) -> dict[str, Any]:
     while "=" not in lines[0][1] and re.search(r"[^\W\d]{3}", lines[0][1]):  # A title.
         del lines[0]
     figures = re.compile(r"(?<![\w.,])\d[\d.,]*\d")
-    decimal = decimal or decimal_mark(
+    decimal = decimal or detect_decimal_mark(
         ((k, f) for k, line in lines for f in figures.findall(line)), " "
     )
     rows = []
     for index, line in lines:
-        where = f"line {index}: {quoted(line)}"
+        where = f"line {index}: {quote(line)}"
         line = figures.sub(functools.partial(_with_point, where, decimal), line)
         if len(sides := re.split("==?", _NUMBERING.sub("", line))) != 2:
             raise InputError(f"{where} needs one equals sign. Give one equation on each line.")
         try:
-            left, right = map(linear_terms, sides)
+            left, right = map(parse_linear_terms, sides)
         except InputError as error:
             raise InputError(f"{where}: {error} Write terms like 2x, -0.5*y or z/3.") from None
         rows.append({key: left.get(key, 0) - right.get(key, 0) for key in left | right})
@@ -70,4 +70,4 @@ def read_equations(text: str, decimal: str | None) -> dict[str, Any]:
     order = sorted(names, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(20), name))
     require_dense((len(rows), len(order)), "the system")
     A = checks.array([[row.get((name,), 0) for name in order] for row in rows], "A")
-    return {"A": labelled(A, None, order), "b": -np.array([row.get((), 0) for row in rows])}
+    return {"A": attach_names(A, None, order), "b": -np.array([row.get((), 0) for row in rows])}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm3
 
-from qalgos.backends.cost import block_cost
+from qalgos.backends.cost import bound_cost
 from qalgos.backends.lowering import lower
 from qalgos.errors import InputError, LimitError
 from qalgos.host.storage import write_atomically
@@ -26,7 +26,7 @@ def write_circuits(circuits: QuantumCircuit | Sequence[QuantumCircuit], path: Fi
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"Cannot tell the format of {path}. End its name in .qasm or .qpy.")
-    if (gates := block_cost(circuits[0]).two_qubit_gates) > _MAX_GATES:
+    if (gates := bound_cost(circuits[0]).two_qubit_gates) > _MAX_GATES:
         raise LimitError(
             f"The circuit has up to {gates:,} two-qubit gates; the limit for export is "
             f"{_MAX_GATES:,}."

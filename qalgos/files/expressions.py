@@ -9,7 +9,7 @@ import numpy as np
 
 from qalgos.errors import InputError
 from qalgos.files.numbers import parse
-from qalgos.inputs.text import quoted
+from qalgos.inputs.text import quote
 
 _CONSTANTS = {"pi": np.pi, "π": np.pi, "e": np.e, "i": 1j, "j": 1j}
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
@@ -46,7 +46,7 @@ def read_formula(
     text: str, place: str, names: Collection[str]
 ) -> tuple[Callable[[Mapping[str, Any]], Any], set[str]]:
     """A function of the names' values, and the names that it uses. They hide any constants."""
-    where = f"{place}: {quoted(text)}"
+    where = f"{place}: {quote(text)}"
     if len(text) > _LONGEST:
         raise InputError(f"{where} is longer than {_LONGEST} characters. Shorten it.")
 
@@ -66,7 +66,7 @@ def read_formula(
                 function, parts = _FUNCTIONS[name], [build(inner)]
             case _:
                 raise InputError(
-                    f"{where} has {quoted(ast.unparse(node))}. Use {', '.join(names)}, pi, e, i, "
+                    f"{where} has {quote(ast.unparse(node))}. Use {', '.join(names)}, pi, e, i, "
                     f"numbers with a decimal point, + - * / ^, and {', '.join(_FUNCTIONS)}."
                 )
         return lambda given: function(*(part(given) for part in parts))

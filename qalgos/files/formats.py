@@ -12,10 +12,10 @@ from qalgos.files.boeing import is_boeing, read_boeing
 from qalgos.files.equations import is_equations, read_equations
 from qalgos.files.market import is_market, read_market
 from qalgos.files.matlab import is_mat, is_octave, read_mat, read_octave
-from qalgos.files.tables import Dialect, read_table, sheet_table
+from qalgos.files.tables import Dialect, read_sheet, read_table
 from qalgos.files.workbooks import is_workbook, read_workbook
 from qalgos.inputs import checks, operators
-from qalgos.inputs.notation import looks_like_paulis, pauli_terms
+from qalgos.inputs.notation import looks_like_paulis, parse_pauli_terms
 from qalgos.inputs.text import FileName, decode, read_bytes
 
 MATRIX_KEYS = ("a", "matrix", "arr_0")
@@ -31,7 +31,7 @@ def read_content(path: FileName, dialect: Dialect) -> Any:
         return read_npy(data)
     if is_workbook(data):
         sheets = read_workbook(data).items()
-        return {name: functools.partial(sheet_table, cells) for name, cells in sheets}
+        return {name: functools.partial(read_sheet, cells) for name, cells in sheets}
     if data.startswith(b"PK"):
         return read_npz(data)
     if data and suffix in (".npy", ".npz"):
@@ -70,7 +70,7 @@ def _paulis(text: str) -> Any:
     if not re.search("[XYZ]|II", text):
         return None
     try:
-        return operators.operator(pauli_terms(text), "the sum")
+        return operators.read_operator(parse_pauli_terms(text), "the sum")
     except InputError as error:
         if looks_like_paulis(text) and not is_equations(text):
             raise InputError(f"as a Pauli sum, {error}") from None

@@ -10,7 +10,7 @@ import numpy as np
 from qalgos.errors import InputError, warn
 from qalgos.files.sparse import from_entries
 from qalgos.files.tables import Table
-from qalgos.inputs.labels import labelled
+from qalgos.inputs.labels import attach_names
 
 LAYOUTS = ("matrix", "augmented", "triplets", "indexed")
 _RIGHT_SIDE = re.compile(r"rhs|right.?(hand)?.?(side)?|=|const(ants?)?", re.IGNORECASE)
@@ -39,12 +39,12 @@ def interpret(table: Table, layout: str | None, system: bool) -> dict[str, Any]:
     if layout in ("augmented", "indexed") and values.shape[1] < 2:
         raise InputError(f"one column is too few for the layout {layout!r}.")
     if layout == "augmented":
-        A = labelled(values[:, :-1], rows, columns and columns[:-1])
-        return {"A": A, "b": labelled(values[:, -1], rows)}
+        A = attach_names(values[:, :-1], rows, columns and columns[:-1])
+        return {"A": A, "b": attach_names(values[:, -1], rows)}
     if layout == "indexed":
         rows = [f"{name:.15g}" for name in values[:, 0].real]
         values, columns = values[:, 1:], columns and columns[1:]
-    return {"A": labelled(values, rows, columns)}
+    return {"A": attach_names(values, rows, columns)}
 
 
 def _in_usual_order(table: Table, system: bool) -> Table:
@@ -130,7 +130,7 @@ def _from_triplets(values: np.ndarray) -> Any:
     return from_entries(entries, rows, columns, (size, size))
 
 
-def readings(values: np.ndarray) -> list[str]:
+def list_readings(values: np.ndarray) -> list[str]:
     """What a table that is not square may be, with the option for each."""
     wide = values.shape[1] == len(values) + 1
     likely = {

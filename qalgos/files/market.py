@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse
 
 from qalgos.errors import InputError
-from qalgos.files.numbers import number
+from qalgos.files.numbers import read_number
 from qalgos.files.sparse import from_entries
 from qalgos.host.limits import require_dense, require_sparse
-from qalgos.inputs.text import quoted
+from qalgos.inputs.text import quote
 
 _FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
@@ -82,7 +82,7 @@ def read_market(text: str) -> np.ndarray | scipy.sparse.coo_array:
 def _integers(line: int, cells: list[str], count: int, what: str) -> list[int]:
     if len(cells) != count or not all(cell.isdecimal() and len(cell) < 100 for cell in cells):
         raise InputError(
-            f"line {line}: {what} must be {count} whole numbers, not {quoted(' '.join(cells))}."
+            f"line {line}: {what} must be {count} whole numbers, not {quote(' '.join(cells))}."
         )
     return [int(cell) for cell in cells]
 
@@ -105,7 +105,7 @@ def _value(line: int, cells: list[str], skip: int, parts: int) -> complex:
         )
     if any("," in cell for cell in cells):
         raise InputError(f"line {line} has a comma. Matrix Market needs decimal points and blanks.")
-    values = [number(cell, f"line {line}") for cell in cells[skip:]] or [1.0]
+    values = [read_number(cell, f"line {line}") for cell in cells[skip:]] or [1.0]
     return values[0] + 1j * values[1] if parts == 2 else values[0]
 
 

@@ -13,10 +13,10 @@ import scipy.io
 import scipy.sparse
 
 from qalgos.errors import InputError, LimitError
-from qalgos.files.numbers import number
+from qalgos.files.numbers import read_number
 from qalgos.files.sparse import from_entries
 from qalgos.host.limits import MAX_FILE_BYTES, require_sparse, require_unpacked
-from qalgos.inputs.text import quoted
+from qalgos.inputs.text import quote
 
 _COMPRESSED = 15
 _KEY = re.compile(r"\s*[#%] *(\w+): *(.*?)\s*")
@@ -85,7 +85,7 @@ def read_octave(text: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for keys, lines in (block for block in blocks if "type" in block[0]):
         if (name := keys.get("name", "A")) in found or re.search("struct|cell", keys["type"]):
-            raise InputError(f"{quoted(name)} repeats or is nested. Save plain matrices.")
+            raise InputError(f"{quote(name)} repeats or is nested. Save plain matrices.")
         try:
             found[name] = _variable(keys, lines)
         except InputError as error:
@@ -96,7 +96,7 @@ def read_octave(text: str) -> dict[str, Any]:
 def _variable(keys: dict[str, str], lines: list[tuple[int, str]]) -> Any:
     kind = re.sub(r"\b(global|float|complex|bool|u?int\d+)\b ?", "", keys["type"]) or "scalar"
     if kind not in ("matrix", "scalar", "sparse matrix", "diagonal matrix"):
-        raise InputError(f"Octave's type {quoted(keys['type'])} is not read. Save full(A) instead.")
+        raise InputError(f"Octave's type {quote(keys['type'])} is not read. Save full(A) instead.")
     values = np.array(
         [
             _entry(cell, f"line {index}")
@@ -134,5 +134,5 @@ def _variable(keys: dict[str, str], lines: list[tuple[int, str]]) -> Any:
 
 def _entry(cell: str, place: str) -> complex:
     if pair := re.fullmatch(r"\(([^,]*),([^,]*)\)", cell):
-        return number(pair[1].strip(), place) + 1j * number(pair[2].strip(), place)
-    return number(cell, place)
+        return read_number(pair[1].strip(), place) + 1j * read_number(pair[2].strip(), place)
+    return read_number(cell, place)

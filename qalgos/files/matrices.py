@@ -9,11 +9,11 @@ from qiskit.quantum_info import SparsePauliOp
 from qalgos.errors import InputError
 from qalgos.files.formats import MATRIX_KEYS, VECTOR_KEYS, find_key, pick, read_content
 from qalgos.files.layouts import LAYOUTS, interpret
-from qalgos.files.numbers import number
+from qalgos.files.numbers import read_number
 from qalgos.files.tables import Dialect, Table
 from qalgos.inputs import checks, operators
-from qalgos.inputs.labels import entry_names, labelled, names_of, right_side_order
-from qalgos.inputs.text import FileName, naming
+from qalgos.inputs.labels import attach_names, get_entry_names, get_names, match_right_side
+from qalgos.inputs.text import FileName, name_errors
 
 
 def read_system(
@@ -37,17 +37,17 @@ def read_system(
             [A | b], ``triplets``, or ``indexed`` for a matrix behind an index column.
         sheet, rhs_sheet: Of a workbook, by name or counted from 1; or a file's variable.
     """
-    with naming(matrix):
+    with name_errors(matrix):
         A, own = _matrix(matrix, Dialect(decimal, header), layout, sheet, system=True)
     rows, source = A.shape[0] if hasattr(A, "shape") else 2**A.num_qubits, rhs or matrix
-    dialect = Dialect(decimal, False, rows, names_of(A, "index") or ())
+    dialect = Dialect(decimal, False, rows, get_names(A, "index") or ())
     if rhs is None and rhs_sheet is None and not find_key(own, VECTOR_KEYS):
         return A, None
-    with naming(source):
+    with name_errors(source):
         b = _vector(own if rhs is None else read_content(rhs, dialect), rhs_sheet, dialect)
-        order, names = right_side_order(A, b), entry_names(b)
+        order, names = match_right_side(A, b), get_entry_names(b)
     if isinstance(order, list):
-        return A, labelled(b[order], names and [names[k] for k in order])
+        return A, attach_names(b[order], names and [names[k] for k in order])
     return A, b
 
 
@@ -60,7 +60,7 @@ def read_matrix(
     sheet: str | None = None,
 ) -> Any:
     """A NumPy array, a SciPy sparse matrix or a ``SparsePauliOp``, as the file has it."""
-    with naming(path):
+    with name_errors(path):
         return _matrix(path, Dialect(decimal, header), layout, sheet, system=False)[0]
 
 
@@ -68,7 +68,7 @@ def read_vector(
     path: FileName, *, decimal: str | None = None, length: int = 2, sheet: str | None = None
 ) -> np.ndarray:
     """A row or a column. The expected ``length`` tells whether a lone ``1,5`` is one number."""
-    with naming(path):
+    with name_errors(path):
         dialect = Dialect(decimal, False, length)
         return _vector(read_content(path, dialect), sheet, dialect)
 
@@ -84,15 +84,15 @@ def _matrix(
     if scipy.sparse.issparse(A) or isinstance(A, SparsePauliOp):
         return A, content
     if not isinstance(A := _named_rows(A) or A, Table):
-        names = names_of(A, "index"), names_of(A, "columns")
-        A = operators.matrix(nested_numbers(A, 2, "A"), "A")
+        names = get_names(A, "index"), get_names(A, "columns")
+        A = operators.read_dense(read_nested_numbers(A, 2, "A"), "A")
         if layout is None:
-            return labelled(A, *names), content
+            return attach_names(A, *names), content
         A = Table(A)
     found = interpret(A, layout, system)
     if not scipy.sparse.issparse(A := found["A"]):
-        A = labelled(
-            operators.matrix(np.asarray(A), "A"), names_of(A, "index"), names_of(A, "columns")
+        A = attach_names(
+            operators.read_dense(np.asarray(A), "A"), get_names(A, "index"), get_names(A, "columns")
         )
     return A, (content if isinstance(content, dict) else {}) | found
 
@@ -101,7 +101,7 @@ def _named_rows(content: Any) -> Table | None:
     """JSON as pandas writes it with ``orient="split"``."""
     if not isinstance(content, dict) or not {"index", "data"} <= content.keys():
         return None
-    values = np.atleast_1d(nested_numbers(content["data"], 1 + ("columns" in content), "data"))
+    values = np.atleast_1d(read_nested_numbers(content["data"], 1 + ("columns" in content), "data"))
     values = values.reshape(len(values), -1)
     lists = [content["index"], content.get("columns", [""])]
     if not all(isinstance(own, list) for own in lists) or tuple(map(len, lists)) != values.shape:
@@ -116,8 +116,10 @@ def _vector(content: Any, sheet: str | None, dialect: Dialect) -> np.ndarray:
     entry: Any = _named_rows(content) or _named_entries(content)
     entry = entry or pick(content, VECTOR_KEYS, sheet, dialect)
     if isinstance(entry := _named_rows(entry) or _named_entries(entry) or entry, Table):
-        entry = labelled(entry.values, entry.rows, entry.columns)
-    return labelled(checks.vector(nested_numbers(entry, 1, "b"), "the vector"), entry_names(entry))
+        entry = attach_names(entry.values, entry.rows, entry.columns)
+    return attach_names(
+        checks.vector(read_nested_numbers(entry, 1, "b"), "the vector"), get_entry_names(entry)
+    )
 
 
 def _named_entries(content: Any) -> Table | None:
@@ -128,7 +130,7 @@ def _named_entries(content: Any) -> Table | None:
     return Table(np.array([list(content.values())]).T, list(content))
 
 
-def nested_numbers(value: Any, axes: int, name: str) -> Any:
+def read_nested_numbers(value: Any, axes: int, name: str) -> Any:
     """Lists from JSON or TOML as an array. An entry is a number, a text or ``[re, im]``."""
 
     def convert(item: Any, place: str, depth: int) -> Any:
@@ -140,7 +142,7 @@ def nested_numbers(value: Any, axes: int, name: str) -> Any:
         if isinstance(item, str):
             if "," in item:
                 raise InputError(f"{place} has a comma, which is ambiguous. Use a decimal point.")
-            return number(item.strip(), place)
+            return read_number(item.strip(), place)
         if isinstance(item, bool) or not isinstance(item, int | float):
             raise InputError(f'{place} is not a number. Write 1.5, "1/3" or "1+2i".')
         return item

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from qalgos.errors import InputError
-from qalgos.inputs.text import quoted
+from qalgos.inputs.text import quote
 
 _DECIMAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
 _REAL = rf"{_DECIMAL}(?:/{_DECIMAL})?"
@@ -60,26 +60,26 @@ def is_number(cell: str) -> bool:
     return parse(cell) is not None or parse(cell, ",") is not None
 
 
-def number(cell: str, place: str, decimal: str = ".") -> complex | float:
+def read_number(cell: str, place: str, decimal: str = ".") -> complex | float:
     """The finite value of a cell at a ``place`` such as ``line 3, column 2``."""
     if not cell:
         raise InputError(f"{place} is empty. Write 0 for a zero.")
     value = parse(cell, decimal)
     if value is None and is_number(cell):
         raise InputError(
-            f"{place}: {quoted(cell)} does not use the decimal mark {decimal!r}. Use one mark "
+            f"{place}: {quote(cell)} does not use the decimal mark {decimal!r}. Use one mark "
             "throughout."
         )
     if value is None:
         raise InputError(
-            f"{place}: {quoted(cell)} is not a number. Write numbers like -1.5e3, 1/3 or 1+2i."
+            f"{place}: {quote(cell)} is not a number. Write numbers like -1.5e3, 1/3 or 1+2i."
         )
     if not cmath.isfinite(value):
-        raise InputError(f"{place}: {quoted(cell)} is NaN or infinite. Give a finite number.")
+        raise InputError(f"{place}: {quote(cell)} is NaN or infinite. Give a finite number.")
     return value
 
 
-def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
+def detect_decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     """The decimal mark that cells, each after its line number, were written with."""
     doubtful = None
     for line, cell in cells:
@@ -92,7 +92,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     if doubtful:
         line, cell, point, comma = doubtful
         raise InputError(
-            f"line {line}: {quoted(cell)} is ambiguous: {point:g} or {comma:g}? Name the decimal "
+            f"line {line}: {quote(cell)} is ambiguous: {point:g} or {comma:g}? Name the decimal "
             "mark with --decimal . or --decimal ,"
         )
     return "," if delimiter == ";" else "."

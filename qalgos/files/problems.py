@@ -11,7 +11,7 @@ from qalgos.errors import InputError
 from qalgos.files.expressions import read_expression, read_formula
 from qalgos.files.matrices import read_matrix, read_vector
 from qalgos.inputs import checks
-from qalgos.inputs.text import FileName, naming, parse_toml, quoted, read_text
+from qalgos.inputs.text import FileName, name_errors, parse_toml, quote, read_text
 
 _EQUATION = re.compile(r"^[ \t]*([^\W\d]\w*)[ \t]*['′’][ \t]*=([^#\r\n]*)", re.MULTILINE)
 _REQUIRED = ("A", "t_span", "y0")
@@ -20,14 +20,14 @@ _OPTIONAL = ("b", "steps", "method", "padding", "solver", "tol", "observable", "
 
 def read_problem(path: FileName) -> dict[str, Any]:
     """The arguments of ``solve_ode`` from a TOML file; of ``solve_ivp`` if it has equations."""
-    with naming(path):
+    with name_errors(path):
         text = read_text(path)
         problem = parse_toml(_EQUATION.sub("", text))
         listed = problem.pop("equations", [])
         lines = [text, *map(str, listed if isinstance(listed, list) else [listed])]
         equations = [found for line in lines for found in _EQUATION.findall(line)]
         if odd := [line for line in lines[1:] if _EQUATION.sub("", line).strip()]:
-            raise InputError(f"{quoted(odd[0])} is not an equation. Write it like x' = -x.")
+            raise InputError(f"{quote(odd[0])} is not an equation. Write it like x' = -x.")
         if equations:
             return _by_name(equations, problem, Path(path).parent)
         for key in problem:
@@ -61,7 +61,7 @@ def _by_name(
         raise InputError("parameters must be a table of numbers, such as {rate = 0.5}.")
     known = ["t", *names, *constants]
     if twice := [name for name in known if known.count(name) > 1]:
-        raise InputError(f"{quoted(twice[0])} has two meanings. Rename one of them.")
+        raise InputError(f"{quote(twice[0])} has two meanings. Rename one of them.")
     if not isinstance(y0, dict) and np.size(y0) == len(names):
         y0 = dict(zip(names, np.ravel(y0), strict=True))
     if not isinstance(y0, dict) or y0.keys() != set(names):

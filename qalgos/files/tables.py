@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qalgos.errors import InputError
-from qalgos.files.numbers import decimal_mark, is_number, number
-from qalgos.inputs.text import plain, quoted
+from qalgos.files.numbers import detect_decimal_mark, is_number, read_number
+from qalgos.inputs.text import quote, simplify_typography
 
 _Row = tuple[int, list[str]]
 _Line = tuple[int, str]
@@ -58,7 +58,7 @@ def read_table(text: str, dialect: Dialect) -> Table:
     lines = _lines(text)
     if scale := next((line for line in lines if _MATLAB_SCALE.fullmatch(line[1])), None):
         raise InputError(
-            f"line {scale[0]}: {quoted(scale[1])} is the scale of a rounded MATLAB display. Save "
+            f"line {scale[0]}: {quote(scale[1])} is the scale of a rounded MATLAB display. Save "
             "the numbers themselves, with writematrix."
         )
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0][1]) if lines else None
@@ -73,15 +73,20 @@ def read_table(text: str, dialect: Dialect) -> Table:
     return replace(table, parted=True) if barred else table
 
 
-def sheet_table(sheet: Sequence[tuple[int, Sequence[object]]], dialect: Dialect) -> Table:
+def read_sheet(sheet: Sequence[tuple[int, Sequence[object]]], dialect: Dialect) -> Table:
     """The table in a workbook's cells, some of which may hold numbers as text."""
-    texts = [(k, plain(cell).strip()) for k, row in sheet for cell in row if isinstance(cell, str)]
-    mark = dialect.decimal or decimal_mark(texts, "\t")
+    texts = [
+        (k, simplify_typography(cell).strip())
+        for k, row in sheet
+        for cell in row
+        if isinstance(cell, str)
+    ]
+    mark = dialect.decimal or detect_decimal_mark(texts, "\t")
 
     def text(cell: object) -> str:
         if isinstance(cell, float):
             return repr(cell).removesuffix(".0").replace(".", mark)
-        return plain(str(cell)).strip()
+        return simplify_typography(str(cell)).strip()
 
     rows = [(index, _trimmed(list(map(text, row)))) for index, row in sheet]
     return _table(rows, replace(dialect, decimal=mark), "\t")
@@ -98,9 +103,9 @@ def _table(rows: list[_Row], dialect: Dialect, delimiter: str) -> Table:
             width - 1,
         )
     cells = ((index, cell) for index, row in rows for cell in row)
-    decimal = dialect.decimal or decimal_mark(cells, delimiter)
+    decimal = dialect.decimal or detect_decimal_mark(cells, delimiter)
     values = [
-        [number(cell, f"line {index}, column {k}", decimal) for k, cell in enumerate(row, 1)]
+        [read_number(cell, f"line {index}, column {k}", decimal) for k, cell in enumerate(row, 1)]
         for index, row in rows
     ]
     for index, row in rows:
@@ -182,7 +187,7 @@ def _delimiter(lines: list[_Line], dialect: Dialect) -> str:
             return ","
         if not dialect.decimal and paired and _counts_up(sorted(starts, key=lambda s: (len(s), s))):
             raise InputError(
-                f"line {sample[0][0]}: {quoted(bare[0])} is ambiguous: a row number and a value, "
+                f"line {sample[0][0]}: {quote(bare[0])} is ambiguous: a row number and a value, "
                 "or a decimal comma? Remove the row numbers, or pass --decimal ,"
             )
         return "\0"

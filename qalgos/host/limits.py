@@ -45,7 +45,7 @@ def format_bytes(size: int) -> str:
     return f"2^{math.log2(size):.0f} bytes"
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """A rough time, such as ``40 s`` or ``3 hours``."""
     for unit, size in (("years", 3.156e7), ("days", 86400), ("hours", 3600), ("min", 60)):
         if seconds >= 1.5 * size:
@@ -67,8 +67,8 @@ def require_time(seconds: float, job: str, force: bool) -> None:
     """Refuse a simulation that is expected to take too long."""
     if seconds > MAX_SECONDS and not force:
         raise LimitError(
-            f"{job} would take about {duration(seconds)}. Use a smaller problem, or run it anyway "
-            "with --force or Profile(force=True). estimate() and --dry-run price it unrun."
+            f"{job} would take about {format_duration(seconds)}. Use a smaller problem, or run it "
+            "anyway with --force or Profile(force=True). estimate() and --dry-run price it unrun."
         )
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TextIO
 
-from qalgos.host.limits import duration
+from qalgos.host.limits import format_duration
 
 _QUIET_SECONDS = 1.5  # Shorter jobs show nothing.
 _NOTED_SECONDS = 3.0  # In a log, which gets one line and no bar.
@@ -17,7 +17,7 @@ _TICK = 0.2
 _CELLS, _LONGEST = 24, 79
 
 
-def printable(text: str, stream: TextIO) -> str:
+def make_printable(text: str, stream: TextIO) -> str:
     """Text without control characters, in what the stream can encode."""
     text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], text)
     encoding = getattr(stream, "encoding", None) or "utf-8"
@@ -28,7 +28,7 @@ def note(text: str) -> None:
     """Tell the user something that is not the result."""
     if _TASKS and time.monotonic() - _TASKS[0].start > _QUIET_SECONDS and _has_screen():
         print(f"\r{'':<{_LONGEST}}\r", end="", file=sys.stderr)  # Wipes the bar.
-    print(printable(text, sys.stderr), file=sys.stderr, flush=True)
+    print(make_printable(text, sys.stderr), file=sys.stderr, flush=True)
 
 
 @dataclass(eq=False)
@@ -58,11 +58,11 @@ class Task:
     def line(self, bar: bool) -> str:
         spent = time.monotonic() - self.start
         if self.end is None:
-            return f"{self.label}: {duration(spent)} so far"
+            return f"{self.label}: {format_duration(spent)} so far"
         left = max(self.end - time.monotonic(), spent / 10)  # It may be overdue.
         share = spent / (spent + left)
         cells = f"[{'#' * int(_CELLS * share):-<{_CELLS}}] {share:.0%}, " if bar else ""
-        return f"{self.label}: {cells}about {duration(left)} left"
+        return f"{self.label}: {cells}about {format_duration(left)} left"
 
 
 _TASKS: list[Task] = []
@@ -79,7 +79,7 @@ def _show(stop: threading.Event) -> None:
     while not stop.is_set() and (tasks := list(_TASKS)):
         task = next((task for task in tasks if task.end), tasks[-1])
         if screen:
-            line = printable(task.line(bar=True), sys.stderr)
+            line = make_printable(task.line(bar=True), sys.stderr)
             print(f"\r{line:<{width}}", end="", file=sys.stderr, flush=True)
             width = len(line)
         elif (kind := (task.label.split()[0], task.end is None)) not in noted:

@@ -105,12 +105,12 @@ def is_hermitian(value: np.ndarray, tolerance: float = 1e-14) -> bool:
     return bool(np.abs(value - value.conj().T).max() <= tolerance * np.abs(value).max())
 
 
-def qubits_for(size: int) -> int:
+def count_qubits(size: int) -> int:
     """Qubits that index ``size`` values; at least one."""
     return max(1, (size - 1).bit_length())
 
 
-def same_length(length: int, shape: tuple[int, ...]) -> None:
+def require_same_length(length: int, shape: tuple[int, ...]) -> None:
     """Refuse a right side that does not have one entry for each row of A."""
     if length != shape[0]:
         raise InputError(

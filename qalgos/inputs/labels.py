@@ -22,7 +22,7 @@ class Labelled(np.ndarray):
         return array[()] if scalar else np.asarray(array)
 
 
-def labelled(
+def attach_names(
     array: np.ndarray, rows: Sequence[str] | None, columns: Sequence[str] | None = None
 ) -> np.ndarray:
     """The array with those names that it has."""
@@ -33,7 +33,7 @@ def labelled(
     return named
 
 
-def names_of(value: object, axis: str) -> Names | None:
+def get_names(value: object, axis: str) -> Names | None:
     """The ``index`` or the ``columns`` of a ``Labelled``, a ``DataFrame`` or a ``Series``."""
     names = getattr(value, axis, None)
     if names is None or callable(names):  # A list's index is a method.
@@ -41,19 +41,19 @@ def names_of(value: object, axis: str) -> Names | None:
     return tuple(unicodedata.normalize("NFC", str(name).strip()) for name in names)
 
 
-def entry_names(vector: object) -> Names | None:
+def get_entry_names(vector: object) -> Names | None:
     """The names along a row or a column."""
     shape = getattr(vector, "shape", ())
-    return names_of(vector, "columns" if shape[:1] == (1,) and shape[1:] > (1,) else "index")
+    return get_names(vector, "columns" if shape[:1] == (1,) and shape[1:] > (1,) else "index")
 
 
-def telling(names: Names | None) -> Names | None:
+def drop_counting_names(names: Names | None) -> Names | None:
     """The names, unless they only count from 0 or 1."""
     counting = [tuple(map(str, range(k, k + len(names or ())))) for k in (0, 1)]
     return None if names in counting else names
 
 
-def order_of(given: Names | None, wanted: Names | None) -> list[int] | None:
+def find_permutation(given: Names | None, wanted: Names | None) -> list[int] | None:
     """Where each wanted name stands among the given, if they are the same in another order."""
     if not given or not wanted or given == wanted or sorted(given) != sorted(wanted):
         return None
@@ -63,11 +63,19 @@ def order_of(given: Names | None, wanted: Names | None) -> list[int] | None:
     return [places[name] for name in wanted]
 
 
-def matched(given: Names | None, wanted: Names | None, name: str, other: str) -> list[int] | slice:
+def match_names(
+    given: Names | None, wanted: Names | None, name: str, other: str
+) -> list[int] | slice:
     """The order that puts a vector's entries under the wanted names. Nameless ones stay put."""
-    if (order := order_of(given, wanted)) is not None:
+    if (order := find_permutation(given, wanted)) is not None:
         return order
-    if given and wanted and telling(given) and telling(wanted) and given != wanted:
+    if (
+        given
+        and wanted
+        and drop_counting_names(given)
+        and drop_counting_names(wanted)
+        and given != wanted
+    ):
         extra, lacking = (
             ", ".join(map(repr, sorted(set(one) - set(two))[:5])) or "none"
             for one, two in ((given, wanted), (wanted, given))
@@ -79,24 +87,26 @@ def matched(given: Names | None, wanted: Names | None, name: str, other: str) ->
     return slice(None)
 
 
-def in_order(vector: Any, names: Names | None, name: str, other: str) -> np.ndarray:
+def align_vector(vector: Any, names: Names | None, name: str, other: str) -> np.ndarray:
     """A checked vector, with its entries under the names of ``other``."""
-    return checks.vector(vector, name)[matched(entry_names(vector), names, name, other)]
+    return checks.vector(vector, name)[match_names(get_entry_names(vector), names, name, other)]
 
 
-def square_in_order(matrix: Any, names: Names | None, name: str) -> Any:
+def align_matrix(matrix: Any, names: Names | None, name: str) -> Any:
     """A matrix on the unknowns, with its rows and columns under their names."""
-    for axis, own in enumerate([names_of(matrix, "index"), names_of(matrix, "columns")]):
-        if isinstance(order := matched(own, names, name, "the unknowns"), list):
+    for axis, own in enumerate([get_names(matrix, "index"), get_names(matrix, "columns")]):
+        if isinstance(order := match_names(own, names, name, "the unknowns"), list):
             matrix = np.asarray(matrix).take(order, axis)
-    return np.asarray(matrix) if names and names_of(matrix, "index") else matrix
+    return np.asarray(matrix) if names and get_names(matrix, "index") else matrix
 
 
-def right_side_order(A: object, b: object) -> list[int] | slice:
+def match_right_side(A: object, b: object) -> list[int] | slice:
     """The order that puts b's entries beside A's rows."""
-    rows, given = names_of(A, "index"), entry_names(b)
-    if not telling(rows) and (order := order_of(given, telling(names_of(A, "columns")))):
+    rows, given = get_names(A, "index"), get_entry_names(b)
+    if not drop_counting_names(rows) and (
+        order := find_permutation(given, drop_counting_names(get_names(A, "columns")))
+    ):
         message = "A's rows have no names, so b is matched to the order of A's columns."
         warn(message)
         return order
-    return matched(given, rows, "b", "the rows of A")
+    return match_names(given, rows, "b", "the rows of A")

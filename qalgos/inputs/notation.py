@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 
 from qalgos.errors import InputError, LimitError
-from qalgos.inputs.text import quoted
+from qalgos.inputs.text import quote
 
 Terms = dict[tuple[str, ...], complex]
 """The coefficient of each product of symbols. The empty product is the constant."""
@@ -19,7 +19,7 @@ _INDEXED = rf"(?:qml\.)?(?:Pauli)?(?:Identity|[IXYZ])(?:_?\d+|\({_WIRES}\))"
 _MOST_TERMS, _DEEPEST, _MOST_QUBITS = 200_000, 40, 1000
 
 
-def value_of(text: str) -> complex:
+def parse_number(text: str) -> complex:
     return complex(re.sub(r"[\s()]", "", text).replace("i", "j"))
 
 
@@ -40,7 +40,7 @@ def read_terms(
 
     def fail() -> InputError:
         rest = "".join(token for _, token in tokens[:-12:-1])
-        return InputError(f"cannot read on from {quoted(rest)}." if rest else "it ends too soon.")
+        return InputError(f"cannot read on from {quote(rest)}." if rest else "it ends too soon.")
 
     def total(depth: int) -> Terms:
         found, sign = dict[tuple[str, ...], complex](), "+"
@@ -72,7 +72,7 @@ def read_terms(
             scale *= -1 if sign == "-" else 1
         if tokens[-1][0] in ("number", "symbol"):
             kind, token = tokens.pop()
-            return {(): scale * value_of(token)} if kind == "number" else {(token,): scale}
+            return {(): scale * parse_number(token)} if kind == "number" else {(token,): scale}
         if depth > _DEEPEST or not (opened := take("([")):
             raise fail()
         close = ")" if opened == "(" else "]"
@@ -89,12 +89,12 @@ def read_terms(
     return found
 
 
-def linear_terms(text: str) -> Terms:
+def parse_linear_terms(text: str) -> Terms:
     """The coefficient of each unknown. Only in brackets, as in (1+2i)x, is i imaginary."""
 
     def linear(product: tuple[str, ...]) -> None:
         if len(product) > 1:
-            raise InputError(f"{quoted('·'.join(product))} is not linear.")
+            raise InputError(f"{quote('·'.join(product))} is not linear.")
 
     name = r"[^\W\d²³¹⁰-⁹½¼¾](?:[^\W²³¹⁰-⁹]|\[\d+\])*(?![\w]|\s*\()"
     return read_terms(text, rf"{_COMPLEX}(?=\s*[\w*·]|\s*$)|{REAL}", name, linear)
@@ -106,7 +106,7 @@ def looks_like_paulis(text: str) -> bool:
     return bool(re.search(marks + "|SparsePauliOp|SparseObservable", text))
 
 
-def pauli_terms(text: str) -> list[tuple[str, complex]]:
+def parse_pauli_terms(text: str) -> list[tuple[str, complex]]:
     """Labels, with qubit 0 last, and their coefficients.
 
     In the text a label such as ``IZ`` has that order too; an index as in ``Z0`` names a qubit.
@@ -118,7 +118,7 @@ def pauli_terms(text: str) -> list[tuple[str, complex]]:
         labels, values = re.findall(_LABEL, shown[1]), re.findall(_SIGNED, shown[2])
         if len(labels) != len(values) or "..." in text:
             raise InputError("this printed SparsePauliOp is cut short. Save its to_list().")
-        return list(zip(labels, map(value_of, values), strict=True))
+        return list(zip(labels, map(parse_number, values), strict=True))
     # A title or a header may stand above.
     lines = [line for line in text.split("\n") if line.strip(' \t,;"')]
     while len(lines) > 1 and _is_title(lines[0]):
@@ -144,7 +144,7 @@ def _pairs(text: str) -> list[tuple[str, complex]] | None:
     labels, values = (found[::2], found[1::2]) if found[0][0] else (found[1::2], found[::2])
     if not (all(label for label, _ in labels) and all(value for _, value in values)):
         return None
-    return [(a[0], value_of(b[1])) for a, b in zip(labels, values, strict=True)]
+    return [(a[0], parse_number(b[1])) for a, b in zip(labels, values, strict=True)]
 
 
 def _sum(text: str) -> list[tuple[str, complex]]:
@@ -178,8 +178,8 @@ def _placed(product: tuple[str, ...]) -> dict[int, str]:
             letter = re.sub(r"^(qml\.)?(Pauli)?", "", symbol)[0]
             own = dict.fromkeys((int(k[:9]) for k in re.findall(r"\d+", symbol)), letter)
         if max(own, default=0) >= _MOST_QUBITS:
-            raise LimitError(f"{quoted(symbol)} is past the limit of {_MOST_QUBITS} qubits.")
+            raise LimitError(f"{quote(symbol)} is past the limit of {_MOST_QUBITS} qubits.")
         if own.keys() & letters.keys():
-            raise InputError(f"{quoted(' '.join(product))} acts twice on one qubit. Simplify it.")
+            raise InputError(f"{quote(' '.join(product))} acts twice on one qubit. Simplify it.")
         letters |= own
     return letters

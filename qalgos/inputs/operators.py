@@ -21,11 +21,11 @@ from qiskit.quantum_info import (
 from qalgos.errors import InputError
 from qalgos.host.limits import require_dense
 from qalgos.inputs.checks import MatrixLike, array, is_hermitian
-from qalgos.inputs.labels import names_of, order_of
-from qalgos.inputs.notation import pauli_terms
+from qalgos.inputs.labels import find_permutation, get_names
+from qalgos.inputs.notation import parse_pauli_terms
 
 
-def operator(value: Any, name: str) -> Any:
+def read_operator(value: Any, name: str) -> Any:
     """A Pauli sum in any form as a ``SparsePauliOp``, and a circuit as its matrix; else as it is.
 
     A sum may be Qiskit's, a text, a list of (label, coefficient) or a dict of them.
@@ -42,10 +42,10 @@ def operator(value: Any, name: str) -> Any:
             raise InputError(f"{name} has no matrix: {error} Leave only gates in it.") from None
     if isinstance(value, str):
         try:
-            value = pauli_terms(value)
+            value = parse_pauli_terms(value)
         except InputError as error:
             raise InputError(f"{name} must hold numbers, or be a Pauli sum: {error}") from None
-    if not (terms := pauli_pairs(value)):
+    if not (terms := read_pauli_pairs(value)):
         return value
     if len({len(label) for label, _ in terms}) > 1:
         raise InputError(f"{name}'s Pauli labels differ in length. Pad the shorter ones with I.")
@@ -53,7 +53,7 @@ def operator(value: Any, name: str) -> Any:
     return SparsePauliOp(list(labels), array(coefficients, f"{name}'s coefficients"))
 
 
-def pauli_pairs(value: object) -> list[tuple[str, complex]] | None:
+def read_pauli_pairs(value: object) -> list[tuple[str, complex]] | None:
     """The terms of a dict or a list that pairs Pauli labels with numbers, in either order."""
     pairs = value.items() if isinstance(value, Mapping) else value
     if not isinstance(pairs, list | tuple | ItemsView):
@@ -71,10 +71,10 @@ def pauli_pairs(value: object) -> list[tuple[str, complex]] | None:
     return terms
 
 
-def matrix(value: Any, name: str) -> np.ndarray:
+def read_dense(value: Any, name: str) -> np.ndarray:
     """Any matrix as a dense one. Columns named like the rows are put in their order."""
-    value = operator(value, name)
-    if order := order_of(names_of(value, "columns"), names_of(value, "index")):
+    value = read_operator(value, name)
+    if order := find_permutation(get_names(value, "columns"), get_names(value, "index")):
         value = np.asarray(value)[:, order]
     if isinstance(value, SparsePauliOp):
         require_dense((2**value.num_qubits,) * 2, name)
@@ -92,9 +92,9 @@ def matrix(value: Any, name: str) -> np.ndarray:
     return result
 
 
-def hermitian(value: MatrixLike, name: str) -> np.ndarray:
+def read_hermitian(value: MatrixLike, name: str) -> np.ndarray:
     """A dense Hermitian matrix."""
-    result = matrix(value, name)
+    result = read_dense(value, name)
     if not is_hermitian(result, 1e-10):
         raise InputError(
             f"{name} must be square and Hermitian. For its Hermitian part, pass (M + M†)/2."
@@ -102,7 +102,7 @@ def hermitian(value: MatrixLike, name: str) -> np.ndarray:
     return result
 
 
-def pauli_sum(value: SparsePauliOp, name: str) -> SparsePauliOp:
+def read_pauli_sum(value: SparsePauliOp, name: str) -> SparsePauliOp:
     """A Hermitian Pauli sum, with equal strings merged."""
     if value.parameters:
         raise InputError(f"{name} has unbound parameters. Assign them first.")

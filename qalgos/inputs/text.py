@@ -48,7 +48,7 @@ class Typed:
 
 
 @contextlib.contextmanager
-def naming(path: FileName) -> Iterator[None]:
+def name_errors(path: FileName) -> Iterator[None]:
     """Put the file's name in front of any error about its content."""
     try:
         yield
@@ -73,7 +73,7 @@ def read_bytes(path: FileName) -> bytes:
     return data
 
 
-def plain(text: str) -> str:
+def simplify_typography(text: str) -> str:
     """With plain blanks, quotes and minus signs."""
     return text.translate(_TYPOGRAPHY)
 
@@ -91,7 +91,7 @@ def decode(data: bytes) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text.rstrip("\0"):
         raise InputError("this is not a text file. Save it as plain text.")
-    text = re.sub(r"\r+\n|[\r\x85\u2028\u2029]", "\n", plain(text.rstrip("\0")))
+    text = re.sub(r"\r+\n|[\r\x85\u2028\u2029]", "\n", simplify_typography(text.rstrip("\0")))
     if not text.strip():
         raise InputError("the file is empty. Check that it was saved.")
     return text
@@ -102,7 +102,7 @@ def read_text(path: FileName) -> str:
     return decode(read_bytes(path))
 
 
-def quoted(text: str) -> str:
+def quote(text: str) -> str:
     """A piece of a file, short and safe to print."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
 

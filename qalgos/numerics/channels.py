@@ -20,14 +20,14 @@ _ZERO = np.array([[1.0], [0], [0], [1]])
 _READ = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
 
 
-def transfer_matrix(unitary: np.ndarray) -> np.ndarray:
+def to_transfer_matrix(unitary: np.ndarray) -> np.ndarray:
     """What a gate does to each Pauli string."""
     paulis = _PAULIS[len(unitary)]
     images = (unitary @ paulis @ unitary.conj().T).reshape(len(paulis), -1)
     return (paulis.reshape(len(paulis), -1).conj() @ images.T).real / len(unitary)
 
 
-def measured_after(
+def simulate_channels(
     channels: Iterable[Channel], count: int, read: Mapping[int, tuple[float, float]]
 ) -> np.ndarray:
     """The distribution of some of ``count`` qubits, which start at 0. The lowest is bit 0.

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 
-def denominators(outcome: int, bits: int, most: int) -> Iterator[int]:
+def list_denominators(outcome: int, bits: int, most: int) -> Iterator[int]:
     """The denominators, up to ``most``, of the convergents of outcome/2^bits."""
     top, bottom, previous, current = 2**bits, outcome % 2**bits, 0, 1
     while current <= most:
@@ -23,7 +23,7 @@ def as_fraction(outcome: int, bits: int, most: int) -> str:
     return f"{outcome}/{2**bits} {'=' if near == exact else '≈'} {near}"
 
 
-def prime_divisors(order: int) -> Iterator[int]:
+def find_prime_divisors(order: int) -> Iterator[int]:
     """Of an order, by trial division. N itself is never treated so."""
     divisor = 2
     while divisor * divisor <= order:
@@ -36,9 +36,9 @@ def prime_divisors(order: int) -> Iterator[int]:
         yield order
 
 
-def order_dividing(base: int, multiple: int, modulus: int) -> int:
+def reduce_to_order(base: int, multiple: int, modulus: int) -> int:
     """The order of a base, from a multiple of it."""
-    for prime in prime_divisors(multiple):
+    for prime in find_prime_divisors(multiple):
         while multiple % prime == 0 and pow(base, multiple // prime, modulus) == 1:
             multiple //= prime
     return multiple
@@ -56,7 +56,7 @@ def solve_mod_2(matrix: np.ndarray, sides: np.ndarray) -> np.ndarray | None:
     return None if solution[-1] else solution[:-1]
 
 
-def short_logarithm(pairs: Sequence[tuple[int, int]], m: int, extra: int) -> int:
+def solve_short_logarithm(pairs: Sequence[tuple[int, int]], m: int, extra: int) -> int:
     """The d below 2^m for which every d·j + 2^m·k is near a multiple of 2^(m + extra).
 
     That is a nearest vector in a lattice: reduce it by LLL, then round plane by plane (Babai).

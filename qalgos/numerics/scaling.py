@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qalgos.inputs import checks
-from qalgos.numerics.filters import smallest_tol
+from qalgos.numerics.filters import find_smallest_tol
 from qalgos.numerics.spectrum import Spectrum, decompose
 
 _BADLY_SCALED = 16.0  # Ratio of the largest to the smallest row or column.
@@ -61,7 +61,7 @@ def scale(A: np.ndarray, tol: float, rcond: float | None, equilibrate: bool) -> 
     return best if 2 * _clock_cells(best, tol) < _clock_cells(plain, tol) else plain
 
 
-def sparse_scalings(A: csr_array) -> list[tuple[np.ndarray, np.ndarray]]:
+def propose_scalings(A: csr_array) -> list[tuple[np.ndarray, np.ndarray]]:
     """Factors for the rows and columns that may make a square A cheaper to invert."""
     size, ones = abs(A), np.ones(A.shape[0])
     by_row, sums = size @ ones, np.r_[size @ ones, ones @ size]
@@ -105,4 +105,4 @@ def _clock_cells(scaled: Scaled, tol: float) -> float:
         return math.inf
     bounds, inner = scaled.spectrum.bounds, tol / scaled.stretch
     cells = bounds.condition_number * (1 + (bounds.signs == "mixed")) * -math.log10(inner)
-    return cells if inner >= smallest_tol(bounds.condition_number) else 1e20 * cells
+    return cells if inner >= find_smallest_tol(bounds.condition_number) else 1e20 * cells

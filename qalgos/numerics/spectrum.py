@@ -44,7 +44,7 @@ class Spectrum:
     @property
     def width(self) -> int:
         """Qubits of the system register."""
-        return checks.qubits_for(max(len(self.left), len(self.right)))
+        return checks.count_qubits(max(len(self.left), len(self.right)))
 
     @property
     def nonzero(self) -> np.ndarray:

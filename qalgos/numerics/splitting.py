@@ -40,7 +40,7 @@ def _ones(bits: np.ndarray) -> np.ndarray:
     return np.bitwise_count(bits).astype(int)
 
 
-def total(parts: Sequence[Paulis]) -> Paulis:
+def add_sums(parts: Sequence[Paulis]) -> Paulis:
     """The sum, with each string once."""
     x, z, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
     keys = x << int(z.max(initial=0)).bit_length() | z
@@ -48,16 +48,16 @@ def total(parts: Sequence[Paulis]) -> Paulis:
     return Paulis(x[first], z[first], np.bincount(which, weights))
 
 
-def commutator(a: Paulis, b: Paulis) -> Paulis:
+def compute_commutator(a: Paulis, b: Paulis) -> Paulis:
     """i·[a, b], which is real again."""
     i, k = np.nonzero(_ones(a.x[:, None] & b.z ^ a.z[:, None] & b.x) % 2)
     x, z = a.x[i] ^ b.x[k], a.z[i] ^ b.z[k]
     # A string is i^(x·z)·X^x·Z^z.
     turns = _ones(a.x & a.z)[i] + _ones(b.x & b.z)[k] - _ones(x & z) + 2 * _ones(a.z[i] & b.x[k])
-    return total([Paulis(x, z, 2 * (turns % 4 - 2) * a.weights[i] * b.weights[k])])
+    return add_sums([Paulis(x, z, 2 * (turns % 4 - 2) * a.weights[i] * b.weights[k])])
 
 
-def stages(groups: int, order: int) -> Stages:
+def list_stages(groups: int, order: int) -> Stages:
     """Strang's symmetric step, or Suzuki's five of them. Equal neighbours are merged."""
     outer = 1 / (4 - 4 ** (1 / 3))
     shares = [1.0] if order == 2 else [outer, outer, 1 - 4 * outer, outer, outer]
@@ -67,11 +67,11 @@ def stages(groups: int, order: int) -> Stages:
     return [(group, sum(share for _, share in run)) for group, run in merged]
 
 
-def longest_step(groups: Sequence[Paulis], order: int, error: float) -> float:
+def find_longest_step(groups: Sequence[Paulis], order: int, error: float) -> float:
     """The step that moves no eigenvalue by more than ``error``; 0 if that is too costly to find."""
     if order == 2:
         return math.sqrt(error / strength) if (strength := _strang_error(groups)) else math.inf
-    if not (series := _generator_series(groups, stages(len(groups), order))):
+    if not (series := _generator_series(groups, list_stages(len(groups), order))):
         return 0.0
     # Each further term must be smaller than the last, so that those left out do not count.
     limits = ((error / 2 ** (k - order + 1), k) for k in range(order, len(series)))
@@ -82,12 +82,12 @@ def _strang_error(groups: Sequence[Paulis]) -> float:
     """Λ such that a step τ is within Λτ³ of the exact one (Childs et al., arXiv:1912.08854)."""
     strength = 0.0
     for k, group in enumerate(groups[:-1]):
-        rest = total(groups[k + 1 :])
-        inner = commutator(rest, group)
+        rest = add_sums(groups[k + 1 :])
+        inner = compute_commutator(rest, group)
         for outer, share in ((group, 1 / 24), (rest, 1 / 12)):
             few = len(outer.x) * len(inner.x) < _MOST_PAIRS
             strength += share * (
-                commutator(outer, inner).norm if few else 2 * outer.norm * inner.norm
+                compute_commutator(outer, inner).norm if few else 2 * outer.norm * inner.norm
             )
     return strength
 
@@ -101,7 +101,7 @@ def _generator_series(groups: Sequence[Paulis], step: Stages) -> list[Paulis] | 
             for depth in range(1, len(series) - power):
                 if (pairs := pairs + 2000 + len(term.x) * len(part.x)) > _SERIES_PAIRS:
                     return None
-                sums[power + depth].append(part := commutator(term, part).times(1 / depth))
+                sums[power + depth].append(part := compute_commutator(term, part).times(1 / depth))
         sums[0].append(term)
-        series = list(map(total, sums))
+        series = list(map(add_sums, sums))
     return series

@@ -17,7 +17,9 @@ class Physical(NamedTuple):
     hours: float
 
 
-def physical_cost(qubits: int, toffolis: float, gate_error: float, cycle_time: float) -> Physical:
+def estimate_physical_cost(
+    qubits: int, toffolis: float, gate_error: float, cycle_time: float
+) -> Physical:
     """Of one run, at the least odd distance that keeps logical errors rare enough."""
     patches, cycles = _PATCHES * qubits, _REACTION * max(toffolis, 1)
     distance = next(

@@ -14,7 +14,7 @@ QUANTUM, CLASSICAL, ACCENT = "#0072b2", "#555555", "#d55e00"
 _MOST_DRAWN = 120
 
 
-def panels(count: int = 1) -> tuple[Figure, list[Axes]]:
+def make_panels(count: int = 1) -> tuple[Figure, list[Axes]]:
     """A figure with panels side by side."""
     figure, axes = pyplot.subplots(
         1, count, figsize=(1.8 + 4.4 * count, 3.6), layout="constrained", squeeze=False

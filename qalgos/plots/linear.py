@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 
 from qalgos.algorithms.linear.decoding import SolveResult
 from qalgos.errors import InputError
-from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, as_text, panels, plot
+from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, as_text, make_panels, plot
 
 
 def plot_solution(result: SolveResult, reference: ArrayLike | None = None) -> Figure:
     """x with its uncertainty, over a classical answer if one is given."""
     if result.x is None:
         raise InputError("This run did not read out x. Solve with readout='x'.")
-    figure, (panel,) = panels()
+    figure, (panel,) = make_panels()
     _solution(panel, result, reference)
     return figure
 
 
 def plot_filter(result: SolveResult) -> Figure:
     """What the circuit does to each eigenvalue, beside the C/λ that it aims for."""
-    figure, (panel,) = panels()
+    figure, (panel,) = make_panels()
     _filter(panel, result)
     return figure
 
@@ -33,7 +33,7 @@ def plot_filter(result: SolveResult) -> Figure:
 def _overview(result: SolveResult, reference: ArrayLike | None = None) -> Figure:
     if result.x is None:
         return plot_filter(result)
-    figure, (left, right) = panels(2)
+    figure, (left, right) = make_panels(2)
     _solution(left, result, reference)
     _filter(right, result)
     return figure

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qalgos.algorithms.ode.decoding import OdeResult
-from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, as_text, panels, plot
+from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, as_text, make_panels, plot
 
 _MOST_CURVES = 8
 
@@ -22,7 +22,7 @@ def plot_trajectory(
     portrait = (
         result.y is not None and len(result.y) == 2 < len(result.t) and np.isrealobj(result.y)
     )
-    figure, axes = panels((result.y is not None) + bool(observables) + portrait)
+    figure, axes = make_panels((result.y is not None) + bool(observables) + portrait)
     if portrait:
         _portrait(axes.pop(), result, reference)
     if result.y is not None and result.uncertainty is not None:

@@ -5,8 +5,8 @@ from matplotlib.ticker import MaxNLocator
 from qiskit import QuantumCircuit
 
 from qalgos.inputs import checks
-from qalgos.plots.figures import QUANTUM, as_text, panels, plot
-from qalgos.runs.explanation.stages import distributions
+from qalgos.plots.figures import QUANTUM, as_text, make_panels, plot
+from qalgos.runs.explanation.stages import simulate_registers
 from qalgos.runs.raw import CircuitResult
 
 _MOST_BARS = 32
@@ -16,7 +16,7 @@ _MOST_BARS = 32
 def plot_distribution(result: CircuitResult, reference: None = None) -> Figure:
     """The most likely outcomes of the first circuit."""
     top = sorted(sorted(result.distribution.items(), key=lambda pair: -pair[1])[:_MOST_BARS])
-    figure, (panel,) = panels()
+    figure, (panel,) = make_panels()
     panel.bar([bits for bits, _ in top], [p for _, p in top], color=QUANTUM)
     panel.tick_params("x", labelrotation=90 if len(top) * len(top[0][0]) > 40 else 0)
     panel.set(xlabel="outcome", ylabel="probability", title=f"Outcomes on {result.backend}")
@@ -25,9 +25,9 @@ def plot_distribution(result: CircuitResult, reference: None = None) -> Figure:
 
 def plot_registers(circuit: QuantumCircuit, *names: str) -> Figure:
     """The probability of each value of some registers, by default all, after a circuit's gates."""
-    found = distributions(circuit)
+    found = simulate_registers(circuit)
     names = tuple(checks.choice(name, "register", found) for name in names or found)
-    figure, axes = panels(len(names))
+    figure, axes = make_panels(len(names))
     figure.set_size_inches(min(3.4 * len(names) + 1, 10), 2.4)
     sizes = {register.name: 2 ** min(len(register), 60) for register in circuit.qregs}
     for panel, name in zip(axes, names, strict=True):

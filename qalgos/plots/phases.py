@@ -7,15 +7,15 @@ from qalgos.algorithms.counting.decoding import CountResult
 from qalgos.algorithms.periods.decoding import PeriodResult
 from qalgos.algorithms.phase.decoding import EigenvalueResult, PhaseResult
 from qalgos.algorithms.shor.decoding import OrderResult
-from qalgos.numerics.peaks.kernel import kernel, wrapped
+from qalgos.numerics.peaks.kernel import evaluate_kernel, wrap_around
 from qalgos.numerics.windows import as_window
-from qalgos.plots.figures import ACCENT, QUANTUM, panels, plot
+from qalgos.plots.figures import ACCENT, QUANTUM, make_panels, plot
 
 Measured = PhaseResult | EigenvalueResult | CountResult | PeriodResult | OrderResult
 _MOST_PEAKS = 64
 
 
-def clock_figure(
+def draw_clock(
     result: Measured, centres: np.ndarray, weights: np.ndarray, cell: float, title: str, axis: str
 ) -> Figure:
     """Outcomes as stems, under the curve of peaks at ``centres``. One peak is shown close up.
@@ -26,7 +26,7 @@ def clock_figure(
     bits, window = result.bits, getattr(result, "window", "flat")
     circle = cell * 2**bits
     if len(centres) == 1:
-        x = centres[0] + wrapped(x - centres[0], circle)
+        x = centres[0] + wrap_around(x - centres[0], circle)
         p, x = (values[np.abs(x - centres[0]) < 8 * cell] for values in (p, x))
     shown = np.argsort(-p)[:2048]
     shown = shown[p[shown] > 1e-3 * p.max()]
@@ -35,9 +35,11 @@ def clock_figure(
         np.linspace(low, high, 800), np.add.outer(centres, cell * np.linspace(-4, 4, 81))
     )
     grid = grid[(low <= grid) & (grid <= high)]
-    figure, (panel,) = panels()
+    figure, (panel,) = make_panels()
     if len(centres):
-        theory = weights @ kernel((grid - centres[:, None]) / cell, bits, as_window(window))
+        theory = weights @ evaluate_kernel(
+            (grid - centres[:, None]) / cell, bits, as_window(window)
+        )
         panel.plot(grid, theory, color=ACCENT, lw=1, label="theory")
     panel.vlines(x[shown], 0, p[shown], color=QUANTUM, lw=1)
     panel.plot(x[shown], p[shown], "o", ms=4, color=QUANTUM, label=result.backend)
@@ -50,14 +52,14 @@ def clock_figure(
 def plot_phase(result: PhaseResult, reference: None = None) -> Figure:
     """The clock's distribution."""
     labels = f"Phase {result.phase:.6g}", "phase (turns)"
-    return clock_figure(result, result.phases, result.weights, 0.5**result.bits, *labels)
+    return draw_clock(result, result.phases, result.weights, 0.5**result.bits, *labels)
 
 
 @plot.register
 def plot_eigenvalues(result: EigenvalueResult, reference: None = None) -> Figure:
     """The clock's distribution, in the operator's units."""
     labels = "Eigenvalues that the state holds", "eigenvalue"
-    return clock_figure(result, result.eigenvalues, result.weights, result.cell, *labels)
+    return draw_clock(result, result.eigenvalues, result.weights, result.cell, *labels)
 
 
 @plot.register
@@ -65,18 +67,18 @@ def plot_count(result: CountResult, reference: None = None) -> Figure:
     """The two phases of the Grover operator."""
     phase = np.arcsin(np.sqrt(result.count / result.total)) / np.pi
     labels = f"{result.count} of {result.total} states are marked", "phase (turns)"
-    return clock_figure(result, np.r_[phase, 1 - phase], np.full(2, 0.5), 0.5**result.bits, *labels)
+    return draw_clock(result, np.r_[phase, 1 - phase], np.full(2, 0.5), 0.5**result.bits, *labels)
 
 
 @plot.register
 def plot_period(result: PeriodResult, reference: None = None) -> Figure:
     """The outcomes. The curve is that of a function with no repeated value within a period."""
     title = f"{'XOR period' if result.xor else 'Period'} {result.period}"
-    return comb_figure(result, 0 if result.xor else result.period, title)
+    return draw_comb(result, 0 if result.xor else result.period, title)
 
 
-def comb_figure(result: Measured, peaks: int, title: str) -> Figure:
+def draw_comb(result: Measured, peaks: int, title: str) -> Figure:
     """Outcomes under evenly spaced peaks, if these are few enough to tell apart."""
     centres = np.linspace(0, 2.0**result.bits, peaks if peaks <= _MOST_PEAKS else 0, endpoint=False)
     weights = np.full(len(centres), 1 / (peaks or 1))
-    return clock_figure(result, centres, weights, 1, title, "outcome")
+    return draw_clock(result, centres, weights, 1, title, "outcome")

@@ -9,8 +9,8 @@ from qalgos.algorithms.logarithm.decoding import LogResult
 from qalgos.algorithms.shor.decoding import FactorResult, OrderResult
 from qalgos.algorithms.shor.resources import FactorResources, factor_resources
 from qalgos.errors import InputError
-from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, panels, plot, plot_circuit
-from qalgos.plots.phases import comb_figure
+from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, make_panels, plot, plot_circuit
+from qalgos.plots.phases import draw_comb
 
 _PUBLISHED = {  # At 2,048 bits: Toffolis, physical qubits and hours.
     "Gidney and Ekerå 2019": (2.6e9, 20e6, 8),
@@ -28,7 +28,7 @@ def plot_order(result: OrderResult | FactorResult, reference: None = None) -> Fi
     if found is None:
         raise InputError("No order was measured, so there are no peaks to plot.")
     title = f"{found.base} has order {found.order} modulo {found.modulus}"
-    return comb_figure(found, found.period or found.order, title)
+    return draw_comb(found, found.period or found.order, title)
 
 
 @plot.register
@@ -36,7 +36,7 @@ def plot_logarithm(result: LogResult, reference: None = None) -> Figure:
     """The pairs of outcomes. Those on the line k = d·j, which wraps round, give the logarithm."""
     top = sorted(result.distribution.items(), key=lambda pair: -pair[1])[:_MOST_POINTS]
     (j, k), shares = np.array([pair for pair, _ in top]).T, np.array([share for _, share in top])
-    figure, (panel,) = panels()
+    figure, (panel,) = make_panels()
     on_line = (result.log * j - k) % (result.modulus - 1) == 0
     for own, colour, label in (
         (on_line, QUANTUM, f"k = {result.log}·j"),
@@ -57,7 +57,7 @@ def plot_resources(resources: FactorResources, reference: None = None) -> Figure
         "gate_error": resources.gate_error,
         "cycle_time": resources.cycle_time,
     }
-    figure, axes = panels(3)
+    figure, axes = make_panels(3)
     kinds = ("order", "windowed"), ("short", "measured"), (resources.method, resources.arithmetic)
     for method, arithmetic in dict.fromkeys(kinds):
         costs = [

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from qiskit.providers import BackendV2
 
 from qalgos.backends import ibm
-from qalgos.backends.simulators.noisy import fake_backend, fake_classes
+from qalgos.backends.simulators.noisy import list_fake_classes, load_fake_backend
 from qalgos.errors import QalgosError, warn
 from qalgos.runs.display import Summarised
 
@@ -56,5 +56,5 @@ def list_backends() -> list[BackendInfo]:
     except QalgosError as error:
         warn(f"Real devices are not listed. {error}")
     with warnings.catch_warnings(action="ignore"):  # Some snapshots warn of their own data.
-        fakes = [_describe(fake_backend(name), "fake") for name in fake_classes()]
+        fakes = [_describe(load_fake_backend(name), "fake") for name in list_fake_classes()]
     return found + sorted(fakes, key=lambda info: -(info.qubits or 0))

@@ -35,25 +35,25 @@ class Summarised:
 
 def _fields(value: Any) -> dict[str, Any]:
     """Fields marked ``repr=False`` are internals."""
-    return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value) if f.repr}
+    return {f.name: as_json(getattr(value, f.name)) for f in dataclasses.fields(value) if f.repr}
 
 
-def plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """A value as JSON data."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if dataclasses.is_dataclass(value):
         return _fields(value)
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [as_json(item) for item in value]
     if isinstance(value, complex):
         return [value.real, value.imag]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def number(value: complex, error: float | None = None) -> str:
+def format_number(value: complex, error: float | None = None) -> str:
     """A number to six digits, or to two digits of its standard error."""
     digits = 6
     if error and value:
@@ -66,7 +66,7 @@ def number(value: complex, error: float | None = None) -> str:
     return f"{text} ± {error:.2g}" if error else text
 
 
-def numbers(values: np.ndarray, most: int = 6, names: Sequence[str] | None = None) -> str:
+def format_numbers(values: np.ndarray, most: int = 6, names: Sequence[str] | None = None) -> str:
     """The start of a vector."""
     shown = [f"{value:.4g}".replace("j", "i") for value in values[:most].tolist()]
     if names:

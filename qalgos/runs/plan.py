@@ -9,7 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos.backends.devices.cost import NOISE_FLOOR
-from qalgos.backends.devices.extrapolation import expected_bias, shot_error_growth
+from qalgos.backends.devices.extrapolation import estimate_bias, estimate_shot_error_growth
 from qalgos.runs.result import Execution, Result
 
 R = TypeVar("R", bound=Result, covariant=True)
@@ -26,7 +26,7 @@ class Decoder(Protocol[R]):
     def decode(self, execution: Execution) -> R: ...
 
 
-def decoded(decoder: Decoder[R], execution: Execution) -> R:
+def decode_run(decoder: Decoder[R], execution: Execution) -> R:
     """The result of a run. It keeps the decoder, for ``explain``."""
     return decoder.decode(replace(execution, decoder=decoder))
 
@@ -45,9 +45,9 @@ class Accuracy:
 
     def expected(self, error_free: float, shots: int, extrapolated: bool) -> float:
         """The total on a device. An error is typically 3/4 of its bound."""
-        growth = shot_error_growth(error_free) if extrapolated else 1.0
+        growth = estimate_shot_error_growth(error_free) if extrapolated else 1.0
         statistical = growth * self.one_shot / math.sqrt(shots)
-        return math.hypot(0.75 * self.bound, statistical, expected_bias(error_free, extrapolated))
+        return math.hypot(0.75 * self.bound, statistical, estimate_bias(error_free, extrapolated))
 
     def extrapolates(self, error_free: float, shots: int, wanted: bool | str) -> bool:
         """What a profile's ``extrapolation`` comes to."""

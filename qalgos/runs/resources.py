@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from qiskit import QuantumCircuit
 
-from qalgos.backends.cost import Cost, census, logical_cost
+from qalgos.backends.cost import Cost, count_logical_cost, count_operations
 from qalgos.backends.devices.cost import DeviceCost
 from qalgos.backends.devices.pricing import Instance, Quote
 from qalgos.host.progress import progress
@@ -82,13 +82,13 @@ def count_resources(circuits: Sequence[QuantumCircuit]) -> Resources:
     """Resources with all-to-all connectivity."""
     if not circuits:
         return Resources(0, 0, 0, ())
-    gates = census(circuits[0])
+    gates = count_operations(circuits[0])
     return replace(
-        _sizes([logical_cost(c) for c in circuits]), toffolis=gates["ccx"] + gates["cswap"]
+        _sizes([count_logical_cost(c) for c in circuits]), toffolis=gates["ccx"] + gates["cswap"]
     )
 
 
-def device_resources(
+def price_resources(
     costs: tuple[DeviceCost, ...], quote: Quote, device: str, shots: int
 ) -> Resources:
     """Resources on a device."""

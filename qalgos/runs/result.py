@@ -13,8 +13,8 @@ from qalgos.backends.devices.extrapolation import Measured
 from qalgos.backends.devices.mitigation import Misreads
 from qalgos.backends.devices.pricing import Quote
 from qalgos.backends.outcomes import Outcome
-from qalgos.runs.display import Summarised, plain
-from qalgos.runs.resources import Resources, count_resources, device_resources
+from qalgos.runs.display import Summarised, as_json
+from qalgos.runs.resources import Resources, count_resources, price_resources
 
 _STRAY = 0.5  # Held 95% of phases in simulations of devices that were off their calibration.
 
@@ -107,7 +107,7 @@ class Result(Summarised):
     def resources(self) -> Resources:
         """The cost of the circuits, counted on first use."""
         if (costs := self.execution.costs) and (quote := self.execution.quote):
-            return device_resources(costs, quote, self.backend, self.shots or 0)
+            return price_resources(costs, quote, self.backend, self.shots or 0)
         return count_resources(self.execution.circuits)
 
     def answer(self) -> dict[str, str]:
@@ -136,4 +136,4 @@ class Result(Summarised):
             "resources",
             "counts",
         )
-        return super().to_dict() | {name: plain(getattr(self, name)) for name in names}
+        return super().to_dict() | {name: as_json(getattr(self, name)) for name in names}

@@ -3,8 +3,8 @@
 from qalgos.backends.selection import BackendLike
 from qalgos.runs.jobs.fetching import fetch_record
 from qalgos.runs.jobs.submitting import submit_to_ibm
-from qalgos.runs.plan import Plan, R, decoded
-from qalgos.runs.resources import Resources, count_resources, device_resources
+from qalgos.runs.plan import Plan, R, decode_run
+from qalgos.runs.resources import Resources, count_resources, price_resources
 from qalgos.runs.staging import execute, stage
 
 
@@ -21,7 +21,7 @@ def run(
     """
     staged = stage(plan, backend, shots)
     if staged.selection.runner is not None:
-        return decoded(staged.plan.decoder, execute(staged, seed))
+        return decode_run(staged.plan.decoder, execute(staged, seed))
     return submit_to_ibm(staged, fetch_record)
 
 
@@ -31,4 +31,4 @@ def estimate(plan: Plan[R], backend: BackendLike = None, *, shots: int | None = 
     if staged.target is None:
         return count_resources(staged.plan.circuits)
     prepared, name = staged.prepare(rough=True), staged.selection.name
-    return device_resources(prepared.costs, prepared.quote, name, staged.shots)
+    return price_resources(prepared.costs, prepared.quote, name, staged.shots)

@@ -7,18 +7,18 @@ import numpy as np
 from qiskit.transpiler import Target
 
 from qalgos.backends import ibm
-from qalgos.backends.devices.compilation import Compiled, compile_all, with_folded
-from qalgos.backends.devices.cost import NOISE_FLOOR, DeviceCost, device_cost
-from qalgos.backends.devices.mitigation import Misreads, mitigate, readout_errors
-from qalgos.backends.devices.pricing import Quote, Work, pack_jobs, quote
+from qalgos.backends.devices.compilation import Compiled, add_folded, compile_all
+from qalgos.backends.devices.cost import NOISE_FLOOR, DeviceCost, estimate_device_cost
+from qalgos.backends.devices.mitigation import Misreads, get_readout_errors, mitigate
+from qalgos.backends.devices.pricing import Quote, Work, pack_jobs, quote_jobs
 from qalgos.backends.devices.target import (
-    faulty_qubits,
-    missing_features,
-    repetition_seconds,
-    working_target,
+    build_working_target,
+    find_missing_features,
+    get_faulty_qubits,
+    get_repetition_delay,
 )
-from qalgos.backends.lowering import split_measurements, without_variants
-from qalgos.backends.outcomes import drawn
+from qalgos.backends.lowering import replace_variants, split_measurements
+from qalgos.backends.outcomes import draw_shots
 from qalgos.backends.selection import BackendLike, Selection, select
 from qalgos.backends.simulators.aer import LISTED_QUBITS
 from qalgos.backends.simulators.noisy import NoisyRunner
@@ -77,28 +77,30 @@ class Staged(Generic[R]):
         compiled = compile_all(self.plan.circuits, self.target, profile, selection.managed, rough)
         count, diagonals = len(compiled.circuits), dict(self.plan.diagonals)
         if self._extrapolates(compiled):
-            compiled = with_folded(compiled, self.target)
+            compiled = add_folded(compiled, self.target)
             diagonals |= {k + count: rows for k, rows in diagonals.items()}
-        shots, pause, symmetric = self.shots, repetition_seconds(device), False
+        shots, pause, symmetric = self.shots, get_repetition_delay(device), False
         if own := self.own_options:
             assert selection.sampler is not None
             options, costs = selection.sampler.options, list(compiled.costs)
             for k in (k for k, cost in enumerate(costs) if cost.transpiled):
                 circuit = compiled.circuits[k]
                 posted, shots = ibm.programs.as_posted(circuit, self.shots, own, device)
-                costs[k] = device_cost(posted, self.target)
+                costs[k] = estimate_device_cost(posted, self.target)
             compiled = replace(compiled, costs=tuple(costs))
             symmetric = bool(options.twirling.enable_measure)
             pause = pause if options.execution.rep_delay is None else options.execution.rep_delay
         # The Estimator measures every qubit of the device, so one that is out of order stops it.
-        estimated = profile.estimator and selection.managed and not faulty_qubits(device)
+        estimated = profile.estimator and selection.managed and not get_faulty_qubits(device)
         jobs = pack_jobs(compiled, shots, pause, profile, diagonals if estimated else {})
         misreads = tuple(
-            readout_errors(circuit, device, symmetric) if profile.readout_mitigation else None
+            get_readout_errors(circuit, device, symmetric) if profile.readout_mitigation else None
             for circuit in compiled.circuits
         )
         instance = None if selection.runner else ibm.account.link_of(device).instance
-        return Prepared(compiled, compiled.costs[:count], jobs, quote(jobs, instance), misreads)
+        return Prepared(
+            compiled, compiled.costs[:count], jobs, quote_jobs(jobs, instance), misreads
+        )
 
     def _extrapolates(self, compiled: Compiled) -> bool:
         wanted, accuracy = self.selection.profile.extrapolation, self.plan.accuracy
@@ -120,8 +122,8 @@ def stage(plan: Plan[R], backend: BackendLike, shots: int | None) -> Staged[R]:
     selection = select(backend, plan.circuits)
     if ((shots := shots or selection.profile.shots) or 0) > MAX_SHOTS:
         raise LimitError(f"{shots:,} shots are too many. The limit is {MAX_SHOTS:,} a circuit.")
-    target = selection.device and working_target(selection.device, real=not selection.runner)
-    if missing := missing_features(plan.circuits, selection.operations(target)):
+    target = selection.device and build_working_target(selection.device, real=not selection.runner)
+    if missing := find_missing_features(plan.circuits, selection.operations(target)):
         lack = f"{selection.name} lacks dynamic circuits ({', '.join(missing)})"
         if plan.static is None:
             raise InputError(
@@ -129,11 +131,11 @@ def stage(plan: Plan[R], backend: BackendLike, shots: int | None) -> Staged[R]:
             )
         warn(f"{lack}, so the static form runs instead.")
         plan = plan.static()
-    circuits = tuple(without_variants(circuit, target or ()) for circuit in plan.circuits)
+    circuits = tuple(replace_variants(circuit, target or ()) for circuit in plan.circuits)
     return Staged(replace(plan, circuits=circuits), selection, target, shots)
 
 
-def noise_warning(prepared: Prepared, name: str) -> str | None:
+def describe_noise(prepared: Prepared, name: str) -> str | None:
     """Why the result would be noise, if it would."""
     worst = min(prepared.costs, key=lambda cost: cost.error_free)
     if worst.error_free >= NOISE_FLOOR:
@@ -152,7 +154,7 @@ def execute(staged: Staged[R], seed: int | None) -> Execution:
     seed = None if seed is None else checks.integer(seed, "seed")
     if staged.target is not None:
         compiled = (prepared := staged.prepare()).compiled
-        if warning := noise_warning(prepared, runner.name):
+        if warning := describe_noise(prepared, runner.name):
             warn(warning)
         if isinstance(runner, NoisyRunner):
             runner = replace(runner, twirled=compiled.twirled)
@@ -167,7 +169,7 @@ def execute(staged: Staged[R], seed: int | None) -> Execution:
             if plan.amplitudes or all(len(o.values) <= 2**LISTED_QUBITS for o in outcomes):
                 return Execution(runner.name, circuits, outcomes, None)
             rng = np.random.default_rng(seed)  # Too many outcomes to list.
-            outcomes = tuple(drawn(outcome, shots, rng) for outcome in outcomes)
+            outcomes = tuple(draw_shots(outcome, shots, rng) for outcome in outcomes)
             return Execution(runner.name, circuits, outcomes, shots)
     outcomes = tuple(runner.sample(plan.circuits, shots, seed))
     return Execution(runner.name, plan.circuits, outcomes, shots)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Generic, NamedTuple
 
-from qalgos.backends.cost import block_cost
+from qalgos.backends.cost import bound_cost
 from qalgos.backends.devices.cost import NOISE_FLOOR
-from qalgos.backends.devices.extrapolation import expected_bias
+from qalgos.backends.devices.extrapolation import estimate_bias
 from qalgos.backends.profiles import Profile
 from qalgos.backends.selection import BackendLike, select
 from qalgos.errors import QalgosError, QalgosWarning, warn
@@ -30,7 +30,7 @@ class _Design(NamedTuple, Generic[R]):
     bias: float
 
 
-def tuned(
+def plan_for_backend(
     planner: Callable[..., Plan[R]],
     tol: float | None,
     choices: Sequence[float],
@@ -83,7 +83,7 @@ def _design(
     shots = shots or profile.shots or plan.shots
     extrapolated = plan.accuracy.extrapolates(error_free, shots, profile.extrapolation)
     total = plan.accuracy.expected(error_free, shots, extrapolated)
-    return _Design(plan, tol, error_free, total, expected_bias(error_free, extrapolated))
+    return _Design(plan, tol, error_free, total, estimate_bias(error_free, extrapolated))
 
 
 def _designs(
@@ -98,7 +98,7 @@ def _designs(
         except QalgosError:  # The caller's own plan then reports it, if no other tol serves.
             continue
         # Only the first is compiled; its error for each gate carries over.
-        gates = block_cost(plan.circuits[-1]).two_qubit_gates + plan.circuits[-1].num_qubits
+        gates = bound_cost(plan.circuits[-1]).two_qubit_gates + plan.circuits[-1].num_qubits
         first = first or (_error_free(plan, profile), gates)
         if first[0] == 1:
             return

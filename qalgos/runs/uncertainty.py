@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qalgos.backends.devices.extrapolation import expected_bias
+from qalgos.backends.devices.extrapolation import estimate_bias
 from qalgos.backends.devices.mitigation import DENSE_BITS
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import NoGoodShotError
@@ -15,7 +15,7 @@ from qalgos.runs.result import Execution
 Answer = Callable[[Execution], np.ndarray]
 
 
-def with_errors(
+def estimate_errors(
     answer: Answer, execution: Execution, by_formula: np.ndarray, bound: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray]:
     """An answer's standard error, and its uncertainty with the algorithm's bound and the device.
@@ -57,7 +57,7 @@ def _device_bias(answer: Answer, execution: Execution) -> np.ndarray:
         for weight, outcomes in measured.alternatives()
     )
     if not measured.extrapolated:  # Only the calibration can tell.
-        share = expected_bias(execution.error_free, extrapolated=False)
+        share = estimate_bias(execution.error_free, extrapolated=False)
         squares = squares + np.abs(value * share / max(1 - share, 0.25)) ** 2
     # The bias need not point the way that a correction did, so half of it is spread evenly.
     return np.sqrt((squares + np.mean(squares)) / 2)

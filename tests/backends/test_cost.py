@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import qalgos
-from qalgos.backends.cost import block_cost, logical_cost
+from qalgos.backends.cost import bound_cost, count_logical_cost
 from tests.helpers import random_matrix
 
 
@@ -12,6 +12,6 @@ def test_block_count_is_a_close_upper_bound(size):
     circuit = qalgos.circuits.hhl(
         random_matrix(rng, size, 9, "general", False), rng.normal(size=size)
     )
-    bound, true = block_cost(circuit), logical_cost(circuit)
+    bound, true = bound_cost(circuit), count_logical_cost(circuit)
     assert true.two_qubit_gates <= bound.two_qubit_gates <= 1.2 * true.two_qubit_gates
     assert true.depth <= bound.depth

@@ -12,8 +12,8 @@ from qiskit_ibm_runtime import Sampler
 import qalgos
 from benchmarks.systems import SYSTEMS
 from qalgos import InputError, LimitError, Profile, QalgosWarning
-from qalgos.backends.devices.target import working_target
-from qalgos.backends.simulators.noisy import fake_backend
+from qalgos.backends.devices.target import build_working_target
+from qalgos.backends.simulators.noisy import load_fake_backend
 from tests.helpers import bell, distance, feed_forward
 
 PROFILES = Path(__file__).parents[2] / "backends"
@@ -44,9 +44,9 @@ def test_readout_mitigation_helps_and_keeps_the_counts():
 
 
 def test_dead_couplers_are_not_offered_to_the_compiler():
-    device = fake_backend("fake_fez")
+    device = load_fake_backend("fake_fez")
     assert max(known.error for known in device.target["cz"].values()) == 1
-    assert max(known.error for known in working_target(device)["cz"].values()) < 0.25
+    assert max(known.error for known in build_working_target(device)["cz"].values()) < 0.25
 
 
 def test_dynamic_circuits_run_or_say_why_not():
@@ -64,7 +64,7 @@ def test_backend_objects_are_honoured():
     assert qalgos.run(zero, AerSimulator(noise_model=flip)).distribution == {"11": 1}
     for backend in (
         GenericBackendV2(3, seed=1),
-        Sampler(fake_backend("fake_manila"), {"simulator": {"seed_simulator": 1}}),
+        Sampler(load_fake_backend("fake_manila"), {"simulator": {"seed_simulator": 1}}),
     ):
         result = qalgos.run(qalgos.plan_circuit(bell()), backend, shots=500, seed=1)
         assert result.distribution["00"] + result.distribution["11"] > 0.9 and result.device_error

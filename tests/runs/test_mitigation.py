@@ -15,7 +15,7 @@ from benchmarks.systems import SYSTEMS
 from qalgos import Profile, QalgosWarning
 from qalgos.backends.devices.folding import fold
 from qalgos.backends.devices.mitigation import mitigate
-from qalgos.backends.outcomes import Outcome, drawn
+from qalgos.backends.outcomes import Outcome, draw_shots
 from qalgos.runs import Execution
 from tests.helpers import distance, feed_forward, start
 
@@ -127,7 +127,7 @@ def test_standard_errors_allow_for_readout_mitigation():
         misread.append(Outcome(np.arange(len(p)), p))
 
     def execution():
-        outcomes = tuple(map(mitigate, (drawn(o, 5000, rng) for o in misread), errors))
+        outcomes = tuple(map(mitigate, (draw_shots(o, 5000, rng) for o in misread), errors))
         return Execution("misreading", plan.circuits, outcomes, 5000).mitigated(errors)
 
     spread = np.std([plan.decoder.solution(execution()).value for _ in range(2000)], axis=0)

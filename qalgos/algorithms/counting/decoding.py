@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qalgos.host.storage import stored
-from qalgos.numerics.peaks.mixture import Histogram, likelihood_drop
+from qalgos.numerics.peaks.mixture import Histogram, bound_likelihood_drop
 from qalgos.numerics.windows import as_window
 from qalgos.runs import Execution, Result
 
@@ -75,7 +75,9 @@ class CountDecoder:
                 axis=0,
             )
             # What the model fails to explain widens the interval.
-            drop = likelihood_drop(self.confidence) * max(1.0, 2 * losses.min() / len(data.seen))
+            drop = bound_likelihood_drop(self.confidence) * max(
+                1.0, 2 * losses.min() / len(data.seen)
+            )
             inside = np.flatnonzero(losses <= losses.min() + drop)
             if high - low < _CANDIDATES:
                 low, high = int(counts[inside[0]]), int(counts[inside[-1]])

@@ -3,9 +3,9 @@
 import ast
 import re
 
-from qalgos.circuits.search.oracles import Formula, any_of
+from qalgos.circuits.search.oracles import Formula, join_by_or
 from qalgos.errors import InputError
-from qalgos.inputs.text import quoted
+from qalgos.inputs.text import quote
 
 _SPELLINGS = {
     "&": r"&&|∧|\b(?:and|AND)\b",
@@ -34,7 +34,7 @@ def parse_expression(text: str) -> tuple[Formula, list[str]]:
     indent = len(source) - len(source.lstrip())
 
     def fail(column: int, problem: str) -> InputError:
-        return InputError(f"Column {column} of {quoted(text)}: {problem}. {_HELP}")
+        return InputError(f"Column {column} of {quote(text)}: {problem}. {_HELP}")
 
     def convert(node: ast.expr) -> Formula:
         match node:
@@ -50,9 +50,9 @@ def parse_expression(text: str) -> tuple[Formula, list[str]]:
                     parts, node = (convert(node.right), *parts), node.left
                 parts = (convert(node), *parts)
                 if isinstance(operator, ast.BitOr):
-                    return any_of(parts)
+                    return join_by_or(parts)
                 return Formula("and" if isinstance(operator, ast.BitAnd) else "xor", parts)
-        raise fail(indent + node.col_offset + 1, f"{quoted(ast.unparse(node))} is not Boolean")
+        raise fail(indent + node.col_offset + 1, f"{quote(ast.unparse(node))} is not Boolean")
 
     if stray := re.search(r"[^\w ()~&|^]", source):
         raise fail(stray.start() + 1, f"{stray[0]!r} is not an operator")
@@ -80,7 +80,7 @@ def parse_dimacs(text: str) -> tuple[Formula, int]:
             shown += [int(word) for word in re.findall(r"\d{1,18}", line)] * bool(meant["show"])
             if meant["weight"] or meant["kind"]:
                 raise InputError(
-                    f"line {number}: {quoted(line)} asks for a weighted or quantified count, and "
+                    f"line {number}: {quote(line)} asks for a weighted or quantified count, and "
                     "only plain counts are made. Remove such lines to count all models."
                 )
             projection = projection or (number, line)
@@ -90,7 +90,7 @@ def parse_dimacs(text: str) -> tuple[Formula, int]:
         if sizes is None:
             if not (header := _HEADER.fullmatch(line)):
                 raise InputError(
-                    f"line {number}: expected 'p cnf VARIABLES CLAUSES', not {quoted(line)}."
+                    f"line {number}: expected 'p cnf VARIABLES CLAUSES', not {quote(line)}."
                 )
             sizes = int(header[1]), int(header[2])
             projection = projection or ((number, line) if header[3] else None)
@@ -98,20 +98,20 @@ def parse_dimacs(text: str) -> tuple[Formula, int]:
         for word in line.split():
             if not re.fullmatch(r"[-+]?\d{1,18}", word) or abs(int(word)) > sizes[0]:
                 raise InputError(
-                    f"line {number}: {quoted(word)} is not a literal. Use 1 to {sizes[0]}, with a "
+                    f"line {number}: {quote(word)} is not a literal. Use 1 to {sizes[0]}, with a "
                     "minus for NOT, and 0 to end a clause."
                 )
             if value := int(word):
                 literals.append(Formula("variable", variable=abs(value) - 1, negated=value < 0))
             else:
-                clauses.append(any_of(literals))
+                clauses.append(join_by_or(literals))
                 literals = []
-    clauses += [any_of(literals)] if literals else []
+    clauses += [join_by_or(literals)] if literals else []
     if sizes is None:
         raise InputError("there is no line 'p cnf VARIABLES CLAUSES'. Add it before the clauses.")
     if projection and len({k for k in shown if 0 < k <= sizes[0]}) < sizes[0]:
         raise InputError(
-            f"line {projection[0]}: {quoted(projection[1])} asks for a projected count, over some "
+            f"line {projection[0]}: {quote(projection[1])} asks for a projected count, over some "
             "variables only, which is not supported. Remove the projection to count all models."
         )
     if len(clauses) != sizes[1]:

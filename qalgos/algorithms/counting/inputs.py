@@ -12,10 +12,14 @@ from qiskit.quantum_info import Statevector
 
 from qalgos.algorithms.counting.formulas import parse_dimacs, parse_expression
 from qalgos.circuits.gates import as_gate, control
-from qalgos.circuits.search.oracles import formula_oracle, grover_step, marked_oracle
+from qalgos.circuits.search.oracles import (
+    build_formula_oracle,
+    build_grover_step,
+    build_marked_oracle,
+)
 from qalgos.errors import InputError, LimitError
 from qalgos.inputs import checks
-from qalgos.inputs.text import decode, naming, read_text
+from qalgos.inputs.text import decode, name_errors, read_text
 
 Oracle: TypeAlias = Iterable[int] | str | PathLike[str] | QuantumCircuit | Instruction
 MAX_QUBITS = 32  # Exact counts take about 2^(n/2) steps.
@@ -27,10 +31,10 @@ def grover_operator(oracle: Oracle, *, num_qubits: int | None = None) -> Quantum
 
     The arguments are those of ``count``. Any ancillas follow the searched qubits.
     """
-    return grover_circuit(oracle, num_qubits, controlled=False)[0]
+    return build_grover_circuit(oracle, num_qubits, controlled=False)[0]
 
 
-def grover_circuit(
+def build_grover_circuit(
     oracle: Oracle, num_qubits: int | None, controlled: bool
 ) -> tuple[QuantumCircuit, int]:
     """The Grover operator, after its control if it has one, and the number of searched qubits."""
@@ -45,7 +49,7 @@ def grover_circuit(
         circuit = control(gate) if controlled else circuit
     elif isinstance(oracle, str | PathLike):
         if isinstance(oracle, PathLike) or re.search(r"\.(cnf|dimacs|txt|gz)$", oracle.lower()):
-            with naming(oracle):
+            with name_errors(oracle):
                 formula, variables = parse_dimacs(read_text(oracle))
         elif re.search(r"^\s*p\s+cnf\b", oracle, re.MULTILINE):
             formula, variables = parse_dimacs(decode(oracle.encode()))
@@ -53,17 +57,17 @@ def grover_circuit(
             formula, names = parse_expression(oracle)
             variables = len(names)
         n = _size(variables, num_qubits)
-        circuit = formula_oracle(formula, n, controlled)
+        circuit = build_formula_oracle(formula, n, controlled)
     elif isinstance(oracle, Iterable):
         marked = sorted({checks.integer(value, "A marked state") for value in oracle})
-        n = _size(checks.qubits_for(marked[-1] + 1) if marked else 0, num_qubits)
-        circuit = marked_oracle(marked, n, controlled)
+        n = _size(checks.count_qubits(marked[-1] + 1) if marked else 0, num_qubits)
+        circuit = build_marked_oracle(marked, n, controlled)
     else:
         raise InputError(
             "The oracle must be a list of marked integers, a Boolean expression, the path of a "
             "CNF file, or a circuit."
         )
-    return grover_step(circuit, n, controlled), n
+    return build_grover_step(circuit, n, controlled), n
 
 
 def _size(needed: int, given: int | None) -> int:

@@ -6,9 +6,9 @@ from qalgos.algorithms.counting.decoding import (
     CountDecoder,
     CountResult,
 )
-from qalgos.algorithms.counting.inputs import Oracle, grover_circuit
-from qalgos.algorithms.phase.planning import estimation_plan
-from qalgos.circuits.phase.powers import repeated
+from qalgos.algorithms.counting.inputs import Oracle, build_grover_circuit
+from qalgos.algorithms.phase.planning import plan_estimation
+from qalgos.circuits.phase.powers import repeat_step
 from qalgos.host.progress import progress
 from qalgos.inputs import checks
 from qalgos.numerics.windows import as_window
@@ -26,13 +26,13 @@ def plan_count(
 ) -> Plan[CountResult]:
     """The circuit of ``count``, unrun."""
     confidence = checks.between(confidence, "confidence", 0, 1)
-    step, n = grover_circuit(oracle, num_qubits, controlled=True)
+    step, n = build_grover_circuit(oracle, num_qubits, controlled=True)
     bits = (n + 1) // 2 + 2 if bits is None else checks.integer(bits, "bits", 1)
     flat = QuantumCircuit(step.num_qubits - 1)
     flat.h(range(n))
     decoder = CountDecoder(2**n, bits, confidence)
-    return estimation_plan(
-        repeated(step, "repeated"), flat, decoder, bits, as_window("flat"), method, name="count"
+    return plan_estimation(
+        repeat_step(step, "repeated"), flat, decoder, bits, as_window("flat"), method, name="count"
     )
 
 

@@ -7,15 +7,15 @@ import numpy as np
 from qiskit.circuit import Gate
 
 from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
-from qalgos.algorithms.linear.readout import Wanted, readout_circuits
+from qalgos.algorithms.linear.readout import Wanted, build_readout_circuits
 from qalgos.algorithms.linear.routes.base import Solver
 from qalgos.errors import InputError
 from qalgos.inputs.labels import Names
-from qalgos.numerics.vectors import length
+from qalgos.numerics.vectors import compute_norm
 from qalgos.runs import Accuracy, Plan
 
 
-def linear_plan(
+def build_linear_plan(
     solver: Solver,
     b: np.ndarray | Gate,
     size: int,
@@ -27,10 +27,10 @@ def linear_plan(
     check, scale = solver.check, 1 / solver.route.constant
     if not isinstance(b, Gate):
         b = b if solver.rows is None else b * solver.rows
-        check, scale = check and replace(check, b=b), length(b) / solver.route.constant
+        check, scale = check and replace(check, b=b), compute_norm(b) / solver.route.constant
     if not math.isfinite(scale):
         raise InputError("x would overflow floating point. Change the units of A or b.")
-    circuits, layout = readout_circuits(solver.inversion, b, solver.gain, wanted)
+    circuits, layout = build_readout_circuits(solver.inversion, b, solver.gain, wanted)
     decoder = SolveDecoder(
         layout, size, scale, solver.columns, solver.error_bound, solver.route, check, tol, labels
     )

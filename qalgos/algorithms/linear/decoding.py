@@ -13,8 +13,8 @@ from qalgos.algorithms.linear.routes.bounds import ResidualCheck
 from qalgos.algorithms.linear.statistics import Estimate, Readout
 from qalgos.errors import NoGoodShotError, warn
 from qalgos.host.storage import stored
-from qalgos.numerics.vectors import length, padded
-from qalgos.runs import Execution, Result, number, numbers, with_errors
+from qalgos.numerics.vectors import compute_norm, pad
+from qalgos.runs import Execution, Result, estimate_errors, format_number, format_numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,28 +59,28 @@ class SolveResult(Result):
     labels: tuple[str, ...] | None = None
 
     def answer(self) -> dict[str, str]:
-        rows = {} if self.x is None else {"x": numbers(self.x, names=self.labels)}
-        rows |= error_rows(self.stderr, self.uncertainty)
-        rows["norm"] = number(self.norm, self.norm_stderr and self.norm_uncertainty)
+        rows = {} if self.x is None else {"x": format_numbers(self.x, names=self.labels)}
+        rows |= tabulate_errors(self.stderr, self.uncertainty)
+        rows["norm"] = format_number(self.norm, self.norm_stderr and self.norm_uncertainty)
         if self.expectation is not None:
-            rows["x†Mx"] = number(
+            rows["x†Mx"] = format_number(
                 self.expectation, self.expectation_stderr and self.expectation_uncertainty
             )
         if self.normalized_expectation is not None:
             error = self.normalized_expectation_stderr and self.normalized_expectation_uncertainty
-            rows["x†Mx / x†x"] = number(self.normalized_expectation, error)
+            rows["x†Mx / x†x"] = format_number(self.normalized_expectation, error)
         if self.residual is not None:
             rows["residual"] = f"{self.residual:.2g} of the norm of b"
         amplified = f" (amplification rounds: {self.rounds})" if self.rounds else ""
         return rows | {
             "success probability": f"{self.success_probability:.3g}{amplified}",
-            "error bound": f"{self.error_bound:.2g} of the norm{tol_text(self.tol)}",
+            "error bound": f"{self.error_bound:.2g} of the norm{format_tol(self.tol)}",
             "condition number": f"{self.route.condition_number:.4g}",
-            **route_rows(self.route),
+            **tabulate_route(self.route),
         }
 
 
-def route_rows(route: Route) -> dict[str, str]:
+def tabulate_route(route: Route) -> dict[str, str]:
     """A summary's rows on how the system was solved."""
     rows = {"method": str(route)} | ({"chosen for": route.reason} if route.reason else {})
     if search := route.search:
@@ -88,7 +88,7 @@ def route_rows(route: Route) -> dict[str, str]:
     return rows
 
 
-def error_rows(stderr: np.ndarray | None, uncertainty: np.ndarray | None) -> dict[str, str]:
+def tabulate_errors(stderr: np.ndarray | None, uncertainty: np.ndarray | None) -> dict[str, str]:
     """A summary's row for the error bars of a run with shots."""
     if stderr is None or uncertainty is None or not stderr.any():
         return {}
@@ -96,7 +96,7 @@ def error_rows(stderr: np.ndarray | None, uncertainty: np.ndarray | None) -> dic
     return {"uncertainty": text}
 
 
-def tol_text(tol: float | None) -> str:
+def format_tol(tol: float | None) -> str:
     return f" (tol = {tol:g})" if tol else ""
 
 
@@ -172,8 +172,8 @@ class SolveDecoder:
         def read(own: Execution) -> np.ndarray:
             return (self.solution(own) or x).value
 
-        bound = self.bound(length(x.value), execution) / math.sqrt(self.size)
-        stderr, uncertainty = with_errors(read, execution, x.error, bound)
+        bound = self.bound(compute_norm(x.value), execution) / math.sqrt(self.size)
+        stderr, uncertainty = estimate_errors(read, execution, x.error, bound)
         return Estimate(x.value, stderr), uncertainty
 
     def _mean_errors(self, means: dict[str, Any], execution: Execution) -> dict[str, Any]:
@@ -188,7 +188,7 @@ class SolveDecoder:
             def read(own: Execution, name: str = name) -> np.ndarray:
                 return np.array((means if own is execution else self._sampled_means(own))[name])
 
-            both = with_errors(
+            both = estimate_errors(
                 read, execution, np.array(means.get(f"{name}_stderr", 0.0)), bounds[name]
             )
             fields[f"{name}_stderr"], fields[f"{name}_uncertainty"] = map(float, both)
@@ -239,7 +239,7 @@ class SolveDecoder:
         p, p_error = readout.square(outcomes)
         square, square_error = 1.0, 0.0  # ‖columns·y‖²/‖y‖², and its relative error.
         if self.columns is not None:
-            squares = padded(self.columns**2, readout.width)
+            squares = pad(self.columns**2, readout.width)
             mean = readout.mean(outcomes, [Basis(0, squares)])
             if (square := mean.value.item()) <= 0:
                 raise NoGoodShotError("No good shot fell on an entry of x. Use more shots.")

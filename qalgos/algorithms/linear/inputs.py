@@ -14,38 +14,47 @@ from qalgos.errors import InputError
 from qalgos.host.limits import MAX_DENSE_SIZE
 from qalgos.inputs import checks, operators
 from qalgos.inputs.checks import MatrixLike
-from qalgos.inputs.labels import Names, entry_names, names_of, order_of, right_side_order, telling
+from qalgos.inputs.labels import (
+    Names,
+    drop_counting_names,
+    find_permutation,
+    get_entry_names,
+    get_names,
+    match_right_side,
+)
 
 
-def named_system(A: MatrixLike, b: CircuitLike) -> tuple[Any, Any, Names | None]:
+def align_system(A: MatrixLike, b: CircuitLike) -> tuple[Any, Any, Names | None]:
     """A and b with their rows matched by name, and the unknowns' names. x follows A's columns."""
-    rows, columns, given = names_of(A, "index"), names_of(A, "columns"), entry_names(b)
+    rows, columns, given = get_names(A, "index"), get_names(A, "columns"), get_entry_names(b)
     if given:
-        b = checks.vector(b, "b")[right_side_order(A, b)]
+        b = checks.vector(b, "b")[match_right_side(A, b)]
     if not (rows or columns):
-        A = operators.operator(A, "A")
+        A = operators.read_operator(A, "A")
     else:
         A = np.asarray(A)
-        if (order := order_of(rows, columns)) and not isinstance(b, QuantumCircuit | Instruction):
-            checks.same_length(len(b := checks.vector(b, "b")), A.shape)
+        if (order := find_permutation(rows, columns)) and not isinstance(
+            b, QuantumCircuit | Instruction
+        ):
+            checks.require_same_length(len(b := checks.vector(b, "b")), A.shape)
             A, b = A[order], b[order]  # This restores the diagonal, and any symmetry.
     size = (getattr(A, "shape", None) or (len(given or ()),))[-1]
-    found = filter(None, map(telling, (columns, rows, given)))
+    found = filter(None, map(drop_counting_names, (columns, rows, given)))
     return A, b, next((names for names in found if len(names) == size), None)
 
 
-def too_large(A: checks.MatrixLike) -> bool:
+def is_too_large(A: checks.MatrixLike) -> bool:
     """Whether a sparse matrix or a Pauli sum is past the dense route's limit."""
     if isinstance(A, SparsePauliOp):
         return 2**A.num_qubits > MAX_DENSE_SIZE
     return scipy.sparse.issparse(A) and A.shape[0] == A.shape[-1] > MAX_DENSE_SIZE
 
 
-def right_side(b: CircuitLike, shape: tuple[int, int]) -> np.ndarray | Gate:
+def read_right_side(b: CircuitLike, shape: tuple[int, int]) -> np.ndarray | Gate:
     if not isinstance(b, QuantumCircuit | Instruction):
-        checks.same_length(len(b := checks.vector(b, "b")), shape)
+        checks.require_same_length(len(b := checks.vector(b, "b")), shape)
         return b
-    checks.same_length(2**b.num_qubits, shape)
+    checks.require_same_length(2**b.num_qubits, shape)
     if shape[1] > shape[0]:
         raise InputError("With more columns than rows, b must be a vector.")
     if not isinstance(b, QuantumCircuit):

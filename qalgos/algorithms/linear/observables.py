@@ -4,12 +4,12 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from qalgos.circuits.gates import basis_change
+from qalgos.circuits.gates import build_basis_change
 from qalgos.errors import InputError, LimitError
 from qalgos.host.limits import MAX_DENSE_SIZE
 from qalgos.host.storage import stored
 from qalgos.inputs import checks, operators
-from qalgos.numerics.vectors import padded
+from qalgos.numerics.vectors import pad
 
 
 @stored(eq=False)
@@ -26,7 +26,7 @@ class Observable:
 
     @property
     def width(self) -> int:
-        return len(self.labels[0]) if self.matrix is None else checks.qubits_for(len(self.matrix))
+        return len(self.labels[0]) if self.matrix is None else checks.count_qubits(len(self.matrix))
 
     def expectation(self, vectors: np.ndarray) -> np.ndarray:
         """v†Mv for each row v."""
@@ -77,15 +77,15 @@ def read_observable(
     value: checks.MatrixLike, size: int, columns: np.ndarray | None = None
 ) -> Observable:
     """Check an observable on ``size`` unknowns, and carry it over to y, where x = columns·y."""
-    value = operators.operator(value, "The observable")
+    value = operators.read_operator(value, "The observable")
     if isinstance(value, SparsePauliOp):
         _require_size(2**value.num_qubits, size)
         if columns is None:
-            value = operators.pauli_sum(value, "The observable")
+            value = operators.read_pauli_sum(value, "The observable")
             return Observable(None, tuple(value.paulis.to_labels()), value.coeffs.real)
     if size > MAX_DENSE_SIZE:
         raise LimitError(f"Above {MAX_DENSE_SIZE:,} rows, give the observable as a SparsePauliOp.")
-    matrix = operators.hermitian(value, "The observable")
+    matrix = operators.read_hermitian(value, "The observable")
     _require_size(len(matrix), size)
     return Observable(matrix if columns is None else columns[:, None] * matrix * columns)
 
@@ -95,7 +95,7 @@ def _require_size(given: int, size: int) -> None:
         raise InputError(f"The observable is {given} x {given}. It must be {size} x {size}.")
 
 
-def measured_bases(observable: Observable, first: int) -> tuple[list[Basis], list[QuantumCircuit]]:
+def choose_bases(observable: Observable, first: int) -> tuple[list[Basis], list[QuantumCircuit]]:
     """The bases, and the rotations into them for the circuits numbered from ``first``.
 
     What is diagonal needs no rotation, and is read from circuit 0.
@@ -105,11 +105,11 @@ def measured_bases(observable: Observable, first: int) -> tuple[list[Basis], lis
     rotations: list[QuantumCircuit] = []
     if matrix is not None:
         if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
-            return [Basis(0, padded(matrix.diagonal().real, width))], []
+            return [Basis(0, pad(matrix.diagonal().real, width))], []
         values, vectors = np.linalg.eigh(matrix)
         rotation = QuantumCircuit(width)
-        rotation.append(basis_change(vectors.conj().T, width, "basis"), rotation.qubits)
-        return [Basis(first, padded(values, width))], [rotation]
+        rotation.append(build_basis_change(vectors.conj().T, width, "basis"), rotation.qubits)
+        return [Basis(first, pad(values, width))], [rotation]
     for group in observable.paulis.group_commuting(qubit_wise=True):
         x, z = group.paulis.x, group.paulis.z
         rotation = QuantumCircuit(width)

@@ -10,15 +10,15 @@ import scipy.sparse
 import scipy.sparse.linalg
 from qiskit.circuit import Gate
 
-from qalgos.algorithms.linear.assembly import linear_plan
+from qalgos.algorithms.linear.assembly import build_linear_plan
 from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
-from qalgos.algorithms.linear.inputs import is_real, named_system, right_side, too_large
+from qalgos.algorithms.linear.inputs import align_system, is_real, is_too_large, read_right_side
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.routes import Options, choose
+from qalgos.algorithms.linear.routes import Options, choose_solver
 from qalgos.algorithms.linear.routes.base import System
 from qalgos.algorithms.linear.search import searched
-from qalgos.algorithms.linear.systems import encodable, encoded_system
+from qalgos.algorithms.linear.systems import encode_system, read_encodable
 from qalgos.backends.devices.cost import NOISE_FLOOR
 from qalgos.backends.selection import select
 from qalgos.circuits.encodings import Structured
@@ -27,10 +27,10 @@ from qalgos.errors import InputError, NoGoodShotError
 from qalgos.host.progress import progress
 from qalgos.inputs import checks, operators
 from qalgos.inputs.checks import MatrixLike
-from qalgos.inputs.labels import Names, square_in_order
+from qalgos.inputs.labels import Names, align_matrix
 from qalgos.numerics.filters import read_settings
 from qalgos.numerics.windows import WindowLike
-from qalgos.runs import BackendLike, Plan, estimate, run, tuned
+from qalgos.runs import BackendLike, Plan, estimate, plan_for_backend, run
 
 _MAX_ROUNDS = 1000
 _TOLS = (0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01)  # For a device to choose from.
@@ -63,16 +63,16 @@ def plan_solve(
     checks.choice(readout, "readout", ["x", "norm", "observable"])
     if readout == "observable" and observable is None:
         raise InputError("readout='observable' needs an observable. Pass one, or use 'x'.")
-    observable = square_in_order(observable, labels, "the observable")
+    observable = align_matrix(observable, labels, "the observable")
     if isinstance(norm, System):  # From the search in solve.
-        solver = choose(norm, options)
+        solver = choose_solver(norm, options)
     else:
         norm = None if norm is None else checks.between(norm, "norm")
         dense = isinstance(A, np.ndarray)
-        solver = choose(A if dense else encoded_system(A, b, options, norm), options)
+        solver = choose_solver(A if dense else encode_system(A, b, options, norm), options)
     observables = () if observable is None else (read_observable(observable, size, solver.columns),)
     real = (A.real if isinstance(A, Structured) else A.dtype.kind != "c") and is_real(b)
-    return linear_plan(
+    return build_linear_plan(
         solver,
         b,
         size,
@@ -90,10 +90,10 @@ def _read(given: Mapping[str, Any]) -> tuple[Options, Any, np.ndarray | Gate, Na
     rcond = None if rcond is None else checks.between(rcond, "rcond", 0, 1)
     by_hand = ("clock_qubits", "window", "evolution_time", "angles", "constant")
     settings = read_settings(*(given[name] for name in by_hand))
-    A, b, labels = named_system(given["A"], given["b"])
-    encoded = method != "hhl" or isinstance(A, Structured) or (too_large(A) and rcond is None)
-    A = encodable(A) if encoded else operators.matrix(A, "A")
-    b = right_side(b, A.shape)
+    A, b, labels = align_system(given["A"], given["b"])
+    encoded = method != "hhl" or isinstance(A, Structured) or (is_too_large(A) and rcond is None)
+    A = read_encodable(A) if encoded else operators.read_dense(A, "A")
+    b = read_right_side(b, A.shape)
     if encoded and method == "hhl" and rcond is not None:
         raise InputError("HHL on a structured matrix takes no rcond. Use method='encoded'.")
     if bounds is not None and not encoded:
@@ -188,14 +188,14 @@ def fitted_plan(
     if search and arguments["method"] == "encoded" and arguments["norm"] is None:
         with progress("Finding the norm"):
             options, A, b, _ = _read({**arguments, "tol": _TOLS[-1] if tol is None else tol})
-            system = encoded_system(A, b, options, searching=True)
+            system = encode_system(A, b, options, searching=True)
             planner = functools.partial(
                 planner, norm=searched(system, options, backend, shots, seed)
             )
     if measure := arguments["amplify"] is True:
         planner = functools.partial(planner, amplify=0)
     by_hand = any(arguments[name] for name in ("clock_qubits", "evolution_time", "constant"))
-    plan, backend = tuned(planner, tol, _TOLS[-1:] if by_hand else _TOLS, backend, shots)
+    plan, backend = plan_for_backend(planner, tol, _TOLS[-1:] if by_hand else _TOLS, backend, shots)
     if measure:
         assert isinstance(plan.decoder, SolveDecoder)
         planner = functools.partial(planner, tol=plan.decoder.tol)
@@ -229,12 +229,12 @@ def _amplified(
     return planner(amplify=rounds) if rounds else plain
 
 
-def classical_solution(A: MatrixLike, b: np.ndarray, rcond: float | None) -> np.ndarray:
+def solve_classically(A: MatrixLike, b: np.ndarray, rcond: float | None) -> np.ndarray:
     """NumPy's answer. It is only ever shown beside a result, as a labelled comparison."""
-    A, b, _ = named_system(A, b)
-    if too_large(A):
+    A, b, _ = align_system(A, b)
+    if is_too_large(A):
         return scipy.sparse.linalg.spsolve(scipy.sparse.csc_array(A), b)
-    A = operators.matrix(A, "A")
+    A = operators.read_dense(A, "A")
     try:
         return np.linalg.solve(A, b) if rcond is None else np.linalg.lstsq(A, b, rcond=rcond)[0]
     except np.linalg.LinAlgError as error:

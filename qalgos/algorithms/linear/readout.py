@@ -10,7 +10,7 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Gate
 
-from qalgos.algorithms.linear.observables import Observable, measured_bases
+from qalgos.algorithms.linear.observables import Observable, choose_bases
 from qalgos.algorithms.linear.statistics import KernelReadout, Readout
 from qalgos.circuits.gates import Block, control, prepare_state
 from qalgos.circuits.inversion.kernel import KernelReflection
@@ -18,10 +18,10 @@ from qalgos.circuits.marks import mark, prepend
 from qalgos.circuits.search.amplification import amplitude_amplification
 from qalgos.host.limits import MAX_DENSE_SIZE
 from qalgos.inputs import checks
-from qalgos.numerics.vectors import padded, unit
+from qalgos.numerics.vectors import normalise, pad
 
 # A wider inversion is not a dense one, so it passes a flat state unchanged.
-_LISTED_QUBITS = checks.qubits_for(MAX_DENSE_SIZE)
+_LISTED_QUBITS = checks.count_qubits(MAX_DENSE_SIZE)
 
 
 class Inversion(Protocol):
@@ -54,7 +54,7 @@ class Wanted:
     rounds: int = 0
 
 
-def readout_circuits(
+def build_readout_circuits(
     inversion: Inversion, b: np.ndarray | Gate, gain: float, wanted: Wanted
 ) -> tuple[tuple[QuantumCircuit, ...], Readout]:
     """The circuits of a plan, and the data that decodes them.
@@ -67,7 +67,7 @@ def readout_circuits(
     if kernel := inversion if isinstance(inversion, KernelReflection) else None:
         b = np.ones(1)  # Its queries hold b, and it starts from |0>.
     else:
-        prepare = b if isinstance(b, Gate) else prepare_state(padded(unit(b), width))
+        prepare = b if isinstance(b, Gate) else prepare_state(pad(normalise(b), width))
         prepend(
             plain,
             prepare,
@@ -95,7 +95,7 @@ def readout_circuits(
         circuits.append(_measured(plain, "unamplified"))
     bases = []
     for index, observable in enumerate(wanted.observables):
-        own, rotations = measured_bases(observable, len(circuits))
+        own, rotations = choose_bases(observable, len(circuits))
         bases += [replace(basis, observable=index) for basis in own]
         circuits += [_measured(main, "observable", rotation) for rotation in rotations]
 
@@ -148,7 +148,7 @@ def _with_reference(
         flat[entries.start : entries.stop] = len(entries) ** -0.5
         reference = inversion.reference_input(flat)
         if not isinstance(b, Gate):
-            halves = math.sqrt(share) * reference, math.sqrt(1 - share) * padded(unit(b), width)
+            halves = math.sqrt(share) * reference, math.sqrt(1 - share) * pad(normalise(b), width)
             return prepare_state(np.concatenate(halves))
         first = prepare_state(reference)
     circuit, qubits = QuantumCircuit(width + 1), [width, *range(width)]

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from qalgos.algorithms.linear.assembly import linear_plan
+from qalgos.algorithms.linear.assembly import build_linear_plan
 from qalgos.algorithms.linear.decoding import SolveDecoder
 from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.routes import Options, solvers
+from qalgos.algorithms.linear.routes import Options, rank_solvers
 from qalgos.algorithms.linear.routes.base import NormSearch, Solver, System
-from qalgos.algorithms.linear.systems import MARGIN, near
+from qalgos.algorithms.linear.systems import MARGIN, bracket
 from qalgos.backends.selection import as_profile
 from qalgos.errors import NoGoodShotError
 from qalgos.inputs import checks
@@ -31,7 +31,7 @@ def searched(
     low, high = system.norms
     if high <= MARGIN**2 * low:
         return system
-    at_least = solvers(replace(system, norms=near(low)), options)
+    at_least = rank_solvers(replace(system, norms=bracket(low)), options)
     if at_least[0].route.method != "kernel":  # Its cost is the only one that a larger x leaves.
         return system
     shots = shots or as_profile(backend).shots
@@ -41,9 +41,9 @@ def searched(
     gates, jobs = 0, list[str | None]()
     for own_seed in seeds.generate_state(_MOST_RUNS).tolist():
         # Only the scaled system's own norm matters here.
-        trial = replace(system, norms=near(guess), rows=None, columns=None)
-        solver = _probe(solvers(trial, loose), first=not jobs)
-        plan = linear_plan(
+        trial = replace(system, norms=bracket(guess), rows=None, columns=None)
+        solver = _probe(rank_solvers(trial, loose), first=not jobs)
+        plan = build_linear_plan(
             replace(solver, check=None), system.b, system.matrix.size, Wanted(None, False), None
         )
         assert isinstance(plan.decoder, SolveDecoder)
@@ -65,7 +65,7 @@ def searched(
         if exact or (solver.route.method == "kernel" and 1 / _TRUSTED < guess / last < _TRUSTED):
             break
     record = NormSearch(len(jobs), gates, tuple(filter(None, jobs)))
-    return replace(system, norms=near(guess), search=record)
+    return replace(system, norms=bracket(guess), search=record)
 
 
 def _probe(found: list[Solver], first: bool) -> Solver:

@@ -9,20 +9,20 @@ import scipy.sparse
 from qiskit.circuit import Gate
 from qiskit.quantum_info import SparsePauliOp
 
-from qalgos.algorithms.linear.routes import Options, cost, solvers
+from qalgos.algorithms.linear.routes import Options, estimate_cost, rank_solvers
 from qalgos.algorithms.linear.routes.base import System
-from qalgos.algorithms.linear.routes.bounds import singular_floor, singular_gap
+from qalgos.algorithms.linear.routes.bounds import bound_singular_values, find_singular_gap
 from qalgos.circuits.encodings import Structured, structured
 from qalgos.circuits.encodings.banded import Banded
 from qalgos.circuits.encodings.entries import Entries
 from qalgos.circuits.encodings.kronecker import KroneckerSum
-from qalgos.circuits.encodings.recognition import sparse_matrix
+from qalgos.circuits.encodings.recognition import read_sparse
 from qalgos.errors import InputError, LimitError
 from qalgos.host.limits import MAX_DENSE_SIZE, format_bytes
 from qalgos.inputs.checks import MatrixLike
 from qalgos.numerics.filters import Settings
-from qalgos.numerics.scaling import sparse_scalings
-from qalgos.numerics.vectors import length, unit
+from qalgos.numerics.scaling import propose_scalings
+from qalgos.numerics.vectors import compute_norm, normalise
 
 MARGIN = 1.4
 """The factor by which a guess of the norm may be off, with ``tol`` still met."""
@@ -32,12 +32,12 @@ _WORTH_SCALING = 0.85  # Scaled columns make shots noisier, so the gain must be 
 _SCALED_UP_TO = 2**12  # Rows. Each scaling that is tried needs an estimate of its own.
 
 
-def encodable(A: MatrixLike) -> Structured | scipy.sparse.csr_array:
+def read_encodable(A: MatrixLike) -> Structured | scipy.sparse.csr_array:
     """A as it is if it has structure, and otherwise its checked entries."""
-    return structured(A) if isinstance(A, Structured | SparsePauliOp) else sparse_matrix(A)
+    return structured(A) if isinstance(A, Structured | SparsePauliOp) else read_sparse(A)
 
 
-def encoded_system(
+def encode_system(
     A: Structured | scipy.sparse.csr_array,
     b: np.ndarray | Gate,
     options: Options,
@@ -64,8 +64,8 @@ def encoded_system(
             # Scaling would spoil a form whose gates do not grow with the entries.
             if len(scalings) == 1 or (rows is None and isinstance(system.matrix, _CONSTANT)):
                 return system
-            known = replace(system, norms=near(system.guess)) if searching else system
-            price = cost(solvers(known, options)[0])
+            known = replace(system, norms=bracket(system.guess)) if searching else system
+            price = estimate_cost(rank_solvers(known, options)[0])
             found.append((price * (1 if system.columns is not None else _WORTH_SCALING), system))
         except (InputError, LimitError) as error:
             refusals.append(error)
@@ -76,7 +76,7 @@ def encoded_system(
     return replace(best, bound=best.bound._replace(products=products))
 
 
-def near(norm: float) -> tuple[float, float]:
+def bracket(norm: float) -> tuple[float, float]:
     return norm / MARGIN, norm * MARGIN
 
 
@@ -88,7 +88,7 @@ def _scalings(
     free = options.equilibrate and options.bounds is None and options.rcond is None
     if free and options.method == "encoded" and not isinstance(A, Structured):
         square = A.shape[0] == A.shape[1] <= _SCALED_UP_TO
-        for rows, columns in sparse_scalings(A) if square else ():
+        for rows, columns in propose_scalings(A) if square else ():
             yield rows, columns if np.ptp(columns) else None
 
 
@@ -110,13 +110,16 @@ def _system(
             "method='encoded'."
         )
     if options.rcond is None:
-        bound = singular_floor(matrix, options.bounds, options.tol)
+        bound = bound_singular_values(matrix, options.bounds, options.tol)
     else:
-        bound = singular_gap(matrix, options.bounds, options.rcond)
+        bound = find_singular_gap(matrix, options.bounds, options.rcond)
     low, high, size = 1 / matrix.scale, 1 / bound.floor, 1.0
     if not isinstance(b, Gate) and b.any():
         # One product bounds the norm from below, since b†b = (A†b)†x.
-        size, image = length(b), length(matrix.adjoint().apply(unit(b)[:, None])[:, 0])
+        size, image = (
+            compute_norm(b),
+            compute_norm(matrix.adjoint().apply(normalise(b)[:, None])[:, 0]),
+        )
         if bound.dropped is None:
             low = 1 / max(image, bound.floor)
         else:  # b may lie all but outside the range of A.
@@ -124,6 +127,6 @@ def _system(
     if norm is not None:
         ends = (1, 1) if columns is None else (columns.max(), columns.min())
         low, high = np.clip(
-            np.divide(near(norm / size), ends), low / MARGIN, high * MARGIN
+            np.divide(bracket(norm / size), ends), low / MARGIN, high * MARGIN
         ).tolist()
     return System(matrix, bound, b, (low, high), rows, columns)

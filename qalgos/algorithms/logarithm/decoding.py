@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import RunError
 from qalgos.host.storage import stored
-from qalgos.numerics.number_theory import order_dividing
+from qalgos.numerics.number_theory import reduce_to_order
 from qalgos.numerics.peaks import evidence
 from qalgos.runs import Execution, Result
 
@@ -38,7 +38,10 @@ class LogResult(Result):
     def answer(self) -> dict[str, str]:
         found = evidence.Evidence(self.peak_share, self.uniform_share, self.p_value)
         power = f"{self.base}^{self.log} = {self.value} modulo {self.modulus}"
-        return {"logarithm": f"{self.log}, since {power}", **evidence.rows(found, "the logarithm")}
+        return {
+            "logarithm": f"{self.log}, since {power}",
+            **evidence.tabulate(found, "the logarithm"),
+        }
 
 
 @stored()
@@ -68,7 +71,7 @@ class LogDecoder:
         found = self._evidence(outcome, log)
         return LogResult(
             execution=execution,
-            log=log % order_dividing(g, p - 1, p),  # Logarithms repeat; take the least.
+            log=log % reduce_to_order(g, p - 1, p),  # Logarithms repeat; take the least.
             base=g,
             value=self.value,
             modulus=p,
@@ -95,7 +98,7 @@ class LogDecoder:
                     yield high << self.bits | low
 
         seen, count = dict(outcome.counts or outcome.items()), len(beside) * 4**self.bits / n
-        return evidence.peak_evidence(seen, 2 * self.bits, on_line, count, line)
+        return evidence.weigh_peaks(seen, 2 * self.bits, on_line, count, line)
 
     def _near(self) -> range:
         """How far beside the line a shot still counts. A large p leaves room for that."""

@@ -7,22 +7,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse
 
-from qalgos.algorithms.linear.assembly import linear_plan
+from qalgos.algorithms.linear.assembly import build_linear_plan
 from qalgos.algorithms.linear.observables import Observable
 from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.routes import Options, choose
+from qalgos.algorithms.linear.routes import Options, choose_solver
 from qalgos.algorithms.linear.routes.base import Solver, System
-from qalgos.algorithms.linear.systems import encoded_system
+from qalgos.algorithms.linear.systems import encode_system
 from qalgos.algorithms.ode.decoding import OdeDecoder, OdeResult
 from qalgos.algorithms.ode.steps import Steps, warn_if_unstable
 from qalgos.circuits.encodings import Structured, structured
-from qalgos.circuits.encodings.history import history_matrix, step_matrix
+from qalgos.circuits.encodings.history import encode_history, encode_step
 from qalgos.circuits.encodings.paulis import MAX_DENSE
 from qalgos.errors import InputError, LimitError
 from qalgos.host.limits import MAX_DENSE_SIZE
 from qalgos.inputs import checks, operators
 from qalgos.inputs.labels import Names
-from qalgos.numerics.stepping.accuracy import growth
+from qalgos.numerics.stepping.accuracy import estimate_growth
 from qalgos.numerics.stepping.history import History, Stepper, assemble
 from qalgos.numerics.stepping.schemes import Tableau
 from qalgos.runs import Plan
@@ -58,25 +58,25 @@ class Request:
 
     def stride(self, size: int) -> int:
         """Observables and structured encodings act on y's own qubits, which a block must fill."""
-        return 2 ** checks.qubits_for(size) if self.observables or self.solver == "qsvt" else size
+        return 2 ** checks.count_qubits(size) if self.observables or self.solver == "qsvt" else size
 
     def room(self, size: int) -> int:
         """The most blocks."""
         return MAX_UNKNOWNS[self.solver] // self.stride(size)
 
 
-def history_plan(chosen: Steps, request: Request, tol: float) -> Plan[OdeResult]:
+def plan_history(chosen: Steps, request: Request, tol: float) -> Plan[OdeResult]:
     """The plan whose solver errs by at most ``tol`` at each time, relative to the largest ‖y‖."""
     stepper, padding = chosen.stepper, request.padding or 0
     steps, size = stepper.steps, stepper.equation.size
     stride = request.stride(size)
     if request.solver == "qsvt" or (request.padding is None and request.readout == "final"):
-        padding = 2 ** checks.qubits_for(steps + 1 + padding) - steps - 1
+        padding = 2 ** checks.count_qubits(steps + 1 + padding) - steps - 1
     require_room(blocks := chosen.blocks + padding, request, size)
     warn_if_unstable(chosen)
 
     # The unknowns are y over its possible growth, which would otherwise multiply κ.
-    scales = growth(stepper)
+    scales = estimate_growth(stepper)
     scales = scales if scales[-1] > _WORTH_SCALING else np.ones(steps + 1)
     staged = np.arange(stepper.stages) * steps // max(stepper.stages, 1)
     each = np.r_[
@@ -97,7 +97,7 @@ def history_plan(chosen: Steps, request: Request, tol: float) -> Plan[OdeResult]
     entries = {"trajectory": range(final.start + stride), "final": final}.get(request.readout)
     real = not (np.iscomplexobj(history.matrix) or np.iscomplexobj(history.rhs))
     wanted = Wanted(entries, real, request.observables, request.rounds)
-    linear = linear_plan(inversion, history.rhs, blocks * stride, wanted, request.tol)
+    linear = build_linear_plan(inversion, history.rhs, blocks * stride, wanted, request.tol)
     linear.circuits[0].name = "ode"
     decoder = OdeDecoder(
         linear=linear.decoder,  # type: ignore[arg-type]
@@ -134,10 +134,12 @@ def _solver(
     options = Options(tol, request.solver, amplified=bool(request.rounds))
     try:
         if request.solver == "hhl":
-            return choose(operators.matrix(history.matrix, "The history matrix"), options)
+            return choose_solver(
+                operators.read_dense(history.matrix, "The history matrix"), options
+            )
         matrix = _structured(stepper, history, rate) if request.solver == "qsvt" else history.matrix
-        system = encoded_system(matrix, history.rhs, options)
-        return choose(request.search(system, options) if request.search else system, options)
+        system = encode_system(matrix, history.rhs, options)
+        return choose_solver(request.search(system, options) if request.search else system, options)
     except InputError as error:
         if "singular" not in str(error):
             raise
@@ -161,7 +163,7 @@ def _structured(stepper: Stepper, history: History, rate: float) -> Structured:
     # One step multiplies y by a polynomial in hA, with these coefficients.
     powers = (np.linalg.matrix_power(tableau.a, k) for k in range(len(tableau.b)))
     terms = np.trim_zeros([1.0, *(tableau.b @ power.sum(axis=1) for power in powers)], "b")
-    step = step_matrix(A, stepper.h, [term / rate for term in terms])
-    return history_matrix(
-        step, stepper.steps, checks.qubits_for(len(history.rhs)) - step.num_qubits
+    step = encode_step(A, stepper.h, [term / rate for term in terms])
+    return encode_history(
+        step, stepper.steps, checks.count_qubits(len(history.rhs)) - step.num_qubits
     )

@@ -7,15 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from qalgos.algorithms.linear.decoding import SolveDecoder, error_rows, route_rows, tol_text
+from qalgos.algorithms.linear.decoding import (
+    SolveDecoder,
+    format_tol,
+    tabulate_errors,
+    tabulate_route,
+)
 from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.routes.base import Route
 from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import warn
 from qalgos.host.storage import stored
-from qalgos.numerics.vectors import length, padded
-from qalgos.runs import Execution, Result, number, numbers, with_errors
+from qalgos.numerics.vectors import compute_norm, pad
+from qalgos.runs import Execution, Result, estimate_errors, format_number, format_numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,19 +73,19 @@ class OdeResult(Result):
         rows = (
             {}
             if self.y is None
-            else {f"y({self.t[-1]:.6g})": numbers(self.y[:, -1], 6, self.labels)}
+            else {f"y({self.t[-1]:.6g})": format_numbers(self.y[:, -1], 6, self.labels)}
         )
-        rows |= error_rows(self.stderr, self.uncertainty)
+        rows |= tabulate_errors(self.stderr, self.uncertainty)
         for name, (values, errors) in self.observables().items():
-            rows[f"{name} at the end"] = number(values[-1], errors[-1])
+            rows[f"{name} at the end"] = format_number(values[-1], errors[-1])
         return rows | {
             "scheme": f"{self.method}, {self.steps} steps, {self.padding} padding rows",
             "discretisation error": f"about {self.discretisation_error:.1g} of the largest norm"
-            + tol_text(self.tol),
+            + format_tol(self.tol),
             "final probability": f"{self.final_probability:.3g}",
             "success probability": f"{self.success_probability:.3g}",
             "condition number": f"{self.condition_number:.4g}",
-            **route_rows(self.route),
+            **tabulate_route(self.route),
         }
 
 
@@ -125,7 +130,7 @@ class OdeDecoder:
                 Estimate(o.expectation(blocks), np.zeros(steps + 1)) for o in readout.observables
             ]
         else:
-            on_final = Basis(0, padded(np.arange(final.stop) >= final.start, readout.width) * 1.0)
+            on_final = Basis(0, pad(np.arange(final.stop) >= final.start, readout.width) * 1.0)
             final_probability = readout.mean(execution.outcomes, [on_final]).value.item()
             means = [
                 self._sampled_mean(execution.outcomes, k) for k in range(len(readout.observables))
@@ -173,8 +178,11 @@ class OdeDecoder:
             return scales * held.value
 
         y, by_formula = (scales * part for part in self._states(history, execution.outcomes, exact))
-        bound, largest = self.linear.bound(length(history.value), execution), max(map(length, y.T))
-        missed = self.linear.error_bound * length(history.value) * scales[-1] / (largest or 1)
+        bound, largest = (
+            self.linear.bound(compute_norm(history.value), execution),
+            max(map(compute_norm, y.T)),
+        )
+        missed = self.linear.error_bound * compute_norm(history.value) * scales[-1] / (largest or 1)
         if self.scales is not None and not self.final_only and missed > (self.linear.tol or 1):
             warn(
                 f"y grew far less than this equation allows, so its error may reach {missed:.1g} "
@@ -182,7 +190,7 @@ class OdeDecoder:
             )
         solver = scales * bound / math.sqrt(len(history.value))
         scheme = self.discretisation_error * largest / math.sqrt(self.dimension)
-        return y, *with_errors(read, execution, by_formula, np.hypot(solver, scheme))
+        return y, *estimate_errors(read, execution, by_formula, np.hypot(solver, scheme))
 
     def _mean_with_errors(
         self, mean: Estimate, which: int, execution: Execution
@@ -194,7 +202,7 @@ class OdeDecoder:
             return squares * self._sampled_mean(own.outcomes, which).value
 
         share = 2 * math.hypot(self.linear.error_bound, self.discretisation_error)
-        return mean.value, *with_errors(
+        return mean.value, *estimate_errors(
             read, execution, mean.error, share * np.abs(mean.value).max()
         )
 

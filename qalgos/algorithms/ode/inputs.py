@@ -9,17 +9,23 @@ from numpy.typing import ArrayLike
 
 from qalgos.errors import InputError
 from qalgos.inputs import checks, operators
-from qalgos.inputs.labels import Names, entry_names, in_order, names_of, telling
+from qalgos.inputs.labels import (
+    Names,
+    align_vector,
+    drop_counting_names,
+    get_entry_names,
+    get_names,
+)
 from qalgos.numerics.stepping.history import Equation
 
 Coefficient: TypeAlias = checks.MatrixLike | Callable[[float], checks.MatrixLike]
 _ONLY_LINEAR = "solve_ode takes the linear equation y′ = A(t)·y + b(t). For f(t, y), use solve_ivp."
 
 
-def state_names(A: Coefficient, y0: ArrayLike) -> Names | None:
+def get_state_names(A: Coefficient, y0: ArrayLike) -> Names | None:
     """The names of y's entries, in the order of A's rows."""
-    found = names_of(A, "index"), names_of(A, "columns"), entry_names(y0)
-    return next(filter(None, map(telling, found)), None)
+    found = get_names(A, "index"), get_names(A, "columns"), get_entry_names(y0)
+    return next(filter(None, map(drop_counting_names, found)), None)
 
 
 def read_span(t_span: ArrayLike) -> tuple[float, float]:
@@ -37,12 +43,12 @@ def read_equation(
     A: Coefficient, t_span: ArrayLike, y0: ArrayLike, b: Coefficient | None
 ) -> Equation:
     """Check the arguments of ``solve_ode``."""
-    names = state_names(A, y0)
-    y0, span = in_order(y0, names, "y0", "A"), read_span(t_span)
-    b = in_order(b, names, "b", "A") if entry_names(b) else b
+    names = get_state_names(A, y0)
+    y0, span = align_vector(y0, names, "y0", "A"), read_span(t_span)
+    b = align_vector(b, names, "b", "A") if get_entry_names(b) else b
     size = len(y0)
     return Equation(
-        _coefficient(A, "A", operators.matrix, (size, size)),
+        _coefficient(A, "A", operators.read_dense, (size, size)),
         _coefficient(np.zeros(size) if b is None else b, "b", checks.vector, (size,)),
         y0,
         *span,

@@ -14,16 +14,16 @@ from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.inputs import read_span
 from qalgos.algorithms.ode.pieces import Piece, Runs
 from qalgos.algorithms.ode.segments import Chain, chain
-from qalgos.algorithms.ode.steps import cheapest_steps, enough_steps, through
+from qalgos.algorithms.ode.steps import choose_scheme, choose_steps, include_times
 from qalgos.algorithms.ode.structure import Field, read_field
 from qalgos.errors import InputError, warn
 from qalgos.host.progress import progress
 from qalgos.inputs import checks
-from qalgos.inputs.labels import entry_names, telling
+from qalgos.inputs.labels import drop_counting_names, get_entry_names
 from qalgos.numerics.stepping.grids import Scan
 from qalgos.numerics.stepping.history import Equation
 from qalgos.numerics.stepping.schemes import MethodLike, Pade, read_method
-from qalgos.numerics.vectors import length
+from qalgos.numerics.vectors import compute_norm
 from qalgos.runs import BackendLike
 
 _SCIPY_METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
@@ -103,7 +103,9 @@ def solve_ivp(
     if not isinstance(args, Sequence | np.ndarray | None):
         raise InputError(f"args must be a tuple, such as args=({args!r},).")
     tol = checks.between(options.get("rtol", 1e-3) if tol is None else tol, "tol", 0, 1)
-    labels = tuple(map(str, y0)) if isinstance(y0, Mapping) else telling(entry_names(y0))
+    labels = (
+        tuple(map(str, y0)) if isinstance(y0, Mapping) else drop_counting_names(get_entry_names(y0))
+    )
     first = checks.vector(list(y0.values()) if isinstance(y0, Mapping) else y0, "y0")
     span, calls = read_span(t_span), [0]
     times = None if t_eval is None else _read_times(t_eval, *span)
@@ -147,12 +149,12 @@ def _linear(equation: Equation, scheme: Any, times: np.ndarray | None, runs: Run
     allowed = tol / 2
     for count in (1, 2, 3):
         steps = (
-            through(enough_steps(equation, scheme[0], scheme[1], allowed, room), times)
+            include_times(choose_steps(equation, scheme[0], scheme[1], allowed, room), times)
             if scheme
-            else cheapest_steps(equation, allowed, room, times)
+            else choose_scheme(equation, allowed, room, times)
         )
         piece = runs.solved(steps, tol / 3)
-        largest = max(map(length, piece.y(steps.stepper.times).T))
+        largest = max(map(compute_norm, piece.y(steps.stepper.times).T))
         error = (
             _propagated(piece) if isinstance(steps.stepper.method, Pade) else steps.error * largest
         )
@@ -169,7 +171,7 @@ def _propagated(piece: Piece) -> float:
     scan, error, most = Scan(stepper.equation, stepper.method), np.zeros(len(z) + 1), 0.0
     for j in range(stepper.steps):
         flow, defect = scan.step(*stepper.times[j : j + 2])
-        most = max(most, length(error := flow @ error + defect @ np.append(z[:, j], 1)))
+        most = max(most, compute_norm(error := flow @ error + defect @ np.append(z[:, j], 1)))
     return most
 
 
@@ -178,7 +180,7 @@ def _polynomial(right: Field, y0: np.ndarray, span: tuple[float, float], runs: R
     for _ in range(2):
         found = chain(right, y0, *span, each, runs)
         spent += found.runs
-        largest = max(length(y) for p in found.pieces for y in p.y(p.stepper.times).T)
+        largest = max(compute_norm(y) for p in found.pieces for y in p.y(p.stepper.times).T)
         excess = max(found.errors) / (runs.request.tol * largest or 1)
         if excess <= 1 or runs.shots or found.pieces[0].result.shots:
             break
@@ -206,7 +208,7 @@ def _result(found: Chain, times: np.ndarray | None, tol: float, calls: int) -> I
         own = [np.hypot(p.bars(name), carried[k])[:, bool(k) :] for k, p in enumerate(pieces)]
         return np.array([np.interp(sign * times, sign * grid, row) for row in np.hstack(own)])
 
-    error = max(found.errors) / (max(map(length, _solution(pieces, grid).T)) or 1)
+    error = max(found.errors) / (max(map(compute_norm, _solution(pieces, grid).T)) or 1)
     if error > tol and not last.shots:
         warn(
             f"The error may reach {error:.1g} of the largest norm, not tol = {tol:g}: this "
@@ -238,7 +240,7 @@ def _result(found: Chain, times: np.ndarray | None, tol: float, calls: int) -> I
     return IvpResult(message=message, **shared | counts)
 
 
-def classical_solution(
+def solve_classically(
     fun: Callable[..., Any], t_span: ArrayLike, y0: ArrayLike | Mapping[str, complex]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Times and values by SciPy. They are only ever shown beside a result, as a comparison."""

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qalgos.algorithms.ode.assembly import Request, history_plan
+from qalgos.algorithms.ode.assembly import Request, plan_history
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.steps import Steps
-from qalgos.numerics.stepping.grids import interpolation
+from qalgos.numerics.stepping.grids import compute_interpolation
 from qalgos.numerics.stepping.history import Stepper
 from qalgos.numerics.stepping.schemes import Pade
 from qalgos.runs import BackendLike, run
@@ -32,7 +32,7 @@ class Piece:
         between = ~np.isin(times, grid)
         for j in np.unique(steps[between]):
             own = between & (steps == j)
-            weights = interpolation(self.stepper.equation, grid[j], grid[j + 1], times[own])
+            weights = compute_interpolation(self.stepper.equation, grid[j], grid[j + 1], times[own])
             found[:, own] = np.sum(
                 [weights[k] @ np.append(z[:, j + k], 1) for k in (0, 1)], axis=0
             ).T
@@ -58,7 +58,7 @@ class Runs:
     def solved(self, steps: Steps, tol: float) -> Piece:
         """With the solver's error within ``tol``, between the grid's times too."""
         stepper = steps.stepper
-        plan = history_plan(
+        plan = plan_history(
             steps, replace(self.request, tol=max(tol, self.request.tol)), tol / _magnified(stepper)
         )
         result = run(plan, self.backend, shots=self.shots, seed=int(self.rng.integers(2**62)))
@@ -72,8 +72,8 @@ def _magnified(stepper: Stepper) -> float:
     grid, most = stepper.times, 1.0
     for j in np.unique(np.linspace(0, stepper.steps - 1, 8).round().astype(int)):
         ends = grid[j : j + 2]
-        weights = interpolation(stepper.equation, ends[0], ends[1], np.array([ends.mean()]))[
-            :, 0, :, :-1
-        ]
+        weights = compute_interpolation(
+            stepper.equation, ends[0], ends[1], np.array([ends.mean()])
+        )[:, 0, :, :-1]
         most = max(most, sum(float(np.linalg.norm(part, 2)) for part in weights))
     return most

@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.planning import read_rounds
 from qalgos.algorithms.linear.search import searched
-from qalgos.algorithms.ode.assembly import MAX_UNKNOWNS, Request, Search, history_plan, require_room
+from qalgos.algorithms.ode.assembly import MAX_UNKNOWNS, Request, Search, plan_history, require_room
 from qalgos.algorithms.ode.decoding import OdeResult
-from qalgos.algorithms.ode.inputs import Coefficient, read_equation, state_names
-from qalgos.algorithms.ode.steps import enough_steps, given_steps
+from qalgos.algorithms.ode.inputs import Coefficient, get_state_names, read_equation
+from qalgos.algorithms.ode.steps import choose_steps, take_steps
 from qalgos.backends.selection import select
 from qalgos.errors import InputError
 from qalgos.host.progress import progress
 from qalgos.inputs import checks, operators
 from qalgos.inputs.checks import MatrixLike, forward
-from qalgos.inputs.labels import square_in_order
+from qalgos.inputs.labels import align_matrix
 from qalgos.numerics.stepping.history import History, Stepper, assemble
 from qalgos.numerics.stepping.schemes import MethodLike, Tableau, read_method
-from qalgos.runs import BackendLike, Plan, run, tuned
+from qalgos.runs import BackendLike, Plan, plan_for_backend, run
 
 TOLS = (0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.01, 0.003, 0.001)
 """For a device to choose from."""
@@ -60,21 +60,21 @@ def _plan(given: Mapping[str, Any], search: Search | None) -> Plan[OdeResult]:
             "solver='encoded'."
         )
     if steps is None:
-        chosen = enough_steps(equation, scheme, name, request.tol / 2, request.room(equation.size))
-        return history_plan(chosen, request, request.tol / 2)
+        chosen = choose_steps(equation, scheme, name, request.tol / 2, request.room(equation.size))
+        return plan_history(chosen, request, request.tol / 2)
     require_room((steps := checks.integer(steps, "steps", 1)) + 1, request, equation.size)
-    return history_plan(given_steps(equation, scheme, name, steps), request, request.tol)
+    return plan_history(take_steps(equation, scheme, name, steps), request, request.tol)
 
 
 def _request(given: Mapping[str, Any], size: int, search: Search | None) -> Request:
     observable, padding = given["observable"], given["padding"]
     readout = given["readout"] or ("trajectory" if observable is None else "observable")
     checks.choice(readout, "readout", ["trajectory", "final", "observable"])
-    labels, several = state_names(given["A"], given["y0"]), isinstance(observable, Mapping)
+    labels, several = get_state_names(given["A"], given["y0"]), isinstance(observable, Mapping)
     # A dict of labels and numbers is one Pauli sum, unless y is a single number.
-    several = several and (size == 1 or not operators.pauli_pairs(observable))
+    several = several and (size == 1 or not operators.read_pauli_pairs(observable))
     named = observable if several else {} if observable is None else {"": observable}
-    matrices = (square_in_order(M, labels, "the observable") for M in named.values())
+    matrices = (align_matrix(M, labels, "the observable") for M in named.values())
     if (
         not (observables := tuple(read_observable(M, size) for M in matrices))
         and readout == "observable"
@@ -148,9 +148,9 @@ def fitted_plan(
     """As for ``solve``: the plan that suits a back end, and the back end, now chosen."""
     planner, tol = forward(plan_ode, arguments), arguments.get("tol")
     if not (search and arguments.get("solver") == "encoded"):
-        return tuned(planner, tol, TOLS, backend, shots)
+        return plan_for_backend(planner, tol, TOLS, backend, shots)
     if backend is not None and select(backend).device is not None:
-        plan, backend = tuned(planner, tol, TOLS, backend, shots)
+        plan, backend = plan_for_backend(planner, tol, TOLS, backend, shots)
         tol = plan.decoder.linear.tol  # type: ignore[attr-defined]
     defaults = {name: own.default for name, own in inspect.signature(plan_ode).parameters.items()}
     given = defaults | dict(arguments) | {"tol": TOLS[-1] if tol is None else tol}
@@ -159,7 +159,7 @@ def fitted_plan(
         return _plan(given, finder), backend
 
 
-def classical_trajectory(
+def solve_classically(
     A: Coefficient, t_span: ArrayLike, y0: ArrayLike, b: Coefficient | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Times and values by SciPy. They are only ever shown beside a result, as a comparison."""

@@ -9,17 +9,17 @@ import numpy as np
 import scipy.linalg
 
 from qalgos.algorithms.ode.pieces import Piece, Runs
-from qalgos.algorithms.ode.steps import Steps, enough_steps
+from qalgos.algorithms.ode.steps import Steps, choose_steps
 from qalgos.algorithms.ode.structure import Field
 from qalgos.backends.selection import as_profile
 from qalgos.errors import LimitError, RunError
 from qalgos.host.progress import progress
 from qalgos.numerics.stepping import carleman
-from qalgos.numerics.stepping.accuracy import growth
+from qalgos.numerics.stepping.accuracy import estimate_growth
 from qalgos.numerics.stepping.carleman import Linearised
 from qalgos.numerics.stepping.history import SCAN
 from qalgos.numerics.stepping.schemes import METHODS
-from qalgos.numerics.vectors import length
+from qalgos.numerics.vectors import compute_norm
 
 _MONOMIALS = 20  # Sets the order. More make each run longer than the restarts that they save.
 _UNKNOWNS = 128  # Of one run, unless two blocks are already more.
@@ -49,9 +49,9 @@ def chain(
 ) -> Chain:
     """Segments that err by about ``each`` of the largest ‖y‖ so far."""
     size, span = len(y0), stop - start
-    fitting = [k for k in range(2, _HIGHEST + 1) if carleman.dimension(size, k) <= _MONOMIALS]
+    fitting = [k for k in range(2, _HIGHEST + 1) if carleman.count_monomials(size, k) <= _MONOMIALS]
     order, pieces, errors, noises = max(fitting, default=2), list[Piece](), [], []
-    t, y, largest, h = start, y0, length(y0), math.inf
+    t, y, largest, h = start, y0, compute_norm(y0), math.inf
     spreads = np.zeros((2, size, size))  # Of the errors and of the noise, as covariances.
     sampled = bool(runs.shots or as_profile(runs.backend).shots)
     order = 2 if sampled else order  # Shots spent on higher monomials would only add noise.
@@ -62,17 +62,17 @@ def chain(
             if h < _SHORTEST * abs(span) or count > _MOST_RUNS:
                 raise RunError(
                     f"The solution blows up, or turns too stiff, near t = {t:.6g}, where its norm "
-                    f"is {length(y):.3g}. End the span before that."
+                    f"is {compute_norm(y):.3g}. End the span before that."
                 )
             end = stop if h >= abs(stop - t) * (1 - 1e-9) else t + math.copysign(h, span)
             whole, scale = None, largest or _push(field, t, end, y) * h or 1.0
             inner = min(0.01, each * scale / local.radius / 4)
             steps = _steps(local, y, t, end, inner, runs, max(64, round(SCAN * h / abs(span) / 4)))
-            if not steps or (sampled and growth(steps.stepper)[-1] > _NOISE_GROWTH):
+            if not steps or (sampled and estimate_growth(steps.stepper)[-1] > _NOISE_GROWTH):
                 h /= 2
                 continue
             piece = replace(runs.solved(steps, inner), centre=local.centre, radius=local.radius)
-            error, noise = _truncation(local, piece), length(piece.bars("stderr")[:, -1])
+            error, noise = _truncation(local, piece), compute_norm(piece.bars("stderr")[:, -1])
             sampled |= bool(piece.result.shots)
             if not error <= (allowed := each * scale + 3 * noise):
                 h *= max(0.3, 0.85 * (allowed / error) ** (0.5 / order))
@@ -84,7 +84,7 @@ def chain(
             noises.append(math.sqrt(np.linalg.norm(spreads[1], 2)))
             pieces.append(piece)
             states = piece.y(piece.stepper.times)
-            t, y, largest = end, states[:, -1], max(largest, *map(length, states.T))
+            t, y, largest = end, states[:, -1], max(largest, *map(compute_norm, states.T))
             if t == stop:
                 return Chain(pieces, local.order, errors, noises, count)
             h *= min(2.0, 0.85 * (allowed / (error or 1e-300)) ** (0.5 / order))
@@ -95,21 +95,21 @@ def chain(
 
 def _about_zero(field: Field, y0: np.ndarray, span: float, tol: float) -> Linearised | None:
     """The linearisation for the whole span, if damping outweighs the rest (Liu et al.'s R < 1)."""
-    if not (field.steady and field.steady_constant and (radius := length(y0))):
+    if not (field.steady and field.steady_constant and (radius := compute_norm(y0))):
         return None
-    parts = carleman.sizes(terms := field.terms(field.inside))
-    linear = math.copysign(1, span) * carleman.jacobian(terms, 0 * y0)
+    parts = carleman.bound_parts(terms := field.terms(field.inside))
+    linear = math.copysign(1, span) * carleman.differentiate(terms, 0 * y0)
     damping = -np.linalg.eigvalsh(linear + linear.conj().T)[-1] / 2
     rest = (np.polyval(parts[::-1], radius) - parts[1] * radius) / radius
     if not 0 < rest < damping:
         return None
     order = max(2, math.ceil((field.degree - 1) * math.log(tol) / math.log(rest / damping)))
-    few = carleman.dimension(len(y0), order) <= _MONOMIALS
+    few = carleman.count_monomials(len(y0), order) <= _MONOMIALS
     return Linearised(field.terms, True, 0 * y0, 2 * radius, order) if few else None
 
 
 def _push(field: Field, start: float, stop: float, y: np.ndarray) -> float:
-    return max(length(field.call(t, y)) for t in np.linspace(start, stop, 9))
+    return max(compute_norm(field.call(t, y)) for t in np.linspace(start, stop, 9))
 
 
 def _about(
@@ -118,9 +118,9 @@ def _about(
     """The linearisation about a state, and a length for which it can converge."""
     h, constant = min(h, abs(stop - t)), field.steady and field.steady_constant
     times = t + math.copysign(h, stop - t) * np.linspace(0, 1, 1 if constant else 9)
-    each = [carleman.sizes(carleman.recentred(field.terms(own), y)) for own in times]
+    each = [carleman.bound_parts(carleman.recentre(field.terms(own), y)) for own in times]
     parts = np.max([np.pad(own, (0, field.degree + 1 - len(own))) for own in each], axis=0)
-    push = max(parts[0], 1e-12 * (length(y) or 1) / h)
+    push = max(parts[0], 1e-12 * (compute_norm(y) or 1) / h)
     # At this distance the nonlinear terms grow as large as the constant one.
     reach = min((push / (parts[d] or 1e-300)) ** (1 / d) for d in range(2, len(parts)))
     if h > (longest := 1.5 * reach / push):
@@ -132,7 +132,7 @@ def _steps(
     local: Linearised, y: np.ndarray, start: float, stop: float, tol: float, runs: Runs, scan: int
 ) -> Steps | None:
     """None if the segment has too many unknowns."""
-    size = carleman.dimension(len(y), local.order)
+    size = carleman.count_monomials(len(y), local.order)
     if (room := runs.request.room(size)) < 2:
         raise LimitError(
             f"With {len(y)} unknowns, even Carleman's second order has {size:,} monomials, which "
@@ -140,7 +140,7 @@ def _steps(
         )
     try:
         most = min(room, max(2, _UNKNOWNS // size))
-        return enough_steps(
+        return choose_steps(
             local.equation(y, start, stop, scan), METHODS["pade8"], "pade8", tol, most
         )
     except LimitError:
@@ -152,7 +152,7 @@ def _truncation(local: Linearised, piece: Piece) -> float:
     start, stop = piece.stepper.times[[0, -1]]
     nodes, weights = np.polynomial.legendre.leggauss(2 * piece.stepper.steps + 4)
     times = start + (stop - start) * (nodes + 1) / 2
-    sizes = list(map(length, map(local.residual, times, piece.whole(times).T)))
+    sizes = list(map(compute_norm, map(local.residual, times, piece.whole(times).T)))
     return float(weights @ sizes) * abs(stop - start) / 2
 
 
@@ -162,6 +162,7 @@ def _sensitivity(field: Field, piece: Piece) -> np.ndarray:
     middles, flow = (edges[1:] + edges[:-1]) / 2, np.eye(len(piece.centre))
     for t, y in zip(middles, piece.y(middles).T, strict=True):
         flow = (
-            scipy.linalg.expm((edges[1] - edges[0]) * carleman.jacobian(field.terms(t), y)) @ flow
+            scipy.linalg.expm((edges[1] - edges[0]) * carleman.differentiate(field.terms(t), y))
+            @ flow
         )
     return flow

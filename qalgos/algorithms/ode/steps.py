@@ -6,7 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qalgos.errors import InputError, LimitError, warn
-from qalgos.numerics.stepping.accuracy import discretisation_error, fewest_steps, instability
+from qalgos.numerics.stepping.accuracy import (
+    estimate_step_error,
+    find_fewest_steps,
+    find_instability,
+)
 from qalgos.numerics.stepping.grids import Scan
 from qalgos.numerics.stepping.history import Equation, Stepper
 from qalgos.numerics.stepping.schemes import METHODS, Method, Multistep, Pade
@@ -27,24 +31,24 @@ class Steps(NamedTuple):
         return self.stepper.steps + 1 + self.stepper.stages
 
 
-def given_steps(equation: Equation, scheme: Method, name: str, steps: int) -> Steps:
-    return Steps(stepper := Stepper(equation, scheme, steps), name, discretisation_error(stepper))
+def take_steps(equation: Equation, scheme: Method, name: str, steps: int) -> Steps:
+    return Steps(stepper := Stepper(equation, scheme, steps), name, estimate_step_error(stepper))
 
 
-def enough_steps(equation: Equation, scheme: Method, name: str, tol: float, room: int) -> Steps:
+def choose_steps(equation: Equation, scheme: Method, name: str, tol: float, room: int) -> Steps:
     """About the fewest steps for ``tol``, in at most ``room`` blocks. Padé's are uneven."""
     one = Stepper(equation, scheme, 1)
 
     def enough(steps: int) -> bool:
         stepper = replace(one, steps=steps)
-        return instability(stepper) is None and discretisation_error(stepper) <= tol
+        return find_instability(stepper) is None and estimate_step_error(stepper) <= tol
 
     most = (room - 1) ** 2 // max(1, room - 1 + replace(one, steps=room - 1).stages)
     if most >= 1 and isinstance(scheme, Pade):
         if found := Scan(equation, scheme).grid(tol, most):
             return Steps(Stepper(equation, scheme, len(found[0]) - 1, found[0]), name, found[1])
-    elif most >= 1 and (steps := fewest_steps(enough, most)):
-        return given_steps(equation, scheme, name, steps)
+    elif most >= 1 and (steps := find_fewest_steps(enough, most)):
+        return take_steps(equation, scheme, name, steps)
     other = "" if isinstance(scheme, Pade) else " 'pade8' also copes with jumps and pulses."
     raise LimitError(
         f"{name} needs more than {max(most, 0):,} steps for this tol, and so more than "
@@ -66,11 +70,11 @@ def _lengthening_steps(equation: Equation, tol: float, room: int) -> Steps | Non
     most = min(_FEW_STEPS, (room - 1) // 3)  # A step of gauss4 takes three blocks.
     if rate < 1 or most < 1:
         return None
-    steps = fewest_steps(lambda n: discretisation_error(graded(n)) <= tol, most)
-    return Steps(graded(steps), "gauss4", discretisation_error(graded(steps))) if steps else None
+    steps = find_fewest_steps(lambda n: estimate_step_error(graded(n)) <= tol, most)
+    return Steps(graded(steps), "gauss4", estimate_step_error(graded(steps))) if steps else None
 
 
-def through(steps: Steps, times: np.ndarray | None) -> Steps:
+def include_times(steps: Steps, times: np.ndarray | None) -> Steps:
     """With the wanted times added to the grid, unless the scheme can be interpolated."""
     stepper, own = steps.stepper, steps.stepper.times
     if times is None or isinstance(stepper.method, Pade):
@@ -82,13 +86,13 @@ def through(steps: Steps, times: np.ndarray | None) -> Steps:
     return steps._replace(stepper=replace(stepper, steps=len(grid) - 1, grid=grid))
 
 
-def cheapest_steps(equation: Equation, tol: float, room: int, times: np.ndarray | None) -> Steps:
+def choose_scheme(equation: Equation, tol: float, room: int, times: np.ndarray | None) -> Steps:
     """The scheme and grid that give y at ``times`` for the least unknowns times κ."""
     found, refusals = list[Steps](), []
     for name in ("pade8", "gauss4", "rk4"):
         most = min([room, *(2 * steps.blocks for steps in found)])
         try:
-            found.append(enough_steps(equation, METHODS[name], name, tol, most))
+            found.append(choose_steps(equation, METHODS[name], name, tol, most))
         except LimitError as error:
             refusals.append(error)
         if found and found[0].name == "pade8" and found[0].blocks <= _FEW_STEPS:
@@ -97,7 +101,7 @@ def cheapest_steps(equation: Equation, tol: float, room: int, times: np.ndarray 
         found += filter(None, [_lengthening_steps(equation, tol, room)])
     if not found:
         raise refusals[0]
-    ready = [through(steps, times) for steps in found]
+    ready = [include_times(steps, times) for steps in found]
     return min(ready, key=lambda steps: (steps.blocks > room, _price(steps)))
 
 
@@ -113,10 +117,12 @@ def _price(steps: Steps) -> float:
 
 
 def warn_if_unstable(steps: Steps) -> None:
-    if (z := instability(stepper := steps.stepper)) is None:
+    if (z := find_instability(stepper := steps.stepper)) is None:
         return
     even = replace(stepper, grid=None)
-    more = fewest_steps(lambda n: instability(replace(even, steps=even.steps + n)) is None, 10**7)
+    more = find_fewest_steps(
+        lambda n: find_instability(replace(even, steps=even.steps + n)) is None, 10**7
+    )
     enough = replace(even, steps=even.steps + (more or 0))
     finer = f"at least {enough.steps:,} steps (h = {abs(enough.h):.3g}), or " if more else ""
     warn(

@@ -151,7 +151,7 @@ class Field:
 
         @functools.lru_cache(256)
         def A(t: float) -> np.ndarray:
-            return carleman.jacobian(self.terms(t), 0 * y0)
+            return carleman.differentiate(self.terms(t), 0 * y0)
 
         return Equation(
             lambda t: A(self.inside if self.steady else t),
@@ -173,8 +173,8 @@ def _agree(
     gap: float,
 ) -> bool:
     for t, y in zip(times, points, strict=True):
-        largest = carleman.value({k: np.abs(c) for k, c in terms(t).items()}, np.abs(y)).max()
-        if np.abs(carleman.value(terms(t), y) - call(t, y)).max() > gap * largest:
+        largest = carleman.evaluate({k: np.abs(c) for k, c in terms(t).items()}, np.abs(y)).max()
+        if np.abs(carleman.evaluate(terms(t), y) - call(t, y)).max() > gap * largest:
             return False
     return True
 
@@ -229,7 +229,7 @@ def read_field(fun: Function, y0: np.ndarray, start: float, stop: float, names: 
         lines = [frame.line for frame in frames if Path(frame.filename).parent != _HERE]
         cause = "fun is no polynomial in y" + (f"; see {lines[0]!r}" if any(lines) else "")
     for degree in range(1, MAX_DEGREE + 1):
-        if degree > 1 and carleman.dimension(len(y0), degree) > _MOST_FITTED:
+        if degree > 1 and carleman.count_monomials(len(y0), degree) > _MOST_FITTED:
             break
         try:
             if confirmed(fit := _fitted(call, len(y0), degree, size)):
@@ -253,7 +253,7 @@ def _traced(fun: Function, names: Names, t: float) -> Terms:
 
 def _fitted(call: Function, count: int, degree: int, size: float) -> Callable[[float], Terms]:
     """The polynomial of a degree that agrees with a function on a simplex of points."""
-    basis = [(), *carleman.monomials(count, degree)]
+    basis = [(), *carleman.list_monomials(count, degree)]
     points = np.array([np.bincount(np.array(own, int), minlength=count) for own in basis], float)
     fit = np.linalg.inv(np.column_stack([points[:, list(own)].prod(axis=1) for own in basis]))
 

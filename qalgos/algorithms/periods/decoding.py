@@ -9,7 +9,7 @@ import numpy as np
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import InputError, QalgosError, RunError
 from qalgos.host.storage import stored
-from qalgos.numerics.number_theory import as_fraction, denominators
+from qalgos.numerics.number_theory import as_fraction, list_denominators
 from qalgos.numerics.peaks import evidence
 from qalgos.runs import Execution, Result
 
@@ -37,7 +37,7 @@ class PeriodResult(Result):
     def answer(self) -> dict[str, str]:
         found = evidence.Evidence(self.peak_share, self.uniform_share, self.p_value)
         text = f"{self.period}" + f" = {self.period:0{self.bits}b}" * self.xor
-        return {"period": text} | evidence.rows(found, "the period")
+        return {"period": text} | evidence.tabulate(found, "the period")
 
 
 def _result(execution: Execution, period: int, bits: int, tried: int | None = None) -> PeriodResult:
@@ -45,9 +45,9 @@ def _result(execution: Execution, period: int, bits: int, tried: int | None = No
     outcome = execution.outcomes[0]
     seen = dict(outcome.counts or outcome.items())
     if tried is None:
-        found = evidence.xor_evidence(seen, bits, period)
+        found = evidence.weigh_xor_period(seen, bits, period)
     else:
-        found = evidence.period_evidence(seen, bits, period, tried)
+        found = evidence.weigh_period(seen, bits, period, tried)
     return PeriodResult(
         execution=execution,
         period=period,
@@ -58,7 +58,7 @@ def _result(execution: Execution, period: int, bits: int, tried: int | None = No
     )
 
 
-def no_period(execution: Execution, what: str) -> QalgosError:
+def explain_no_period(execution: Execution, what: str) -> QalgosError:
     """The error for outcomes that reveal no period."""
     if execution.costs or (execution.shots or math.inf) < 100:
         return RunError(f"The outcomes show no {what}. Use more shots or less noise, or check f.")
@@ -89,7 +89,7 @@ class PeriodDecoder:
             # A long period shows as its lowest frequency, too coarsely for continued fractions.
             low = min(y, size - y)
             near = range(math.ceil(size / (low + 0.5)), size * 2 // (2 * low - 1) + 1)[:64]
-            found = {*denominators(y, self.bits, size // 2)}
+            found = {*list_denominators(y, self.bits, size // 2)}
             candidates |= {
                 p for a in found for b in candidates if (p := math.lcm(a, b)) ** 2 <= size
             }
@@ -100,7 +100,7 @@ class PeriodDecoder:
                     p for p in range(1, period + 1) if period % p == 0 and self._holds(p, execution)
                 )
                 return _result(execution, period, self.bits, tried)
-        raise no_period(execution, f"period of at most {size // 2}")
+        raise explain_no_period(execution, f"period of at most {size // 2}")
 
     def _holds(self, period: int, execution: Execution) -> bool:
         if self.table is not None:
@@ -140,5 +140,5 @@ class XorDecoder:
             enough = (outcome.shots or np.inf) >= self.bits + 10
             holds = enough and wrong <= (0.35 if execution.costs else 1e-9)
         if not holds:
-            raise no_period(execution, "XOR period")
+            raise explain_no_period(execution, "XOR period")
         return _result(execution, period, self.bits)

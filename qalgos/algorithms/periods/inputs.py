@@ -9,9 +9,9 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Instruction
 
-from qalgos.circuits.gates import as_gate, named_registers
+from qalgos.circuits.gates import as_gate, make_circuit
 from qalgos.circuits.marks import mark
-from qalgos.circuits.search.oracles import table_oracle
+from qalgos.circuits.search.oracles import build_table_oracle
 from qalgos.errors import InputError, LimitError
 from qalgos.inputs import checks
 
@@ -19,12 +19,12 @@ Function: TypeAlias = Callable[[int], object] | Collection[object] | QuantumCirc
 _MAX_TABLE_QUBITS = 16
 
 
-def query(
+def build_query(
     f: Function, num_qubits: int | None, name: str
 ) -> tuple[QuantumCircuit, np.ndarray | None]:
     """Σ_x |x>|f(x)>, with classical bits for x; and f's table unless f is a circuit."""
     if num_qubits is None and hasattr(f, "__len__") and not isinstance(f, QuantumCircuit):
-        num_qubits = checks.qubits_for(len(f))
+        num_qubits = checks.count_qubits(len(f))
     n, table = checks.integer(num_qubits, "num_qubits", 1), None
     if isinstance(f, QuantumCircuit | Instruction):
         if f.num_qubits <= n:
@@ -33,8 +33,8 @@ def query(
             )
     else:
         table = _table(f, n)
-        f = table_oracle(table)
-    circuit = named_registers(name, x=n, value=f.num_qubits - n)
+        f = build_table_oracle(table)
+    circuit = make_circuit(name, x=n, value=f.num_qubits - n)
     circuit.add_register(ClassicalRegister(n, "outcome"))
     circuit.h(range(n))
     mark(circuit, "Take every x", "Hadamards put the register into an equal superposition.")

@@ -3,7 +3,7 @@
 from qiskit import ClassicalRegister
 
 from qalgos.algorithms.periods.decoding import PeriodDecoder, PeriodResult, XorDecoder
-from qalgos.algorithms.periods.inputs import Function, query
+from qalgos.algorithms.periods.inputs import Function, build_query
 from qalgos.circuits.marks import mark
 from qalgos.circuits.phase.fourier import measure_inverse_qft
 from qalgos.host.progress import progress
@@ -13,7 +13,7 @@ from qalgos.runs import BackendLike, Plan, run
 @progress("Planning")
 def plan_period(f: Function, *, num_qubits: int | None = None) -> Plan[PeriodResult]:
     """The circuits of ``find_period``, unrun."""
-    circuit, table = query(f, num_qubits, "period")
+    circuit, table = build_query(f, num_qubits, "period")
     n, circuits = circuit.num_clbits, [circuit]
     if table is None:
         circuits.append(pairs := circuit.copy("pairs"))
@@ -47,7 +47,7 @@ def find_period(
 @progress("Planning")
 def plan_xor_period(f: Function, *, num_qubits: int | None = None) -> Plan[PeriodResult]:
     """The circuit of ``find_xor_period``, unrun."""
-    circuit, table = query(f, num_qubits, "xor_period")
+    circuit, table = build_query(f, num_qubits, "xor_period")
     inputs = range(circuit.num_clbits)
     circuit.h(inputs)
     mark(

@@ -9,7 +9,7 @@ from qalgos.errors import warn
 from qalgos.host.storage import stored
 from qalgos.numerics.peaks.mixture import Histogram, Peak, find_peaks
 from qalgos.numerics.windows import as_window
-from qalgos.runs import Execution, Result, numbers
+from qalgos.runs import Execution, Result, format_numbers
 
 _UNACCOUNTED = 0.01  # Less than this is within what merged neighbours leave.
 
@@ -47,7 +47,10 @@ class PhaseResult(Result):
             "interval": f"{low} to {high} ({self.confidence:.0%})",
         }
         if len(self.phases) > 1:
-            rows |= {"phases": numbers(self.phases, 8), "weights": numbers(self.weights, 8)}
+            rows |= {
+                "phases": format_numbers(self.phases, 8),
+                "weights": format_numbers(self.weights, 8),
+            }
         return (
             rows
             | _left_out(self.unaccounted)
@@ -151,8 +154,8 @@ class EigenvalueResult(Result):
     def answer(self) -> dict[str, str]:
         reach = np.abs(self.intervals - self.eigenvalues[:, None]).max()
         return {
-            "eigenvalues": numbers(self.eigenvalues, 8),
-            "weights": numbers(self.weights, 8),
+            "eigenvalues": format_numbers(self.eigenvalues, 8),
+            "weights": format_numbers(self.weights, 8),
             **_left_out(self.unaccounted),
             "uncertainty": f"up to {reach:.2g} ({self.confidence:.0%})",
             "method": describe(self.bits, self.window, self.powers),

@@ -6,10 +6,10 @@ from qiskit.circuit import Instruction
 from qalgos.circuits.gates import CircuitLike, prepare_state
 from qalgos.errors import InputError
 from qalgos.inputs import checks
-from qalgos.numerics.vectors import padded
+from qalgos.numerics.vectors import pad
 
 
-def state_circuit(state: CircuitLike, width: int, size: int | None = None) -> QuantumCircuit:
+def read_state(state: CircuitLike, width: int, size: int | None = None) -> QuantumCircuit:
     """The preparation of a vector, a bit string or a circuit, on ``width`` qubits.
 
     Args:
@@ -45,5 +45,5 @@ def state_circuit(state: CircuitLike, width: int, size: int | None = None) -> Qu
         vector = checks.vector(state, "The state")
         if len(vector) != size:
             raise InputError(f"The state has {len(vector)} entries, but the operator needs {size}.")
-        return prepare_state(padded(vector, width))
+        return prepare_state(pad(vector, width))
     return circuit

@@ -13,18 +13,18 @@ from qalgos.algorithms.phase.decoding import (
     PhaseDecoder,
     PhaseResult,
 )
-from qalgos.algorithms.phase.inputs import state_circuit
+from qalgos.algorithms.phase.inputs import read_state
 from qalgos.circuits.gates import CircuitLike
-from qalgos.circuits.phase.estimation import iterative_estimation, measured_estimation
+from qalgos.circuits.phase.estimation import build_iterative_estimation, build_measured_estimation
 from qalgos.circuits.phase.fourier import LAYOUTS
-from qalgos.circuits.phase.powers import Powers, PowersLike, diagonalised, powers_of
-from qalgos.circuits.phase.trotter import product_powers
+from qalgos.circuits.phase.powers import Powers, PowersLike, build_diagonal_powers, choose_powers
+from qalgos.circuits.phase.trotter import build_trotter_powers
 from qalgos.errors import InputError, LimitError, warn
 from qalgos.host.limits import MAX_CLOCK_QUBITS
 from qalgos.host.progress import progress
 from qalgos.inputs import checks, operators
 from qalgos.inputs.checks import MatrixLike
-from qalgos.numerics.peaks.kernel import bits_for
+from qalgos.numerics.peaks.kernel import choose_clock_bits
 from qalgos.numerics.windows import Window, WindowLike, as_window
 from qalgos.runs import BackendLike, Decoder, Plan, R, run
 
@@ -34,7 +34,7 @@ _GAP = 3  # Cells between the two ends of the spectrum, so that their signs cann
 MAX_BITS = 48  # A phase is a double.
 
 
-def estimation_plan(
+def plan_estimation(
     powers: Powers,
     state: QuantumCircuit,
     decoder: Decoder[R],
@@ -57,15 +57,15 @@ def estimation_plan(
             "One recycled qubit cannot hold a window. Use window='flat' or method='qft'."
         )
     dynamic = method == "iterative" or layout == "measured"
-    circuit = measured_estimation(powers, state, bits, window, "line" if dynamic else layout)
+    circuit = build_measured_estimation(powers, state, bits, window, "line" if dynamic else layout)
     circuit.name = name
     if not dynamic:
         return Plan((circuit,), decoder)
     static = functools.partial(Plan, (circuit,), decoder)
     if method == "iterative":
-        circuit = iterative_estimation(powers, state, bits)
+        circuit = build_iterative_estimation(powers, state, bits)
     else:
-        circuit = measured_estimation(powers, state, bits, window, layout)
+        circuit = build_measured_estimation(powers, state, bits, window, layout)
     circuit.name = name
     return Plan((circuit,), decoder, static=static)
 
@@ -88,16 +88,16 @@ def plan_phase(
     if precision is not None:
         if bits is not None:
             raise InputError("bits and precision both set the clock's size. Give one of them.")
-        bits = bits_for(checks.between(precision, "precision", 0, 1), confidence, window)
+        bits = choose_clock_bits(checks.between(precision, "precision", 0, 1), confidence, window)
     bits = checks.integer(8 if bits is None else bits, "bits", 1)
-    source = powers_of(U, powers)
+    source = choose_powers(U, powers)
     size = 2**source.width if source.basis is None else len(source.basis)
     decoder = PhaseDecoder(bits, str(window), size, confidence, source.source)
-    prepare = state_circuit(state, source.width, size)
+    prepare = read_state(state, source.width, size)
     if bits == 1 and not _holds_one_phase(source, prepare):
         message = "One bit cannot tell a mixture of phases from a single one. Use more bits."
         warn(message)
-    return estimation_plan(source, prepare, decoder, bits, window, method, layout)
+    return plan_estimation(source, prepare, decoder, bits, window, method, layout)
 
 
 def _holds_one_phase(source: Powers, prepare: QuantumCircuit) -> bool:
@@ -152,13 +152,13 @@ def plan_eigenvalues(
     """The circuit of ``estimate_eigenvalues``, unrun."""
     confidence = checks.between(confidence, "confidence", 0, 1)
     # The spectrum is bounded without being computed: by the coefficients, or by Gershgorin.
-    if pauli := isinstance(H := operators.operator(H, "H"), SparsePauliOp):
-        H = operators.pauli_sum(H, "H")
+    if pauli := isinstance(H := operators.read_operator(H, "H"), SparsePauliOp):
+        H = operators.read_pauli_sum(H, "H")
         constant = ~(H.paulis.x | H.paulis.z).any(axis=1)
         centre, radius = H.coeffs[constant].real.sum(), np.abs(H.coeffs[~constant]).sum()
         size = 2**H.num_qubits
     else:
-        H = operators.hermitian(H, "H")
+        H = operators.read_hermitian(H, "H")
         size, middle = len(H), H.diagonal().real
         reach = np.abs(H).sum(axis=1) - np.abs(middle)
         low, high = (middle - reach).min(), (middle + reach).max()
@@ -175,16 +175,16 @@ def plan_eigenvalues(
         terms = SparsePauliOp(H.paulis, np.where(constant, 0, H.coeffs.real)).simplify(
             atol=0, rtol=0
         )
-        powers = product_powers(terms, time, precision / 2, bits)
+        powers = build_trotter_powers(terms, time, precision / 2, bits)
         bias = 0.0 if len(terms.group_commuting()) == 1 else precision / 2
     else:
         values, vectors = np.linalg.eigh(np.asarray(H))
-        powers = diagonalised(vectors, (values - centre) * time)
+        powers = build_diagonal_powers(vectors, (values - centre) * time)
     window = as_window("flat" if method == "iterative" else "sine")
     phases = PhaseDecoder(bits, str(window), size, confidence, powers.source)
     decoder = EigenvalueDecoder(phases, float(centre), float(span), bias)
-    prepare = state_circuit(state, powers.width, size)
-    return estimation_plan(powers, prepare, decoder, bits, window, method, name="eigenvalues")
+    prepare = read_state(state, powers.width, size)
+    return plan_estimation(powers, prepare, decoder, bits, window, method, name="eigenvalues")
 
 
 def estimate_eigenvalues(

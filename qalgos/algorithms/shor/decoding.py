@@ -9,9 +9,14 @@ import numpy as np
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import RunError
 from qalgos.host.storage import stored
-from qalgos.numerics.number_theory import as_fraction, denominators, order_dividing, prime_divisors
+from qalgos.numerics.number_theory import (
+    as_fraction,
+    find_prime_divisors,
+    list_denominators,
+    reduce_to_order,
+)
 from qalgos.numerics.peaks import evidence
-from qalgos.numerics.peaks.kernel import kernel
+from qalgos.numerics.peaks.kernel import evaluate_kernel
 from qalgos.numerics.windows import as_window
 from qalgos.runs import Execution, Result
 
@@ -50,7 +55,7 @@ class OrderResult(Result):
     def evidence(self, what: str) -> dict[str, str]:
         """The rows that say how well the outcomes support something found from the order."""
         found = evidence.Evidence(self.peak_share, self.uniform_share, self.p_value)
-        return evidence.rows(found, what)
+        return evidence.tabulate(found, what)
 
     def answer(self) -> dict[str, str]:
         return {
@@ -91,7 +96,7 @@ class OrderDecoder:
         order = next((r for r in candidates if tried.setdefault(r, self._is_period(r))), None)
         if order is None:
             return None
-        order = order_dividing(self.base, order, self.modulus)
+        order = reduce_to_order(self.base, order, self.modulus)
         seen, considered = (
             dict(outcome.counts or outcome.items()),
             self.modulus // 2 if signed else len(tried),
@@ -107,7 +112,7 @@ class OrderDecoder:
             arithmetic=self.arithmetic,
             distribution=dict(outcome.items()),
             period=period,
-            **evidence.period_evidence(seen, self.bits, period, considered)._asdict(),
+            **evidence.weigh_period(seen, self.bits, period, considered)._asdict(),
         )
 
     def _fitting(self, outcome: Outcome) -> list[int]:
@@ -117,7 +122,9 @@ class OrderDecoder:
 
         def likeness(period: int) -> float:
             peaks = np.arange(period)[:, None] * size / period
-            ideal = kernel(np.arange(size) - peaks, self.bits, flat).mean(axis=0) - 1 / size
+            ideal = (
+                evaluate_kernel(np.arange(size) - peaks, self.bits, flat).mean(axis=0) - 1 / size
+            )
             return -float(seen @ ideal / (np.linalg.norm(ideal) + 1e-9))
 
         return sorted(range(1, self.modulus // 2 + 1), key=likeness)[:_FITTED]
@@ -130,7 +137,7 @@ class OrderDecoder:
         N = self.modulus
 
         def best(outcome: int) -> int:
-            return max(denominators(outcome, self.bits, N - 1))
+            return max(list_denominators(outcome, self.bits, N - 1))
 
         yield from (direct := list(map(best, outcomes)))
         # j/r may have been reduced: other shots then hold the missing factors.
@@ -172,7 +179,7 @@ class Attempt:
         split = (
             f"{self.number} = {' × '.join(map(str, self.factors))}" if self.factors else self.number
         )
-        by_circuit = not (self.classical or evidence.caveat(self.p_value, ""))
+        by_circuit = not (self.classical or evidence.word_caveat(self.p_value, ""))
         return f"{split}: {self.note} ({'quantum' if by_circuit else 'classical'})"
 
 
@@ -253,10 +260,10 @@ class FactorDecoder:
         if found:
             # The textbook takes a^(r/2). Any other prime of r serves as well.
             r = found.order
-            shared = ((p, math.gcd(pow(a, r // p, N) - 1, N)) for p in prime_divisors(r))
+            shared = ((p, math.gcd(pow(a, r // p, N) - 1, N)) for p in find_prime_divisors(r))
             p, divisor = next(((p, g) for p, g in shared if 1 < g < N), (0, 0))
             how = f"gcd({a}^{r // p} − 1, {N}) = {divisor}" if p else "no factor follows from it"
-            doubt = evidence.caveat(found.p_value, "the factors" if p else "the order")
+            doubt = evidence.word_caveat(found.p_value, "the factors" if p else "the order")
             attempt = replace(
                 attempt,
                 note=f"base {a} has order {r}, and {how}" + (doubt and f"; {doubt}"),
@@ -267,10 +274,10 @@ class FactorDecoder:
                 p_value=found.p_value,
             )
         parts = [*self.others, *(attempt.factors or [N])]
-        return factor_result(self.number, parts, [*self.earlier, attempt], execution, found)
+        return collect_factors(self.number, parts, [*self.earlier, attempt], execution, found)
 
 
-def factor_result(
+def collect_factors(
     number: int,
     parts: Sequence[int],
     attempts: list[Attempt],

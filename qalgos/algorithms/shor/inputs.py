@@ -16,7 +16,7 @@ _SIGNED_BITS = 9  # Beyond, windowed arithmetic has fewer CX.
 _AER_BITS = 5  # Up to here Aer follows every branch of the compact circuit at once.
 
 
-def arithmetic_for(N: int, backend: BackendLike, signed: bool = True) -> str | None:
+def choose_arithmetic(N: int, backend: BackendLike, signed: bool = True) -> str | None:
     """The construction that suits a back end; None for the default, which has few CX.
 
     Args:
@@ -33,7 +33,7 @@ def arithmetic_for(N: int, backend: BackendLike, signed: bool = True) -> str | N
     return "signed" if signed and noisy and N.bit_length() <= _SIGNED_BITS and N & (N + 1) else None
 
 
-def method_for(N: int, method: str | None) -> str:
+def choose_method(N: int, method: str | None) -> str:
     """Order finding, which works for any N, unless N is too large to run it."""
     if method is None:
         return "short" if MAX_RUN_BITS < N.bit_length() <= short.MAX_RUN_BITS else "order"

@@ -11,18 +11,18 @@ from qalgos.algorithms.shor.decoding import (
     FactorResult,
     OrderDecoder,
     OrderResult,
-    factor_result,
+    collect_factors,
 )
 from qalgos.algorithms.shor.inputs import (
     MAX_RUN_BITS,
-    arithmetic_for,
-    method_for,
+    choose_arithmetic,
+    choose_method,
     require_runnable,
     require_short,
 )
 from qalgos.backends.selection import as_profile, check_name
 from qalgos.circuits.arithmetic.modular import MAX_BITS, read_base, read_modulus
-from qalgos.circuits.arithmetic.order import exponent_estimation, order_finding
+from qalgos.circuits.arithmetic.order import build_exponent_estimation, order_finding
 from qalgos.errors import InputError, RunError
 from qalgos.host.progress import progress
 from qalgos.inputs import checks
@@ -75,7 +75,7 @@ def find_order(
     read_base(a, N := checks.integer(N, "N", 2))
     require_runnable(N, recycle)
     plan = plan_order(
-        a, N, arithmetic=arithmetic or arithmetic_for(N, backend), recycle=recycle, bits=bits
+        a, N, arithmetic=arithmetic or choose_arithmetic(N, backend), recycle=recycle, bits=bits
     )
     return run_until_told(plan, backend, shots, seed)
 
@@ -95,7 +95,7 @@ def run_until_told(plan: Plan[R], backend: BackendLike, shots: int | None, seed:
 def _start(N: int, base: int | None) -> tuple[FactorResult, int | None]:
     """The classical steps, and the given base unless those have used it up."""
     N = checks.integer(N, "N", 2)
-    state = factor_result(N, [N], [])
+    state = collect_factors(N, [N], [])
     if base is None or not state.unfactored:
         return state, None
     base, hard = checks.integer(base, "base", 2), state.unfactored[-1]
@@ -109,7 +109,7 @@ def _start(N: int, base: int | None) -> tuple[FactorResult, int | None]:
         hard, True, f"base {base} shares a factor with it", (shared, hard // shared), base
     )
     parts = [*state.factors, *state.unfactored[:-1], *lucky.factors]
-    return factor_result(N, parts, [*state.attempts, lucky]), None
+    return collect_factors(N, parts, [*state.attempts, lucky]), None
 
 
 def _plan(
@@ -132,10 +132,10 @@ def _plan(
         assert isinstance(inner.decoder, OrderDecoder)
         decoder = FactorDecoder(state.number, inner.decoder, others, state.attempts)
         return Plan(inner.circuits, decoder, inner.shots, static=static)
-    arithmetic, clocks = read_modulus(N, arithmetic)[1], short.clocks_for(N.bit_length(), slack)
-    inverse = pow(read_base(base, N), short.root(N) - (N + 1) // 2, N)
+    arithmetic, clocks = read_modulus(N, arithmetic)[1], short.choose_clocks(N.bit_length(), slack)
+    inverse = pow(read_base(base, N), short.ceil_root(N) - (N + 1) // 2, N)
     both = [(inverse, clocks.extra), (base, clocks.bits + clocks.extra)]
-    circuit = exponent_estimation(both, N, arithmetic, recycle, window)
+    circuit = build_exponent_estimation(both, N, arithmetic, recycle, window)
     circuit.name = "short_logarithm"
     decoding = short.ShortDecoder(state.number, N, base, *clocks, others, state.attempts)
     return Plan((circuit,), decoding, clocks.shots, static=static)
@@ -169,7 +169,7 @@ def plan_factor(
         raise InputError(f"{state.answer()['factors']}, so there is no circuit to plan.")
     base = base or _draw(state.unfactored[-1], _generator(seed))
     hard = state.unfactored[-1]
-    return _plan(state, base, method_for(hard, method), arithmetic, recycle, exponent_window)
+    return _plan(state, base, choose_method(hard, method), arithmetic, recycle, exponent_window)
 
 
 def factor(
@@ -201,15 +201,15 @@ def factor(
     rng, failures = _generator(seed), 0
     if not state.unfactored:  # No circuit will run, but a wrong option is still wrong.
         check_name(as_profile(backend).backend)
-        method_for(1, method)
+        choose_method(1, method)
         checks.choice(arithmetic or "compact", "arithmetic", MAX_BITS)
         checks.integer(1 if shots is None else shots, "shots", 1)
     while state.unfactored:
-        own = method_for(hard := state.unfactored[-1], method)
+        own = choose_method(hard := state.unfactored[-1], method)
         (require_runnable if own == "order" else require_short)(hard, recycle)
         # Each failure allows for primes that lie further apart, while a simulator can hold that.
         slack = max(0, min(failures, (short.MAX_RUN_BITS - hard.bit_length()) // 2))
-        chosen = arithmetic or arithmetic_for(hard, backend)
+        chosen = arithmetic or choose_arithmetic(hard, backend)
         with progress("Planning"):
             plan = _plan(state, base or _draw(hard, rng), own, chosen, recycle, slack=slack)
         before, base = state.unfactored, None

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from qalgos.algorithms.shor import short
 from qalgos.circuits.arithmetic import narrow
 from qalgos.circuits.arithmetic.modular import WINDOWED
-from qalgos.circuits.arithmetic.order import estimation_toffolis, exponent_groups
+from qalgos.circuits.arithmetic.order import count_estimation_toffolis, group_exponent_bits
 from qalgos.inputs import checks
-from qalgos.numerics.surface import THRESHOLD, physical_cost
+from qalgos.numerics.surface import THRESHOLD, estimate_physical_cost
 from qalgos.runs import Summarised
 
 
@@ -77,17 +77,19 @@ def factor_resources(
     )
     clocks, shots = [2 * n], 1
     if checks.choice(method, "method", ["order", "short"]) == "short":
-        sizes = short.clocks_for(n)
+        sizes = short.choose_clocks(n)
         clocks, shots = [sizes.extra, sizes.bits + sizes.extra], sizes.needed
     gate_error = checks.between(gate_error, "gate_error", 0, 0.9 * THRESHOLD)
     cycle_time, windows = checks.between(cycle_time, "cycle_time"), range(1, min(n // 2, 8) + 1)
     if exponent_window is None:
-        exponent_window = min(windows, key=lambda w: estimation_toffolis(n, clocks, w, arithmetic))
+        exponent_window = min(
+            windows, key=lambda w: count_estimation_toffolis(n, clocks, w, arithmetic)
+        )
     window = checks.integer(exponent_window, "exponent_window", 1, windows[-1])
-    widths = {len(group) for length in clocks for group in exponent_groups(length, window)}
+    widths = {len(group) for length in clocks for group in group_exponent_bits(length, window)}
     qubits = window + n + max(own.ancillas(n, width) for width in widths)
-    toffolis = estimation_toffolis(n, clocks, window, arithmetic)
-    physical = physical_cost(qubits, toffolis, gate_error, cycle_time)
+    toffolis = count_estimation_toffolis(n, clocks, window, arithmetic)
+    physical = estimate_physical_cost(qubits, toffolis, gate_error, cycle_time)
     logical = n, qubits, toffolis, sum(clocks), window, own.best_window(n, window)
     narrowest = 1 + n + narrow.ancillas(n)
     return FactorResources(

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from qalgos.algorithms.shor.decoding import Attempt, FactorResult, factor_result
+from qalgos.algorithms.shor.decoding import Attempt, FactorResult, collect_factors
 from qalgos.host.storage import stored
-from qalgos.numerics.number_theory import short_logarithm
+from qalgos.numerics.number_theory import solve_short_logarithm
 from qalgos.numerics.peaks import evidence
 from qalgos.runs import Execution
 
@@ -38,13 +38,13 @@ class Clocks(NamedTuple):
         return self.needed + 5 if self.extra < self.bits else 8
 
 
-def clocks_for(n: int, slack: int = 0) -> Clocks:
+def choose_clocks(n: int, slack: int = 0) -> Clocks:
     """For an n-bit N, with ``slack`` more bits for primes that lie further apart."""
     bits = max(2, (n + 1) // 2 - 4) + slack
     return Clocks(bits, min(bits, _FEW) if n <= MAX_RUN_BITS else bits)
 
 
-def root(N: int) -> int:
+def ceil_root(N: int) -> int:
     return math.isqrt(N - 1) + 1
 
 
@@ -69,14 +69,14 @@ class ShortDecoder:
         note = f"base {self.base}; no short logarithm showed. This method assumes that {ASSUMPTION}"
         attempt = Attempt(N, False, note, (), self.base, tuple(seen[:8]))
         for tried, d in enumerate(self._candidates(seen), 1):
-            middle = root(N) + d
+            middle = ceil_root(N) + d
             if (
                 d >= 0
                 and (gap := math.isqrt(middle**2 - N)) ** 2 == middle**2 - N
                 and middle - gap > 1
             ):
                 p_value = min(1.0, tried / 2**self.bits)
-                doubt = evidence.caveat(p_value, "the factors")
+                doubt = evidence.word_caveat(p_value, "the factors")
                 note = f"base {self.base} gives the short logarithm {d}, so p + q = {2 * middle}"
                 factors = middle - gap, middle + gap
                 attempt = replace(
@@ -84,7 +84,7 @@ class ShortDecoder:
                 )
                 break
         parts = [*self.others, *(attempt.factors or [N])]
-        return factor_result(self.number, parts, [*self.earlier, attempt], execution)
+        return collect_factors(self.number, parts, [*self.earlier, attempt], execution)
 
     def _candidates(self, outcomes: list[int]) -> Iterator[int]:
         """One from each of some subsets of the shots. No value near them is tried."""
@@ -92,6 +92,6 @@ class ShortDecoder:
         needed, rng, seen = Clocks(self.bits, self.extra).needed, random.Random(0), set[int]()
         for k in range(_SUBSETS):
             subset = rng.sample(pairs, min(len(pairs), needed + k % 2))
-            if (d := short_logarithm(subset, self.bits, self.extra)) not in seen:
+            if (d := solve_short_logarithm(subset, self.bits, self.extra)) not in seen:
                 seen.add(d)
                 yield d

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
-from qalgos.backends.cost import Cost, block_cost
-from qalgos.backends.devices.cost import DeviceCost, device_cost
+from qalgos.backends.cost import Cost, bound_cost
+from qalgos.backends.devices.cost import DeviceCost, estimate_device_cost
 from qalgos.backends.devices.decoupling import decouple
 from qalgos.backends.devices.extrapolation import SCALE
 from qalgos.backends.devices.folding import fold
-from qalgos.backends.devices.network import network, trees
-from qalgos.backends.devices.placement import tree_layout
-from qalgos.backends.devices.rotations import rotations
-from qalgos.backends.devices.target import gate_sets
+from qalgos.backends.devices.network import build_network, list_trees
+from qalgos.backends.devices.placement import place_tree
+from qalgos.backends.devices.rotations import extract_rotations
+from qalgos.backends.devices.target import list_gate_sets
 from qalgos.backends.devices.twirling import can_twirl
 from qalgos.backends.lowering import compilable, split_measurements
 from qalgos.backends.profiles import Profile
@@ -53,22 +53,22 @@ def compile_all(
     with progress("Compiling", len(circuits)) as task:
         for circuit in circuits:
             _require_width(circuit, target)
-            if rough and (bound := block_cost(circuit)).two_qubit_gates > _COMPILE_UP_TO:
+            if rough and (bound := bound_cost(circuit)).two_qubit_gates > _COMPILE_UP_TO:
                 rows.append((circuit, _extrapolated(bound, target), False))
                 continue
             best = _compile(compilable(circuit), target, profile)
             twirled = managed and profile.twirling and can_twirl(best)
             best = _quickened(best, target) if managed else best
             best = decouple(best, target) if managed and profile.dynamical_decoupling else best
-            rows.append((best, device_cost(best, target), twirled))
+            rows.append((best, estimate_device_cost(best, target), twirled))
             task.advance()
     return Compiled(*zip(*rows, strict=True))
 
 
-def with_folded(compiled: Compiled, target: Target) -> Compiled:
+def add_folded(compiled: Compiled, target: Target) -> Compiled:
     """The circuits, and then each again with its noise magnified."""
     folded = tuple(fold(circuit, SCALE) for circuit in compiled.circuits)
-    costs = tuple(device_cost(circuit, target) for circuit in folded)
+    costs = tuple(estimate_device_cost(circuit, target) for circuit in folded)
     return Compiled(compiled.circuits + folded, compiled.costs + costs, compiled.twirled * 2)
 
 
@@ -96,21 +96,21 @@ def _require_width(circuit: QuantumCircuit, target: Target) -> None:
 
 
 def _compile(circuit: QuantumCircuit, target: Target, profile: Profile) -> QuantumCircuit:
-    gates = block_cost(circuit).two_qubit_gates
+    gates = bound_cost(circuit).two_qubit_gates
     if gates > _COMPILE_UP_TO:
         raise LimitError(
             f"The circuit has about {gates:,} two-qubit gates, so a device would return noise. "
             f"The limit for compiling is {_COMPILE_UP_TO:,}. Use a smaller problem or a noiseless "
             "simulator."
         )
-    targets = gate_sets(target)
+    targets = list_gate_sets(target)
 
     def tried(own: QuantumCircuit, layout: list[int] | None, seed: int = 0) -> list[_Candidate]:
         return [_transpiled(own, each, profile, layout, seed) for each in targets]
 
     if target.build_coupling_map() is None:
         return _best(tried(circuit, None))[0]
-    layout = tree_layout(circuit, target)
+    layout = place_tree(circuit, target)
     # No choice of seed rescues a large circuit.
     tries = 1 if layout else max(1, min(profile.seeds, 150 * profile.seeds // (gates + 1)))
     found = [pair for seed in range(tries) for pair in tried(circuit, None, seed)]
@@ -119,7 +119,7 @@ def _compile(circuit: QuantumCircuit, target: Target, profile: Profile) -> Quant
     elif profile.optimization_level > 1:
         most = min(cost.two_qubit_gates for _, cost in found)
         for own in _networks(circuit, profile.seeds, most):
-            if layout := tree_layout(own, target):
+            if layout := place_tree(own, target):
                 found += tried(own, layout)
     return _best(found)[0]
 
@@ -138,7 +138,7 @@ def _transpiled(
         compiled = manager.run(circuit)
     except TranspilerError as error:
         raise InputError(f"The circuit cannot be compiled for this device: {error}") from error
-    return compiled, device_cost(compiled, target)
+    return compiled, estimate_device_cost(compiled, target)
 
 
 def _networks(circuit: QuantumCircuit, seeds: int, most: int) -> Iterator[QuantumCircuit]:
@@ -148,15 +148,15 @@ def _networks(circuit: QuantumCircuit, seeds: int, most: int) -> Iterator[Quantu
         return
     if {"barrier", "delay"} & {i.name for i in steps} or not (parts := split_measurements(circuit)):
         return
-    if not (turns := rotations(parts[0])):
+    if not (turns := extract_rotations(parts[0])):
         return
     # The time grows as beam × gates × shapes. Past _FULL_EFFORT gates, that product stays put.
     effort = seeds / Profile().seeds * min(1, _FULL_EFFORT / most)
-    shapes = trees(circuit.num_qubits)
+    shapes = list_trees(circuit.num_qubits)
     count = max(1, min(len(shapes), round(len(shapes) * effort)))
     beam = int(min(4, max(0.25, effort * len(shapes) / count)) * _BEAM)
     for tree in shapes[:count]:
-        if found := network(turns, tree, beam, most):
+        if found := build_network(turns, tree, beam, most):
             own = circuit.copy_empty_like().compose(found[0])
             for bit, qubit in parts[1].items():
                 own.measure(found[1][qubit], bit)
@@ -174,4 +174,4 @@ def _quickened(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
         offered = variant in target and place in target[variant]
         if offered and (last[item.qubits[0]] > k or not read.isdisjoint(item.clbits)):
             quick.data[k] = item.replace(operation=target.operation_from_name(variant))
-    return _best((own, device_cost(own, target)) for own in (circuit, quick))[0]
+    return _best((own, estimate_device_cost(own, target)) for own in (circuit, quick))[0]

@@ -6,9 +6,9 @@ from collections import Counter, defaultdict
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from qalgos.backends.cost import Cost, two_qubit_gates
-from qalgos.backends.devices.timing import calibration, duration, timeline
-from qalgos.backends.lowering import operations
+from qalgos.backends.cost import Cost, count_two_qubit_gates
+from qalgos.backends.devices.timing import compute_duration, get_calibration, schedule
+from qalgos.backends.lowering import list_operations
 from qalgos.host.storage import stored
 
 NOISE_FLOOR = 0.1
@@ -28,7 +28,7 @@ class DeviceCost(Cost):
     error_free: float
 
 
-def idle_survival(target: Target, qubit: int, seconds: float) -> float:
+def estimate_idle_survival(target: Target, qubit: int, seconds: float) -> float:
     """The chance that a waiting qubit suffers no error."""
     life = target.qubit_properties[qubit] if target.qubit_properties else None
     if not (life and life.t1 and life.t2):
@@ -36,25 +36,28 @@ def idle_survival(target: Target, qubit: int, seconds: float) -> float:
     return (1 + math.exp(-seconds / life.t1) + 2 * math.exp(-seconds / life.t2)) / 4
 
 
-def gate_survival(target: Target, name: str, qubits: tuple[int, ...]) -> float:
+def estimate_gate_survival(target: Target, name: str, qubits: tuple[int, ...]) -> float:
     """The chance that an operation does not err."""
     # Calibration gives a gate's average infidelity; the chance of any fault is larger.
     factor = 1 if name.startswith("measure") else 1 + 0.5 ** len(qubits)
-    return max(0.0, 1 - factor * calibration(target, name, qubits).error)
+    return max(0.0, 1 - factor * get_calibration(target, name, qubits).error)
 
 
-def device_cost(circuit: QuantumCircuit, target: Target) -> DeviceCost:
+def estimate_device_cost(circuit: QuantumCircuit, target: Target) -> DeviceCost:
     """Price a compiled circuit from the device's calibration, with conditionals as if taken."""
-    steps, idle = timeline(circuit, target), defaultdict[int, float](float)
+    steps, idle = schedule(circuit, target), defaultdict[int, float](float)
     for step in steps:
         for qubit, seconds in step.idle():
             idle[qubit] += seconds
-    done = [(name, on) for name, on in operations(circuit) if name not in ("barrier", "delay")]
-    survival = math.prod(gate_survival(target, *key) ** n for key, n in Counter(done).items())
+    done = [(name, on) for name, on in list_operations(circuit) if name not in ("barrier", "delay")]
+    survival = math.prod(
+        estimate_gate_survival(target, *key) ** n for key, n in Counter(done).items()
+    )
     return DeviceCost(
         len({qubit for _, qubits in done for qubit in qubits}),
-        two_qubit_gates(circuit),
+        count_two_qubit_gates(circuit),
         circuit.depth(),
-        duration=duration(steps),
-        error_free=survival * math.prod(idle_survival(target, *pair) for pair in idle.items()),
+        duration=compute_duration(steps),
+        error_free=survival
+        * math.prod(estimate_idle_survival(target, *pair) for pair in idle.items()),
     )

@@ -5,8 +5,8 @@ import math
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from qalgos.backends.devices.cost import gate_survival, idle_survival
-from qalgos.backends.devices.timing import calibration, timeline
+from qalgos.backends.devices.cost import estimate_gate_survival, estimate_idle_survival
+from qalgos.backends.devices.timing import get_calibration, schedule
 
 # Devices report only the decay that an echo leaves. The drift that it removes is taken to be half
 # as large, so a wait must cost twice what the pulses do.
@@ -19,12 +19,12 @@ def decouple(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
         return circuit
     tick = math.lcm(target.granularity, target.pulse_alignment)
     result, zero = circuit.copy_empty_like(), set[int]()
-    for step in timeline(circuit, target):
+    for step in schedule(circuit, target):
         for qubit, seconds in step.waits.items():
-            spare = seconds - 2 * calibration(target, "x", (qubit,)).duration
+            spare = seconds - 2 * get_calibration(target, "x", (qubit,)).duration
             quarter = tick * math.floor(spare / target.dt / 4 / tick + 1e-6)
-            gain = _DRIFT * (1 - idle_survival(target, qubit, seconds))
-            worth = gain > 1 - gate_survival(target, "x", (qubit,)) ** 2
+            gain = _DRIFT * (1 - estimate_idle_survival(target, qubit, seconds))
+            worth = gain > 1 - estimate_gate_survival(target, "x", (qubit,)) ** 2
             if worth and quarter >= target.min_length and qubit not in zero:
                 result.delay(quarter, qubit)
                 for length in (2 * quarter, quarter):

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qalgos.backends.devices.mitigation import Misreads, mitigate
-from qalgos.backends.outcomes import Outcome, drawn, from_counts, from_quasi
+from qalgos.backends.outcomes import Outcome, draw_shots, from_counts, from_quasi
 
 SCALE = 3
 """The strength of the folded circuits' noise. A third strength gained 6% for half as much again."""
@@ -29,13 +29,13 @@ _OF_CORRECTION, _OF_DISAGREEMENT = 0.12, 0.5  # The bias that is left, as shares
 _OF_READOUT = 0.5  # Misreads drift by about half between calibrations.
 
 
-def expected_bias(error_free: float, extrapolated: bool) -> float:
+def estimate_bias(error_free: float, extrapolated: bool) -> float:
     """The relative error that a device leaves in an answer that depends on all frequencies."""
     loss = -math.log(max(error_free, 1e-300))
     return min(1.0, loss * (_LEFT_BIAS * (1 + loss / 4) if extrapolated else _RAW_BIAS))
 
 
-def shot_error_growth(error_free: float) -> float:
+def estimate_shot_error_growth(error_free: float) -> float:
     """The factor by which extrapolation is expected to widen statistical errors."""
     step = _step(error_free**_DECAY)
     return math.hypot(1 + step, step)
@@ -115,5 +115,5 @@ class Measured:
         rng = np.random.default_rng(0)
         raw = [from_counts(o.counts) if o.counts else o for o in self.outcomes]
         for _ in range(_RESAMPLES):
-            again = (drawn(o, int(o.shots or 0), rng) if o.counts else o for o in raw)
+            again = (draw_shots(o, int(o.shots or 0), rng) if o.counts else o for o in raw)
             yield replace(self, outcomes=tuple(map(mitigate, again, self.misreads))).best()

@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qalgos.backends.lowering import split_measurements
-from qalgos.backends.outcomes import Outcome, from_quasi, integers
+from qalgos.backends.outcomes import Outcome, as_integers, from_quasi
 from qalgos.errors import warn
 
 DENSE_BITS = 14
@@ -20,7 +20,7 @@ Misreads = tuple[tuple[float, float], ...]
 """For each classical bit, the chances that 0 reads as 1 and that 1 reads as 0."""
 
 
-def misreads(device: BackendV2, qubits: Iterable[int]) -> Misreads:
+def get_misreads(device: BackendV2, qubits: Iterable[int]) -> Misreads:
     """The reported readout errors of some qubits."""
     properties = device.properties() if hasattr(device, "properties") else None
     measure = device.target["measure"] if "measure" in device.target else {}  # noqa: SIM401
@@ -33,11 +33,13 @@ def misreads(device: BackendV2, qubits: Iterable[int]) -> Misreads:
     return tuple(found)
 
 
-def readout_errors(circuit: QuantumCircuit, device: BackendV2, twirled: bool) -> Misreads | None:
+def get_readout_errors(
+    circuit: QuantumCircuit, device: BackendV2, twirled: bool
+) -> Misreads | None:
     """What ``mitigate`` needs for a compiled circuit; None if the circuit is dynamic."""
     if (parts := split_measurements(circuit)) is None:
         return None
-    known = dict(zip(parts[1], misreads(device, parts[1].values()), strict=True))
+    known = dict(zip(parts[1], get_misreads(device, parts[1].values()), strict=True))
     errors = [known.get(bit, (0.0, 0.0)) for bit in range(circuit.num_clbits)]
     if twirled:  # Twirling a measurement averages its two errors.
         errors = [(sum(pair) / 2, sum(pair) / 2) for pair in errors]
@@ -55,7 +57,7 @@ def mitigate(outcome: Outcome, errors: Misreads | None) -> Outcome:
         for bit, inverse in enumerate(inverses):
             quasi = (inverse @ quasi.reshape(-1, 2, 2**bit)).ravel()
     elif found := _by_m3(outcome.counts, errors):
-        values, quasi = integers(list(found)), np.array(list(found.values()))
+        values, quasi = as_integers(list(found)), np.array(list(found.values()))
     else:
         return outcome
     # One shot adds a column of the inverse, so the variances sum to its mean square, less Σp².

@@ -23,7 +23,7 @@ _PATIENCE, _COOLING = 3, 0.8  # After so many idle CX, all but the next rotation
 _STARTS = 2000  # Orders of the qubits at the measurements.
 
 
-def trees(width: int) -> list[Tree]:
+def list_trees(width: int) -> list[Tree]:
     """Shapes that a heavy-hex lattice holds: a fork at an end or midway, two forks, and a line."""
     line = tuple(range(width - 1))
     midway = (*line[:-2], (width - 3) // 2, width - 2)
@@ -106,7 +106,7 @@ def _search(
 
 
 @functools.lru_cache(maxsize=256)  # A plan is often priced first, and then run.
-def network(
+def build_network(
     rotations: tuple[Rotation, ...], tree: Tree, beam: int, most: int
 ) -> tuple[QuantumCircuit, list[int]] | None:
     """A circuit on a tree's wires with at most ``most`` CX, and the wire that ends with each qubit.

@@ -9,17 +9,17 @@ import rustworkx
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from qalgos.backends.devices.cost import gate_survival, idle_survival
-from qalgos.backends.devices.timing import calibration
-from qalgos.backends.lowering import operations
+from qalgos.backends.devices.cost import estimate_gate_survival, estimate_idle_survival
+from qalgos.backends.devices.timing import get_calibration
+from qalgos.backends.lowering import list_operations
 
 _BEAM = 400
 
 
-def tree_layout(circuit: QuantumCircuit, target: Target) -> list[int] | None:
+def place_tree(circuit: QuantumCircuit, target: Target) -> list[int] | None:
     """The device qubits with the least expected error; None if the gates need routing."""
     links = Counter(
-        frozenset(on) for name, on in operations(circuit) if len(on) > 1 and name != "barrier"
+        frozenset(on) for name, on in list_operations(circuit) if len(on) > 1 and name != "barrier"
     )
     graph = rustworkx.PyGraph()
     graph.add_nodes_from(range(circuit.num_qubits))
@@ -31,9 +31,12 @@ def tree_layout(circuit: QuantumCircuit, target: Target) -> list[int] | None:
     couplers, layer = _couplers(target)
     seconds = layer * circuit.depth(lambda item: len(item.qubits) == 2)
     ends = Counter(qubit for pair in links.elements() for qubit in pair)
-    pulse = {q: _loss(gate_survival(target, "sx", (q,))) for q in couplers}
+    pulse = {q: _loss(estimate_gate_survival(target, "sx", (q,))) for q in couplers}
     rest = {
-        q: _loss(gate_survival(target, "measure", (q,)) * idle_survival(target, q, seconds))
+        q: _loss(
+            estimate_gate_survival(target, "measure", (q,))
+            * estimate_idle_survival(target, q, seconds)
+        )
         for q in couplers
     }
     # From the busiest qubit outwards, so that the beam keeps what matters most.
@@ -61,12 +64,12 @@ def _couplers(target: Target) -> tuple[dict[int, dict[int, float]], float]:
     for name in target:
         for pair in target[name]:
             if pair and len(pair) == 2:
-                loss = _loss(gate_survival(target, name, pair))
+                loss = _loss(estimate_gate_survival(target, name, pair))
                 for a, b in (pair, pair[::-1]):
                     own = losses.setdefault(a, {})
                     own[b] = min(loss, own.get(b, loss))
-                pulse = calibration(target, "sx", pair[:1]).duration
-                times.append(calibration(target, name, pair).duration + pulse)
+                pulse = get_calibration(target, "sx", pair[:1]).duration
+                times.append(get_calibration(target, name, pair).duration + pulse)
     return losses, statistics.median(times or [0.0])
 
 

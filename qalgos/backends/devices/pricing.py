@@ -9,7 +9,7 @@ from qiskit.circuit import Clbit
 from qiskit.circuit.controlflow import condition_resources
 
 from qalgos.backends.devices.compilation import Compiled
-from qalgos.backends.devices.twirling import twirls_for
+from qalgos.backends.devices.twirling import count_twirls
 from qalgos.backends.profiles import Profile
 from qalgos.host.storage import stored
 
@@ -72,17 +72,17 @@ class Quote:
     instance: Instance | None = None
 
 
-def quote(jobs: Sequence[Work], instance: Instance | None = None) -> Quote:
+def quote_jobs(jobs: Sequence[Work], instance: Instance | None = None) -> Quote:
     executions, seconds = sum(job.executions for job in jobs), sum(job.seconds for job in jobs)
     return Quote(len(jobs), executions, seconds, sum(job.cap for job in jobs), instance)
 
 
-def cap_for(seconds: float, margin: float) -> int:
+def choose_cap(seconds: float, margin: float) -> int:
     """The time limit that a job of this quote is sent with."""
     return min(math.ceil((1 + margin) * seconds) + _SPARE_SECONDS, MAX_JOB_SECONDS)
 
 
-def transfers(circuit: QuantumCircuit) -> float:
+def count_transfers(circuit: QuantumCircuit) -> float:
     """Condition data sent to the controllers in a shot, in transfers of one bit.
 
     A condition is sent again only if one of its bits has been written since.
@@ -118,14 +118,14 @@ def pack_jobs(
     def work(group: list[int]) -> Work:
         estimated = group[0] in diagonals
         calibrated = estimated and profile.readout_mitigation and profile.twirling
-        twirls = twirls_for(shots) if compiled.twirled[group[0]] and not estimated else 1
+        twirls = count_twirls(shots) if compiled.twirled[group[0]] and not estimated else 1
         # The Estimator twirls its measurements in up to 32 equal runs of at least 64 shots.
         unit = max(64, math.ceil(shots / 32)) if calibrated else twirls
         each = unit * math.ceil(shots / unit)
         lengths = [compiled.costs[k].duration for k in group] + [0.0] * calibrated
         seconds = JOB_SECONDS + each * sum(length + pause for length in lengths)
         measured = tuple(diagonals[k] for k in group) if estimated else None
-        cap = cap_for(seconds, profile.time_margin)
+        cap = choose_cap(seconds, profile.time_margin)
         return Work(tuple(group), each * len(lengths), seconds, cap, twirls, measured, calibrated)
 
     def fits(group: list[int]) -> bool:
@@ -137,7 +137,7 @@ def pack_jobs(
             and sum(loads[k] for k in group) <= MAX_TRANSFERS
         )
 
-    loads = list(map(transfers, compiled.circuits))
+    loads = list(map(count_transfers, compiled.circuits))
     kinds: dict[tuple[bool, bool], list[list[int]]] = {}
     for index, twirled in enumerate(compiled.twirled):
         groups = kinds.setdefault((index in diagonals, twirled and index not in diagonals), [[]])

@@ -30,7 +30,7 @@ def commute(one: Rotation, other: Rotation) -> bool:
     return one.axis == other.axis or (one.mask & other.mask).bit_count() % 2 == 0
 
 
-def rotations(body: QuantumCircuit) -> tuple[Rotation, ...]:
+def extract_rotations(body: QuantumCircuit) -> tuple[Rotation, ...]:
     """Last first, and without those that change nothing between |0> and a measurement."""
     flat = lower(body, lambda i: i.is_standard_gate() and (len(i.qubits) == 1 or i.name == "cx"))
     masks = {axis: {qubit: 1 << k for k, qubit in enumerate(flat.qubits)} for axis in "zx"}

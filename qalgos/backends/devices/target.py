@@ -8,7 +8,7 @@ from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 from qiskit.providers import BackendV2, QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
-from qalgos.backends.lowering import standard_name
+from qalgos.backends.lowering import strip_variant
 
 _DEAD = 0.25  # A gate that errs this often is no better than a coin.
 _UNKNOWN_ERROR = 0.2  # What has no figure counts as only just alive.
@@ -18,7 +18,7 @@ _HERON_REPETITION_SECONDS = 250e-6
 _Places = Mapping[tuple[int, ...] | None, InstructionProperties | None]
 
 
-def working_target(backend: BackendV2, real: bool = False) -> Target:
+def build_working_target(backend: BackendV2, real: bool = False) -> Target:
     """The device without its dead parts, and with the worst assumed wherever a figure is missing.
 
     Args:
@@ -27,17 +27,17 @@ def working_target(backend: BackendV2, real: bool = False) -> Target:
     source = backend.target
     if source.build_coupling_map() is None:
         return source
-    return _working(source, frozenset(faulty_qubits(backend)), real)
+    return _working(source, frozenset(get_faulty_qubits(backend)), real)
 
 
-def gate_sets(target: Target) -> list[Target]:
+def list_gate_sets(target: Target) -> list[Target]:
     """The target; and without its fractional gates, if it has them and can do without."""
     names, fractional = set(target.operation_names), {"rx", "rzz"}
     optional = names & fractional and "sx" in names and names & {"cz", "cx", "ecr"}
     return [target, _working(target, frozenset(), False, fractional)] if optional else [target]
 
 
-def faulty_qubits(backend: BackendV2) -> list[int]:
+def get_faulty_qubits(backend: BackendV2) -> list[int]:
     """The qubits that the device reports as out of order."""
     properties = backend.properties() if hasattr(backend, "properties") else None
     return properties.faulty_qubits() if properties else []
@@ -47,7 +47,7 @@ def _working(
     source: Target, faulty: frozenset[int], real: bool, without: Collection[str] = ()
 ) -> Target:
     noisy = real or any(_error(known) for name in source for known in source[name].values())
-    rated = {name for name in source if noisy and standard_name(name) not in _EXACT}
+    rated = {name for name in source if noisy and strip_variant(name) not in _EXACT}
     # A qubit that cannot be turned or read is of no use, and nor is one of unknown quality.
     bad = faulty | {
         qubits[0]
@@ -110,18 +110,18 @@ def _lives(source: Target) -> list[QubitProperties] | None:
     return [QubitProperties(a or t1, min(b or t2, 2 * (a or t1))) for a, b in known]
 
 
-def repetition_seconds(backend: BackendV2) -> float:
+def get_repetition_delay(backend: BackendV2) -> float:
     """The pause between two shots."""
     about = backend.configuration() if hasattr(backend, "configuration") else None
     pause = getattr(about, "default_rep_delay", None)
     return _HERON_REPETITION_SECONDS if pause is None else float(pause)
 
 
-def missing_features(
+def find_missing_features(
     circuits: Sequence[QuantumCircuit], available: Collection[str] | None
 ) -> list[str]:
     """The dynamic operations that the circuits use and that are not available."""
     if available is None:
         return []
-    used = {standard_name(name) for circuit in circuits for name in circuit.count_ops()}
+    used = {strip_variant(name) for circuit in circuits for name in circuit.count_ops()}
     return sorted((used & {"reset", *CONTROL_FLOW_OP_NAMES}) - set(available))

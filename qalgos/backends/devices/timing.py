@@ -33,13 +33,13 @@ class Step(NamedTuple):
         return [*self.waits.items(), *((qubit, self.length) for qubit in self.resting)]
 
 
-def calibration(target: Target, name: str, qubits: tuple[int, ...]) -> InstructionProperties:
+def get_calibration(target: Target, name: str, qubits: tuple[int, ...]) -> InstructionProperties:
     """An operation's duration and error; 0 where the target has none."""
     known = target[name].get(qubits) if name in target else None
     return InstructionProperties(*(getattr(known, key, 0) or 0.0 for key in ("duration", "error")))
 
 
-def timeline(circuit: QuantumCircuit, target: Target, places: Iterable[int] = ()) -> list[Step]:
+def schedule(circuit: QuantumCircuit, target: Target, places: Iterable[int] = ()) -> list[Step]:
     """Each instruction as late as possible, as IBM schedules them. A conditional halts all qubits.
 
     Args:
@@ -67,18 +67,20 @@ def timeline(circuit: QuantumCircuit, target: Target, places: Iterable[int] = ()
     return steps
 
 
-def duration(steps: list[Step]) -> float:
+def compute_duration(steps: list[Step]) -> float:
     return max((step.start + step.length for step in steps), default=0.0)
 
 
 def _length(item: CircuitInstruction, qubits: tuple[int, ...], target: Target) -> float:
     if item.is_control_flow():
         operation = item.operation
-        longest = max(duration(timeline(block, target, qubits)) for block in operation.blocks)
+        longest = max(
+            compute_duration(schedule(block, target, qubits)) for block in operation.blocks
+        )
         rounds = len(operation.params[0]) if item.name == "for_loop" else 1
         return rounds * (FEED_FORWARD_SECONDS + longest)
     if item.name == "delay":
         # A stretch only fills time that passes anyway.
         unit = (_UNITS | {"dt": target.dt or 0.0}).get(item.operation.unit)
         return unit * item.operation.duration if unit else 0.0
-    return calibration(target, item.name, qubits).duration
+    return get_calibration(target, item.name, qubits).duration

@@ -24,13 +24,13 @@ def can_twirl(circuit: QuantumCircuit) -> bool:
     return known and "cz" in names and split_measurements(circuit) is not None
 
 
-def twirls_for(shots: int) -> int:
+def count_twirls(shots: int) -> int:
     """How many twirls share the shots: a number that divides them, if there is a fair one."""
     most = max(1, min(_MOST_TWIRLS, shots // _LEAST_SHOTS))
     return next((count for count in range(most, most // 4, -1) if shots % count == 0), most)
 
 
-def free_flips(circuit: QuantumCircuit) -> set[int]:
+def find_free_flips(circuit: QuantumCircuit) -> set[int]:
     """The positions of the SX gates whose flip a later SX can take back."""
     free, undone = set(), set()
     for k, item in reversed(list(enumerate(circuit.data))):
@@ -45,7 +45,7 @@ def free_flips(circuit: QuantumCircuit) -> set[int]:
 
 def twirl(circuit: QuantumCircuit, count: int, seed: int) -> tuple[QuantumCircuit, np.ndarray]:
     """A circuit with free angles, and ``count`` rows of values that all give the same outcomes."""
-    rng, free = np.random.default_rng(seed), free_flips(circuit)
+    rng, free = np.random.default_rng(seed), find_free_flips(circuit)
     flipped = {qubit: np.zeros(count, bool) for qubit in circuit.qubits}
     # The angle that each qubit must still turn by, which it does before its next pulse.
     owed: dict[Qubit, np.ndarray] = {qubit: np.zeros(count) for qubit in circuit.qubits}

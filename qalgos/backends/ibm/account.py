@@ -15,9 +15,9 @@ from qiskit_ibm_runtime.api.client import RuntimeClient
 from requests.adapters import HTTPAdapter
 
 from qalgos.backends.devices.pricing import Instance
-from qalgos.backends.ibm.calls import call, keep_secret, redacted
+from qalgos.backends.ibm.calls import call, keep_secret, redact
 from qalgos.errors import InputError, ServiceError
-from qalgos.inputs.text import naming, read_text
+from qalgos.inputs.text import name_errors, read_text
 
 _PREFIX = "QISKIT_IBM_"
 
@@ -36,7 +36,7 @@ def _credentials() -> dict[str, Any]:
     values: dict[str, Any] = {k: v for k, v in os.environ.items() if k.startswith(_PREFIX) and v}
     # With a token in the environment, a stray .env must not redirect it to another address.
     if _PREFIX + "TOKEN" not in values and (path := dotenv.find_dotenv(usecwd=True)):
-        with naming(path):
+        with name_errors(path):
             text = read_text(path) if Path(path).read_bytes().strip() else ""
         values = dotenv.dotenv_values(stream=io.StringIO(text)) | values
     found = {
@@ -57,7 +57,7 @@ def connect(instance: str | None = None) -> QiskitRuntimeService:
     return call("signing in", sign_in)
 
 
-def link_to(service: QiskitRuntimeService, crn: str) -> Link:
+def open_link(service: QiskitRuntimeService, crn: str) -> Link:
     """A client of its own for one instance, so that the user's keeps its settings."""
     keep_secret(service.active_account().get("token"))
     client = service._create_new_cloud_api_client(crn)
@@ -69,12 +69,12 @@ def link_to(service: QiskitRuntimeService, crn: str) -> Link:
 
 
 def link_of(device: IBMBackend) -> Link:
-    return link_to(device.service, device._instance)
+    return open_link(device.service, device._instance)
 
 
 def _instances(service: QiskitRuntimeService) -> list[Instance]:
     return [
-        Instance(own["crn"], *(redacted(own[key]) for key in ("name", "plan", "pricing_type")))
+        Instance(own["crn"], *(redact(own[key]) for key in ("name", "plan", "pricing_type")))
         for own in call("listing the instances", service.instances)
     ]
 
@@ -89,9 +89,9 @@ def _allowed(service: QiskitRuntimeService) -> tuple[list[Instance], list[Instan
     return free, [own for own in every if not own.free]
 
 
-def listed_devices(service: QiskitRuntimeService) -> list[tuple[Link, dict[str, Any]]]:
+def list_devices(service: QiskitRuntimeService) -> list[tuple[Link, dict[str, Any]]]:
     """What the allowed instances offer. Unlike the client, this does not hide a failed listing."""
-    links = [link_to(service, own.crn) for own in _allowed(service)[0]]
+    links = [open_link(service, own.crn) for own in _allowed(service)[0]]
     return [(k, about) for k in links for about in call("listing devices", k.client.list_backends)]
 
 
@@ -122,7 +122,7 @@ def open_device(link: Link, name: str) -> IBMBackend:
 def find_device(name: str, instance: str | None, qubits: int, needs: Collection[str]) -> IBMBackend:
     """A device by name; or the least busy with enough qubits, if possible with all it ``needs``."""
     service = connect(instance)
-    listed = listed_devices(service)
+    listed = list_devices(service)
     if least := name == "least_busy":
         online = [pair for pair in listed if pair[1]["status"]["name"] == "online"]
         fit = [pair for pair in online if pair[1]["qubits"] >= qubits]

@@ -71,7 +71,7 @@ def _watch_requests() -> None:
     sys.addaudithook(watch)
 
 
-def patience() -> float:
+def read_timeout() -> float:
     """Seconds to wait for one reply."""
     try:
         return checks.between(float(os.environ.get("QALGOS_TIMEOUT") or 30), "QALGOS_TIMEOUT")
@@ -85,7 +85,7 @@ def keep_secret(token: str | None) -> None:
         _tokens.add(token)
 
 
-def redacted(text: object) -> str:
+def redact(text: object) -> str:
     """One short line of the service's text, without tokens."""
     line = re.sub(r"eyJ[\w-]+\.[\w-]+\.[\w-]*", "***", str(text))
     for token in _tokens:
@@ -108,7 +108,7 @@ def call(doing: str, action: Callable[[], T], seconds: float | None = None) -> T
 def call_once(doing: str, action: Callable[[], T], seconds: float | None = None) -> T:
     """Run a call with a time limit. Once this has returned or raised, the call sends no more."""
     _watch_requests()
-    caller, seconds = _Caller(action), seconds or patience()
+    caller, seconds = _Caller(action), seconds or read_timeout()
     logger = logging.getLogger("qiskit_ibm_runtime")
     level = logger.level
     # The client's warnings repeat what is checked here, and may quote the service's replies.
@@ -150,13 +150,13 @@ def _explain(error: BaseException, doing: str) -> QalgosError:
     if code == 429:
         return ServiceError(f"IBM got too many requests (429) while {doing}. Wait a little.", 429)
     if code or any(isinstance(link, _BAD_REPLIES) for link in chain):
-        return ServiceError(f"IBM's service failed while {doing}: {redacted(error)}", code or 502)
+        return ServiceError(f"IBM's service failed while {doing}: {redact(error)}", code or 502)
     if any(isinstance(link, _NO_REPLIES) for link in chain):
         return ServiceError(
             f"The connection to IBM failed while {doing}. Check the network.", ServiceError.NO_REPLY
         )
     if isinstance(error, IBMInputValueError | InvalidAccountError):
-        return InputError(f"{redacted(error)} Check the instance and the account's settings.")
+        return InputError(f"{redact(error)} Check the instance and the account's settings.")
     return ServiceError(
-        f"{type(error).__name__} on this machine while {doing}: {redacted(chain[-1])}"
+        f"{type(error).__name__} on this machine while {doing}: {redact(chain[-1])}"
     )

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit_ibm_runtime.runtime_job_v2 import API_TO_JOB_STATUS
 
 from qalgos.backends.ibm.account import Link
-from qalgos.backends.ibm.calls import call, call_once, patience, redacted
+from qalgos.backends.ibm.calls import call, call_once, read_timeout, redact
 from qalgos.backends.outcomes import FAILED, Outcome, from_sampler
 from qalgos.errors import ServiceError
 
@@ -19,7 +19,7 @@ _BYTES_A_WAIT = 2e6  # Of a request, for each further QALGOS_TIMEOUT: a slow lin
 
 
 @contextlib.contextmanager
-def batch(link: Link, device: str, jobs: int) -> Iterator[str | None]:
+def open_batch(link: Link, device: str, jobs: int) -> Iterator[str | None]:
     """The id of a Batch if there are several jobs, so that they queue only once."""
     if jobs < 2:
         yield None
@@ -36,7 +36,7 @@ def batch(link: Link, device: str, jobs: int) -> Iterator[str | None]:
 def post(link: Link, request: dict[str, Any], tags: list[str], session: str | None) -> str:
     """Post one job and return its id. If the reply fails, look for the job; never post again."""
     arguments = request | {"job_tags": request["job_tags"] + tags, "session_id": session}
-    seconds = patience() * (1 + len(str(request["params"])) / _BYTES_A_WAIT)
+    seconds = read_timeout() * (1 + len(str(request["params"])) / _BYTES_A_WAIT)
     try:
         reply = call_once("posting the job", lambda: link.client.program_run(**arguments), seconds)
     except ServiceError as error:
@@ -62,7 +62,7 @@ def _status(job: Mapping[str, Any]) -> str:
     state = job["state"]
     if _ran_too_long(state):
         return "ERROR"
-    return redacted(API_TO_JOB_STATUS.get(word := state["status"].upper(), word))
+    return redact(API_TO_JOB_STATUS.get(word := state["status"].upper(), word))
 
 
 def find_tagged(link: Link, tag: str) -> tuple[str | None, str]:
@@ -80,7 +80,7 @@ def find_tagged(link: Link, tag: str) -> tuple[str | None, str]:
     return call("looking for the job", look)
 
 
-def status(link: Link, job_id: str) -> str:
+def ask_status(link: Link, job_id: str) -> str:
     try:
         return call("reading the job's status", lambda: _status(link.client.job_get(job_id)))
     except ServiceError as error:
@@ -89,12 +89,12 @@ def status(link: Link, job_id: str) -> str:
         raise
 
 
-def failure(link: Link, job_id: str) -> str:
+def ask_failure(link: Link, job_id: str) -> str:
     """Why a job failed."""
     state = call("reading the job's error", lambda: link.client.job_get(job_id)["state"])
     if _ran_too_long(state):
         return "It ran into its time cap, which a profile's time_margin raises."
-    return redacted(
+    return redact(
         state.get("reason")
         or call("reading the job's error", lambda: link.service.job(job_id).error_message())
     )
@@ -109,7 +109,7 @@ def cancel(link: Link, job_id: str) -> None:
             raise
 
 
-def outcomes(
+def download_outcomes(
     link: Link, job_id: str, circuits: Mapping[int, QuantumCircuit], shots: int
 ) -> dict[int, Outcome] | None:
     """A finished job's outcome for each of its circuits; None if the reply is empty."""
@@ -124,4 +124,6 @@ def outcomes(
             for (index, circuit), result in zip(circuits.items(), results, strict=True)
         }
 
-    return call("downloading the result", download, patience() * (1 + shots * len(circuits) / 2e5))
+    return call(
+        "downloading the result", download, read_timeout() * (1 + shots * len(circuits) / 2e5)
+    )

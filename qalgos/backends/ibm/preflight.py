@@ -13,10 +13,10 @@ from qalgos.backends.devices.pricing import (
     MAX_JOB_SECONDS,
     MAX_TRANSFERS,
     Work,
-    transfers,
+    count_transfers,
 )
 from qalgos.backends.ibm.account import Link
-from qalgos.backends.ibm.calls import call, redacted
+from qalgos.backends.ibm.calls import call, redact
 from qalgos.errors import InputError, LimitError, RunError, warn
 
 
@@ -42,7 +42,7 @@ def check_circuits(circuits: Sequence[QuantumCircuit], device: IBMBackend) -> No
 
 def check_job(work: Work, circuits: Sequence[QuantumCircuit]) -> None:
     """Refuse a job that is past a limit of the service."""
-    if (count := sum(map(transfers, circuits))) > MAX_TRANSFERS:
+    if (count := sum(map(count_transfers, circuits))) > MAX_TRANSFERS:
         raise LimitError(
             f"The job's conditionals need {count:,.0f} transfers of one bit; IBM allows about "
             f"{MAX_TRANSFERS:,}. Test fewer measured bits, or use a static circuit."
@@ -74,5 +74,5 @@ def check_status(link: Link, name: str) -> None:
     """Warn of a device that is not at work, as during maintenance."""
     state = call("reading the device's status", lambda: link.client.backend_status(name))
     if (word := state.get("status_msg", "active")) != "active" or not state.get("operational", 1):
-        message = f"{name} is not running jobs now ({redacted(word)}), so this one may wait long."
+        message = f"{name} is not running jobs now ({redact(word)}), so this one may wait long."
         warn(message)

@@ -22,7 +22,7 @@ from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM
 
 from qalgos.backends.devices.pricing import Work
 from qalgos.backends.devices.twirling import twirl
-from qalgos.backends.ibm.calls import redacted
+from qalgos.backends.ibm.calls import redact
 from qalgos.backends.lowering import split_measurements
 from qalgos.errors import InputError
 
@@ -71,12 +71,12 @@ def _locally() -> Iterator[None]:
             yield
     except Exception as error:  # The client's passes raise errors of many unrelated classes.
         raise InputError(
-            f"The job cannot be prepared ({type(error).__name__}: {redacted(error)}). Nothing was "
+            f"The job cannot be prepared ({type(error).__name__}: {redact(error)}). Nothing was "
             "submitted. Change the circuit, or the sampler's options."
         ) from error
 
 
-def request(
+def build_request(
     work: Work, circuits: Sequence[QuantumCircuit], shots: int, own: str | None, device: IBMBackend
 ) -> dict[str, Any]:
     """The arguments of a job's POST.

@@ -22,19 +22,19 @@ from qiskit_aer.library import (
 from qalgos.backends.lowering import (
     DIRECTIVES,
     drop_idle,
+    get_period,
     lower,
     merge_phases,
     peel,
-    period,
     split_measurements,
 )
 from qalgos.backends.outcomes import (
     Outcome,
-    drawn,
+    draw_shots,
     from_amplitudes,
     from_counts,
     from_probabilities,
-    seeds,
+    spawn_seeds,
 )
 from qalgos.backends.simulators.deferral import defer_measurements
 from qalgos.backends.simulators.worker import Data, run_apart, run_here
@@ -158,12 +158,12 @@ class AerRunner:
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
     ) -> list[Outcome]:
         outcomes, seed = [], self.simulator.options.seed_simulator if seed is None else seed
-        for circuit, own_seed in zip(circuits, seeds(seed, len(circuits)), strict=True):
+        for circuit, own_seed in zip(circuits, spawn_seeds(seed, len(circuits)), strict=True):
             circuit = drop_idle(circuit)[0]
             if shots > max(_DRAWN_ONE_BY_ONE, 2**circuit.num_clbits) and (
                 exact := self.exact(circuit, None)
             ):
-                outcomes.append(drawn(exact, shots, own_seed))
+                outcomes.append(draw_shots(exact, shots, own_seed))
             else:
                 outcomes.append(self.counts(self._lowered(circuit, shots), shots, own_seed))
         return outcomes
@@ -185,7 +185,9 @@ class AerRunner:
         if self.simulator.options.method not in _WHOLE_STATE:
             return lower(circuit, is_elementary)
         require_statevector(qubits := circuit.num_qubits)
-        require_time(statevector_seconds(circuit, shots), f"Simulating {qubits} qubits", self.force)
+        require_time(
+            estimate_statevector_seconds(circuit, shots), f"Simulating {qubits} qubits", self.force
+        )
         return merge_phases(lower(circuit, is_native, fuse=fuse))
 
     def _run(self, circuit: QuantumCircuit, seconds: float = 0, **options: Any) -> Data:
@@ -196,7 +198,7 @@ class AerRunner:
             runs = shots if _is_dynamic(circuit) else 1
             seconds = seconds or (runs * len(circuit.data) + shots * qubits) * _GATE / 4
         elif qubits > 12:
-            seconds = seconds or statevector_seconds(circuit, shots)
+            seconds = seconds or estimate_statevector_seconds(circuit, shots)
         if seconds < _APART_SECONDS or type(self.simulator) is not AerSimulator:
             return run_here(self.simulator, circuit, options)
         with progress(f"Simulating {qubits} qubits") as task:
@@ -208,7 +210,7 @@ def _is_dynamic(circuit: QuantumCircuit) -> bool:
     return split_measurements(circuit) is None
 
 
-def statevector_seconds(circuit: QuantumCircuit, shots: int) -> float:
+def estimate_statevector_seconds(circuit: QuantumCircuit, shots: int) -> float:
     """About how long Aer's statevector method takes, found without unrolling the circuit."""
     known: dict[int, tuple[Operation, np.ndarray]] = {}
     fusing = 0.0
@@ -236,7 +238,7 @@ def statevector_seconds(circuit: QuantumCircuit, shots: int) -> float:
 
     def opened(operation: Operation, size: float) -> np.ndarray:
         nonlocal fusing
-        body, times = period(operation)
+        body, times = get_period(operation)
         passes, gates = total = times * walk(body)
         if operation.num_qubits > _FUSED_QUBITS or (passes < size / 2 and gates < 8):
             return total
@@ -263,7 +265,7 @@ def require_statevector(qubits: int) -> None:
     )
 
 
-def aer_simulator(options: Mapping[str, Any]) -> AerSimulator:
+def make_simulator(options: Mapping[str, Any]) -> AerSimulator:
     """An ``AerSimulator`` with a profile's options."""
     for name in options:
         checks.choice(name, "Aer option", sorted(set(AerSimulator().options) - _SET_ELSEWHERE))

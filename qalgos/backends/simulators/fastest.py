@@ -15,10 +15,10 @@ from typing import Any, ClassVar
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 
-from qalgos.backends.cost import census
+from qalgos.backends.cost import count_operations
 from qalgos.backends.lowering import drop_idle, split_measurements
-from qalgos.backends.outcomes import Outcome, Runner, seeds
-from qalgos.backends.simulators.aer import LISTED_QUBITS, AerRunner, statevector_seconds
+from qalgos.backends.outcomes import Outcome, Runner, spawn_seeds
+from qalgos.backends.simulators.aer import LISTED_QUBITS, AerRunner, estimate_statevector_seconds
 from qalgos.backends.simulators.sparse import SparseRunner
 from qalgos.backends.simulators.sparse.running import Abandoned
 from qalgos.backends.simulators.worker import Data
@@ -101,7 +101,7 @@ class FastestRunner:
             return AerRunner().sample(circuits, shots, seed)
         return [
             self._first(c, None, shots, lambda runner, c=c, s=s: runner.sample([c], shots, s)[0])
-            for c, s in zip(circuits, seeds(seed, len(circuits)), strict=True)
+            for c, s in zip(circuits, spawn_seeds(seed, len(circuits)), strict=True)
         ]
 
     def _first(
@@ -133,7 +133,10 @@ class FastestRunner:
         if seconds < _QUICK:
             yield aer
             return
-        gates, feasible = census(circuit), seconds < (math.inf if self.force else MAX_SECONDS)
+        gates, feasible = (
+            count_operations(circuit),
+            seconds < (math.inf if self.force else MAX_SECONDS),
+        )
         others: list[Runner] = []
         if not span and _is_clifford(circuit, gates):
             others.append(_Stabilizer(AerSimulator(method="stabilizer"), "aer (stabilizer)"))
@@ -164,11 +167,11 @@ def _is_clifford(circuit: QuantumCircuit, gates: Counter[str]) -> bool:
     turns = [2 * float(item.params[0]) / math.pi for item in circuit.data if item.name == "rz"]
     bodies = (b for item in circuit.data if item.name == "if_else" for b in item.operation.blocks)
     whole = len(turns) == gates["rz"] and all(abs(turn - round(turn)) < 1e-12 for turn in turns)
-    return whole and all(_is_clifford(body, census(body)) for body in bodies)
+    return whole and all(_is_clifford(body, count_operations(body)) for body in bodies)
 
 
 def _aer_seconds(circuit: QuantumCircuit, shots: int) -> float:
     circuit = drop_idle(circuit)[0] if circuit.num_qubits > 20 else circuit
     if circuit.num_qubits > 20 and 16 * 2**circuit.num_qubits > available_memory():
         return math.inf
-    return statevector_seconds(circuit, shots)
+    return estimate_statevector_seconds(circuit, shots)

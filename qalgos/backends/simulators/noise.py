@@ -15,11 +15,16 @@ from qiskit_aer.noise import NoiseModel, QuantumError, thermal_relaxation_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qalgos.backends.devices.mitigation import Misreads
-from qalgos.backends.devices.timing import calibration, timeline
-from qalgos.backends.devices.twirling import free_flips
-from qalgos.backends.lowering import operations, split_measurements, standard_name, without_variants
+from qalgos.backends.devices.timing import get_calibration, schedule
+from qalgos.backends.devices.twirling import find_free_flips
+from qalgos.backends.lowering import (
+    list_operations,
+    replace_variants,
+    split_measurements,
+    strip_variant,
+)
 from qalgos.backends.outcomes import Outcome, from_probabilities
-from qalgos.numerics.channels import Channel, measured_after, transfer_matrix
+from qalgos.numerics.channels import Channel, simulate_channels, to_transfer_matrix
 
 _Life = tuple[float, float]
 _NO_GATES = ("barrier", "delay", "measure", "reset", "store")
@@ -43,7 +48,7 @@ class Noise:
     def figures(self, name: str, qubits: tuple[int, ...]) -> tuple[float, float, tuple[_Life, ...]]:
         """The duration and error of one of the circuit's gates, and its qubits' lives."""
         places = tuple(self.physical[qubit] for qubit in qubits)
-        known = calibration(self.target, name, places)
+        known = get_calibration(self.target, name, places)
         return known.duration, known.error, tuple(map(self.life, places))
 
 
@@ -63,9 +68,9 @@ def _error_matrix(seconds: float, error: float, lives: tuple[_Life, ...]) -> np.
     return PTM(found.to_quantumchannel()).data.real if found else np.eye(4 ** len(lives))
 
 
-def noise_model(circuit: QuantumCircuit, noise: Noise) -> NoiseModel:
+def build_noise_model(circuit: QuantumCircuit, noise: Noise) -> NoiseModel:
     """Gate and readout noise, for Aer."""
-    used = {key for key in operations(circuit) if standard_name(key[0]) not in _NO_GATES}
+    used = {key for key in list_operations(circuit) if strip_variant(key[0]) not in _NO_GATES}
     model = NoiseModel(basis_gates=sorted({name for name, _ in used}))
     for name, qubits in sorted(used):
         if error := _gate_error(*noise.figures(name, qubits)):
@@ -75,12 +80,12 @@ def noise_model(circuit: QuantumCircuit, noise: Noise) -> NoiseModel:
     return model
 
 
-def with_decay(circuit: QuantumCircuit, noise: Noise) -> QuantumCircuit:
+def add_decay(circuit: QuantumCircuit, noise: Noise) -> QuantumCircuit:
     """The circuit for Aer, with the decay of each qubit's idle time before its next operation."""
     result, idle = circuit.copy_empty_like(), dict.fromkeys(noise.physical, 0.0)
     wire = dict(zip(noise.physical, circuit.qubits, strict=True))
     decay = functools.cache(lambda q, t: thermal_relaxation_error(*noise.life(q), t))
-    for step in timeline(circuit, noise.target, noise.physical):
+    for step in schedule(circuit, noise.target, noise.physical):
         for qubit, seconds in step.idle():
             idle[qubit] += seconds
         if step.item.name not in ("barrier", "delay"):
@@ -89,12 +94,12 @@ def with_decay(circuit: QuantumCircuit, noise: Noise) -> QuantumCircuit:
                     result.append(decay(qubit, seconds), [wire[qubit]], copy=False)
                 idle[qubit] = 0.0
             result._append(step.item)
-    return without_variants(result)
+    return replace_variants(result)
 
 
-def channels(circuit: QuantumCircuit, noise: Noise, twirled: bool) -> Iterator[Channel]:
+def list_channels(circuit: QuantumCircuit, noise: Noise, twirled: bool) -> Iterator[Channel]:
     """A static circuit and its noise. If ``twirled``, the noise is the mean over the twirls."""
-    free, flipping = free_flips(circuit) if twirled else (), set[int]()
+    free, flipping = find_free_flips(circuit) if twirled else (), set[int]()
     index = {qubit: k for k, qubit in enumerate(noise.physical)}
 
     def averaged(matrix: np.ndarray, qubits: tuple[int, ...]) -> Channel:
@@ -103,7 +108,7 @@ def channels(circuit: QuantumCircuit, noise: Noise, twirled: bool) -> Iterator[C
             matrix = matrix * np.equal.outer(signs, signs)
         return matrix, qubits
 
-    for k, step in enumerate(timeline(circuit, noise.target, noise.physical)):
+    for k, step in enumerate(schedule(circuit, noise.target, noise.physical)):
         for qubit, seconds in step.idle():
             stays, coherent = (math.exp(-seconds / life) for life in noise.life(qubit))
             decay = np.diag([1, coherent, coherent, stays])
@@ -111,17 +116,19 @@ def channels(circuit: QuantumCircuit, noise: Noise, twirled: bool) -> Iterator[C
             yield averaged(decay, (index[qubit],))
         if (name := step.item.name) not in _NO_GATES:
             qubits = tuple(index[qubit] for qubit in step.qubits)
-            yield transfer_matrix(step.item.operation.to_matrix()), qubits
+            yield to_transfer_matrix(step.item.operation.to_matrix()), qubits
             if name == "sx":
                 (flipping.add if k in free else flipping.discard)(qubits[0])
             if name != "rz":
                 yield averaged(_error_matrix(*noise.figures(name, qubits)), qubits)
 
 
-def distribution(circuit: QuantumCircuit, noise: Noise, twirled: bool) -> Outcome:
+def simulate_distribution(circuit: QuantumCircuit, noise: Noise, twirled: bool) -> Outcome:
     """The probability of each outcome of a static circuit, misreads included."""
     parts = split_measurements(circuit)
     assert parts is not None
     read = {qubit: noise.misreads[qubit] for qubit in sorted(set(parts[1].values()))}
-    probabilities = measured_after(channels(circuit, noise, twirled), circuit.num_qubits, read)
+    probabilities = simulate_channels(
+        list_channels(circuit, noise, twirled), circuit.num_qubits, read
+    )
     return from_probabilities(probabilities, parts[1])

@@ -11,13 +11,18 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qalgos.backends.devices.mitigation import misreads
-from qalgos.backends.devices.target import working_target
-from qalgos.backends.devices.twirling import twirl, twirls_for
+from qalgos.backends.devices.mitigation import get_misreads
+from qalgos.backends.devices.target import build_working_target
+from qalgos.backends.devices.twirling import count_twirls, twirl
 from qalgos.backends.lowering import drop_idle, split_measurements
-from qalgos.backends.outcomes import Outcome, drawn, from_counts, seeds
+from qalgos.backends.outcomes import Outcome, draw_shots, from_counts, spawn_seeds
 from qalgos.backends.simulators.aer import AerRunner, require_statevector
-from qalgos.backends.simulators.noise import Noise, distribution, noise_model, with_decay
+from qalgos.backends.simulators.noise import (
+    Noise,
+    add_decay,
+    build_noise_model,
+    simulate_distribution,
+)
 from qalgos.host.limits import require_time
 from qalgos.host.progress import progress
 from qalgos.inputs import checks
@@ -26,7 +31,7 @@ _SECONDS_FOR_WORK = 1.8e-9  # For each amplitude and noisy gate, on two cores.
 _MIXED_QUBITS = 12  # Their density matrix takes 64 MB, and 30 ms a gate.
 
 
-def fake_classes() -> dict[str, type[BackendV2]]:
+def list_fake_classes() -> dict[str, type[BackendV2]]:
     """The snapshots that the installed Runtime client ships, by name."""
     from qiskit_ibm_runtime import fake_provider
 
@@ -36,9 +41,9 @@ def fake_classes() -> dict[str, type[BackendV2]]:
 
 
 @functools.cache
-def fake_backend(name: str) -> BackendV2:
+def load_fake_backend(name: str) -> BackendV2:
     """A snapshot by its name, such as ``fake_fez``."""
-    classes = fake_classes()
+    classes = list_fake_classes()
     kind = classes[checks.choice(name, "fake device", classes)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
@@ -69,14 +74,14 @@ class NoisyRunner:
     def sample(
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
     ) -> list[Outcome]:
-        target, twirled = working_target(self.device), self.twirled or [False] * len(circuits)
+        target, twirled = build_working_target(self.device), self.twirled or [False] * len(circuits)
         runs = [
-            self._planned(circuit, target, twirls_for(shots) if own else 1, shots)
+            self._planned(circuit, target, count_twirls(shots) if own else 1, shots)
             for circuit, own in zip(circuits, twirled, strict=True)
         ]
         outcomes = []
         with progress(f"Simulating {self.name}", len(runs)) as task:
-            for run, own_seed in zip(runs, seeds(seed, len(runs)), strict=True):
+            for run, own_seed in zip(runs, spawn_seeds(seed, len(runs)), strict=True):
                 outcomes.append(run(own_seed))
                 task.advance()
         return outcomes
@@ -88,9 +93,11 @@ class NoisyRunner:
         small, physical = drop_idle(circuit, keep_barriers=True)
         size, static = 2**small.num_qubits, split_measurements(small) is not None
         require_statevector(small.num_qubits)
-        noise = Noise(target, physical, misreads(self.device, physical))
+        noise = Noise(target, physical, get_misreads(self.device, physical))
         if static and small.num_qubits <= _MIXED_QUBITS and not self.aer_only:
-            return lambda seed: drawn(distribution(small, noise, twirls > 1), shots, seed)
+            return lambda seed: draw_shots(
+                simulate_distribution(small, noise, twirls > 1), shots, seed
+            )
         mixed = static and size < min(4 * shots / twirls, 2**14)
         work = len(small.data) * size * (size * twirls if mixed else 4 * shots)
         require_time(
@@ -99,7 +106,7 @@ class NoisyRunner:
             f"{shots:,} shots",
             self.aer.force,
         )
-        options = {"noise_model": noise_model(small, noise)}
+        options = {"noise_model": build_noise_model(small, noise)}
         if self.aer.simulator.options.method == "automatic":
             options["method"] = "density_matrix" if mixed else "statevector"
 
@@ -108,8 +115,8 @@ class NoisyRunner:
             if twirls > 1:
                 template, rows = twirl(small, twirls, seed)
                 instances = [template.assign_parameters(row) for row in rows]
-            for instance, own in zip(instances, seeds(seed, twirls), strict=True):
-                decaying, each = with_decay(instance, noise), math.ceil(shots / twirls)
+            for instance, own in zip(instances, spawn_seeds(seed, twirls), strict=True):
+                decaying, each = add_decay(instance, noise), math.ceil(shots / twirls)
                 seen = self.aer.counts(decaying, each, own, seconds / twirls, **options)
                 counts.update(seen.counts)
             return from_counts(counts)

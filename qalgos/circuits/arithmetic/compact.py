@@ -5,7 +5,7 @@ Its cycles, whose length is the order, are never looked at.
 
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.gates.permutations import permutation
+from qalgos.circuits.gates.permutations import build_permutation
 
 MAX_BITS = 10  # The gates double with each bit.
 
@@ -24,13 +24,13 @@ def multiplier(a: int, N: int, nonzero: bool = False) -> QuantumCircuit:
             for qubit in range(1, n + 1) if negate else ():
                 circuit.cx(0, qubit)
             return circuit
-    return permutation([a * x % N if x < N else x for x in range(2**n)], [1], N)
+    return build_permutation([a * x % N if x < N else x for x in range(2**n)], [1], N)
 
 
 def adder(a: int, N: int) -> QuantumCircuit:
     """Map |y> to |y + a mod N>."""
     images = [(y + a) % N if y < N else y for y in range(2 ** N.bit_length())]
-    return permutation(images)
+    return build_permutation(images)
 
 
 def _rotation(n: int, places: int) -> QuantumCircuit:

@@ -7,7 +7,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Clbit, Qubit
 
 from qalgos.circuits.arithmetic import compact, lookups, measured, narrow, signed
-from qalgos.circuits.gates.blocks import spelled_out, wrapped
+from qalgos.circuits.gates.blocks import spelled_out, wrap
 from qalgos.errors import InputError, LimitError
 from qalgos.inputs import checks
 
@@ -56,7 +56,7 @@ def read_base(a: int, N: int) -> int:
     return a % N
 
 
-def registers(
+def make_registers(
     first: QuantumRegister, N: int, arithmetic: str, windows: Collection[int] = (1,)
 ) -> list[QuantumRegister]:
     """A control register, x, and clean ancillas for multiplications by ``windows`` bits."""
@@ -96,7 +96,7 @@ def multiply(
     if body.num_clbits and N.bit_length() <= _SPELLED_OUT:
         circuit.compose(spelled_out(body), qubits, scratch[:1], inplace=True, copy=False)
     else:
-        circuit.append(wrapped(body, f"times_{a}"), qubits, scratch[: body.num_clbits], copy=False)
+        circuit.append(wrap(body, f"times_{a}"), qubits, scratch[: body.num_clbits], copy=False)
 
 
 def modular_addition(a: int, N: int, *, arithmetic: str | None = None) -> QuantumCircuit:
@@ -129,8 +129,8 @@ def modular_exponentiation(
             ``signed`` (x holds min(x, N − x) − 1). By default one with few CX.
     """
     N, arithmetic = read_modulus(N, arithmetic)
-    a, exponent = read_base(a, N), QuantumRegister(clock_bits(N, bits), "exponent")
-    circuit = QuantumCircuit(*registers(exponent, N, arithmetic), name="mod_exp")
+    a, exponent = read_base(a, N), QuantumRegister(read_clock_bits(N, bits), "exponent")
+    circuit = QuantumCircuit(*make_registers(exponent, N, arithmetic), name="mod_exp")
     if arithmetic == "measured":
         circuit.add_register(ClassicalRegister(1, "scratch"))
     for qubit in exponent:
@@ -139,6 +139,6 @@ def modular_exponentiation(
     return circuit
 
 
-def clock_bits(N: int, bits: int | None) -> int:
+def read_clock_bits(N: int, bits: int | None) -> int:
     """The exponent's bits; by default the fewest with 2^bits ≥ N²."""
     return (N * N - 1).bit_length() if bits is None else checks.integer(bits, "bits", 1, 256)

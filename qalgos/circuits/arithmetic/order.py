@@ -8,11 +8,11 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qalgos.circuits.arithmetic import lookups, signed
 from qalgos.circuits.arithmetic.modular import (
     WINDOWED,
-    clock_bits,
+    make_registers,
     multiply,
     read_base,
+    read_clock_bits,
     read_modulus,
-    registers,
 )
 from qalgos.circuits.marks import mark
 from qalgos.circuits.phase.fourier import measure_inverse_qft, measure_next_bit
@@ -20,7 +20,7 @@ from qalgos.errors import InputError
 from qalgos.inputs import checks
 
 
-def exponent_groups(bits: int, window: int) -> list[range]:
+def group_exponent_bits(bits: int, window: int) -> list[range]:
     """The exponent bits of each multiplication, highest first."""
     return [range(max(stop - window, 0), stop) for stop in range(bits, 0, -window)]
 
@@ -46,13 +46,13 @@ def order_finding(
     """
     N, arithmetic = read_modulus(N, arithmetic)
     short = arithmetic == "signed" and bits is None
-    bits = signed.width(N) + 1 if short else clock_bits(N, bits)
-    circuit = exponent_estimation([(a, bits)], N, arithmetic, recycle, exponent_window)
+    bits = signed.width(N) + 1 if short else read_clock_bits(N, bits)
+    circuit = build_exponent_estimation([(a, bits)], N, arithmetic, recycle, exponent_window)
     circuit.name = "order_finding"
     return circuit
 
 
-def exponent_estimation(
+def build_exponent_estimation(
     clocks: Sequence[tuple[int, int]], N: int, arithmetic: str, recycle: bool, window: int
 ) -> QuantumCircuit:
     """From x = 1, estimate the phase of each (base, bits) in turn. The first outcome is lowest."""
@@ -61,14 +61,14 @@ def exponent_estimation(
     if window > 1 and arithmetic not in WINDOWED:
         raise InputError("exponent_window needs arithmetic='windowed' or 'measured'.")
     clock = QuantumRegister(window if recycle else total, "clock")
-    sizes = {len(group) for _, bits in clocks for group in exponent_groups(bits, window)}
+    sizes = {len(group) for _, bits in clocks for group in group_exponent_bits(bits, window)}
     circuit = QuantumCircuit(
-        *registers(clock, N, arithmetic, sizes), ClassicalRegister(total, "outcome")
+        *make_registers(clock, N, arithmetic, sizes), ClassicalRegister(total, "outcome")
     )
     x, untouched, first = circuit.qregs[1], True, 0
     held = functools.partial(signed.stored, N=N) if arithmetic == "signed" else int
     for a, bits in clocks:
-        for group in exponent_groups(bits, window):
+        for group in group_exponent_bits(bits, window):
             places = range(len(group)) if recycle else [first + k for k in group]
             exponent, constant = [clock[k] for k in places], pow(read_base(a, N), 2**group.start, N)
             circuit.h(exponent)
@@ -115,9 +115,9 @@ def exponent_estimation(
     return circuit
 
 
-def estimation_toffolis(n: int, clocks: Sequence[int], window: int, arithmetic: str) -> int:
+def count_estimation_toffolis(n: int, clocks: Sequence[int], window: int, arithmetic: str) -> int:
     """CCX and CSWAP gates of that circuit for an n-bit N, if no base^(2^k) is 1."""
-    first, *rest = (len(group) for bits in clocks for group in exponent_groups(bits, window))
+    first, *rest = (len(group) for bits in clocks for group in group_exponent_bits(bits, window))
     own = WINDOWED[arithmetic]
     each = {size: own.multiplier_toffolis(n, size, own.best_window(n, size)) for size in set(rest)}
     return 2 * (2**first - 2) + sum(each[size] for size in rest)

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, IfElseOp, Instruction
 from qiskit.circuit.library import CCXGate, CXGate, CZGate, XGate, ZGate
 
-from qalgos.circuits.gates.blocks import wrapped
+from qalgos.circuits.gates.blocks import wrap
 
 _FLIPS, _SIGNS = (XGate(), CXGate(), CCXGate()), (ZGate(), CZGate())
 
@@ -48,7 +48,7 @@ def as_instruction(flips: Sequence[Flip], width: int, name: str) -> Instruction:
 
     for flip in flips:
         circuit._append(made(flip))
-    return wrapped(circuit, name)
+    return wrap(circuit, name)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -64,4 +64,4 @@ def _erasure(products: tuple[tuple[int, ...], ...]) -> Instruction:
     circuit._append(
         CircuitInstruction(IfElseOp((circuit.clbits[0], 1), repair), qubits, circuit.clbits)
     )
-    return wrapped(circuit, "erase")
+    return wrap(circuit, "erase")

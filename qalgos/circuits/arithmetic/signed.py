@@ -6,7 +6,7 @@ any N and never looks at its cycles.
 
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.gates.permutations import permutation
+from qalgos.circuits.gates.permutations import build_permutation
 
 
 def width(N: int) -> int:
@@ -21,4 +21,4 @@ def stored(x: int, N: int) -> int:
 def multiplier(a: int, N: int) -> QuantumCircuit:
     """Map |1>|±x> to |1>|±a·x mod N>."""
     images = [stored(a * (k + 1), N) if k < N // 2 else k for k in range(2 ** width(N))]
-    return permutation(images, [1], N // 2)
+    return build_permutation(images, [1], N // 2)

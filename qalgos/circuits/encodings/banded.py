@@ -7,14 +7,14 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos.circuits.encodings.base import Interval, Split, Structured
-from qalgos.circuits.encodings.kronecker import kronecker_sum
-from qalgos.circuits.encodings.shifts import subtract, subtraction_gates
+from qalgos.circuits.encodings.kronecker import encode_kronecker_sum
+from qalgos.circuits.encodings.shifts import count_subtraction_gates, subtract
 from qalgos.circuits.gates import flip_from
 from qalgos.circuits.gates.select import (
     Controls,
     Wires,
-    index_qubits,
-    weighted,
+    count_index_qubits,
+    prepare_weights,
 )
 from qalgos.errors import InputError, LimitError
 from qalgos.host.storage import stored
@@ -50,7 +50,9 @@ class Banded(Structured):
     @property
     def ancillas(self) -> int:
         return (
-            index_qubits(len(self.values)) + self._overflow + 2 * (self.rows < 2**self.num_qubits)
+            count_index_qubits(len(self.values))
+            + self._overflow
+            + 2 * (self.rows < 2**self.num_qubits)
         )
 
     @property
@@ -63,8 +65,8 @@ class Banded(Structured):
 
     @property
     def gates(self) -> float:
-        n, slots = self.num_qubits, 2 ** index_qubits(len(self.values))
-        shift = subtraction_gates(n + self._overflow, slots) if self.offsets.any() else 0
+        n, slots = self.num_qubits, 2 ** count_index_qubits(len(self.values))
+        shift = count_subtraction_gates(n + self._overflow, slots) if self.offsets.any() else 0
         return shift + 2 * slots + 4 * n * n * (self.rows < 2**n)
 
     def split(self) -> Split | None:
@@ -139,7 +141,7 @@ class Banded(Structured):
     def encode(
         self, circuit: QuantumCircuit, system: Wires, ancillas: Wires, controls: Controls
     ) -> None:
-        count = index_qubits(len(self.values))
+        count = count_index_qubits(len(self.values))
         index, register = ancillas[:count], [*system, *ancillas[count : count + self._overflow]]
         # If the offsets go on evenly, each phase below is linear in the index, and cheap.
         step = self.offsets[-1] - self.offsets[-2] if count else 0
@@ -149,13 +151,13 @@ class Banded(Structured):
         phases = np.resize(np.angle(self.values), 2**count)
         if cut := self.rows < 2 ** len(system):
             flip_from(circuit, system, self.rows, ancillas[-1], controls)
-        with weighted(circuit, index, self.values):
+        with prepare_weights(circuit, index, self.values):
             subtract(circuit, register, offsets, index, controls, phases)
         if cut:
             flip_from(circuit, system, self.rows, ancillas[-2], controls)
 
 
-def banded(size: int, diagonals: Mapping[int, complex], cyclic: bool) -> Banded:
+def read_banded(size: int, diagonals: Mapping[int, complex], cyclic: bool) -> Banded:
     """A checked ``Banded``."""
     if not isinstance(diagonals, Mapping) or not diagonals:
         raise InputError("diagonals must map each offset to its value, as in {-1: 1, 0: -2, 1: 1}.")
@@ -188,12 +190,12 @@ def _size(num_qubits: int) -> int:
 
 def toeplitz(num_qubits: int, diagonals: Mapping[int, complex]) -> Structured:
     """The matrix of 2^num_qubits rows with diagonals[k] at each (i, i + k)."""
-    return banded(_size(num_qubits), diagonals, cyclic=False)
+    return read_banded(_size(num_qubits), diagonals, cyclic=False)
 
 
 def circulant(num_qubits: int, diagonals: Mapping[int, complex]) -> Structured:
     """The matrix of 2^num_qubits rows with diagonals[k] at each (i, i + k), wrapping round."""
-    return banded(_size(num_qubits), diagonals, cyclic=True)
+    return read_banded(_size(num_qubits), diagonals, cyclic=True)
 
 
 def tridiagonal(num_qubits: int, diagonal: complex, off_diagonal: complex) -> Structured:
@@ -220,4 +222,6 @@ def poisson(num_qubits: int | Sequence[int], dimensions: int = 1) -> Structured:
             "Give either the grid's shape, such as (10, 12), or qubits and dimensions."
         )
     sides = (checks.integer(side, "A side of the grid", 1, 2**MAX_QUBITS) for side in shape)
-    return kronecker_sum([banded(side, {-1: -1, 0: 2, 1: -1}, cyclic=False) for side in sides])
+    return encode_kronecker_sum(
+        [read_banded(side, {-1: -1, 0: 2, 1: -1}, cyclic=False) for side in sides]
+    )

@@ -6,7 +6,13 @@ import numbers
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.gates.select import Controls, Wires, index_qubits, select_phase, weighted
+from qalgos.circuits.gates.select import (
+    Controls,
+    Wires,
+    count_index_qubits,
+    prepare_weights,
+    select_phase,
+)
 from qalgos.errors import InputError
 from qalgos.host.limits import require_dense
 from qalgos.host.storage import stored
@@ -82,7 +88,7 @@ class Structured(abc.ABC):
 
     @property
     def num_qubits(self) -> int:
-        return checks.qubits_for(self.size)
+        return checks.count_qubits(self.size)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -167,7 +173,7 @@ class Sum(Structured):
 
     @property
     def ancillas(self) -> int:
-        return index_qubits(len(self.parts)) + max(part.ancillas for part in self.parts)
+        return count_index_qubits(len(self.parts)) + max(part.ancillas for part in self.parts)
 
     @property
     def real(self) -> bool:
@@ -205,9 +211,9 @@ class Sum(Structured):
     def encode(
         self, circuit: QuantumCircuit, system: Wires, ancillas: Wires, controls: Controls
     ) -> None:
-        count = index_qubits(len(self.parts))
+        count = count_index_qubits(len(self.parts))
         index, shared = ancillas[:count], ancillas[count:]
-        with weighted(circuit, index, self.weights * [part.scale for part in self.parts]):
+        with prepare_weights(circuit, index, self.weights * [part.scale for part in self.parts]):
             for k, part in enumerate(self.parts):
                 chosen = {qubit: k >> bit & 1 for bit, qubit in enumerate(index)}
                 part.encode(circuit, system, shared[: part.ancillas], chosen | dict(controls))

@@ -16,10 +16,16 @@ import scipy.sparse
 from qiskit import QuantumCircuit
 
 from qalgos.circuits.encodings.base import Split, Structured
-from qalgos.circuits.encodings.shifts import subtract, subtraction_gates
+from qalgos.circuits.encodings.shifts import count_subtraction_gates, subtract
 from qalgos.circuits.gates import Block
-from qalgos.circuits.gates.permutations import completed, permutation
-from qalgos.circuits.gates.select import Controls, Wires, index_qubits, select_phase, select_turn
+from qalgos.circuits.gates.permutations import build_permutation, complete_permutation
+from qalgos.circuits.gates.select import (
+    Controls,
+    Wires,
+    count_index_qubits,
+    select_phase,
+    select_turn,
+)
 from qalgos.errors import LimitError
 from qalgos.host.storage import stored
 
@@ -89,8 +95,8 @@ class Entries(Structured):
         if not self.by_diagonals:
             used = len(self.values) + sum(np.count_nonzero(side.rests) for side in self._sides)
             cells = max(used, *(side.widths.sum() for side in self._sides))
-            return index_qubits(int(cells)) - self.num_qubits
-        least = max(1, index_qubits(len(self._offsets[0])))
+            return count_index_qubits(int(cells)) - self.num_qubits
+        least = max(1, count_index_qubits(len(self._offsets[0])))
         roomy = len(self._offsets[0]) + 2 <= 2**least or least + self.num_qubits > MAX_CELL_QUBITS
         return least if roomy else next(k for k in range(least, least + 3) if self._tables(k))
 
@@ -108,7 +114,9 @@ class Entries(Structured):
     def gates(self) -> float:
         width = self.num_qubits + self.ancillas
         if self.by_diagonals:
-            return (3 - self.real) * 2**width + subtraction_gates(self.num_qubits, 2**self.ancillas)
+            return (3 - self.real) * 2**width + count_subtraction_gates(
+                self.num_qubits, 2**self.ancillas
+            )
         return (3 * width + 4) * 2**width
 
     def adjoint(self) -> Structured:
@@ -129,7 +137,7 @@ class Entries(Structured):
             return None
         constant = max(A.diagonal().real, key=abs)
         rest = A - constant * scipy.sparse.eye_array(self.rows)
-        return (float(constant), entries(rest)) if rest.count_nonzero() else None
+        return (float(constant), encode_entries(rest)) if rest.count_nonzero() else None
 
     def bordered(self, value: float) -> Structured | None:
         if (last := self.rows) == 2**self.num_qubits:
@@ -191,7 +199,9 @@ class Entries(Structured):
         cells, size = [*system, *ancillas], 2 ** (len(system) + len(ancillas))
 
         def move(target: QuantumCircuit, sources: np.ndarray, targets: np.ndarray) -> None:
-            moves = permutation(completed(size, sources, targets), list(controls.values()))
+            moves = build_permutation(
+                complete_permutation(size, sources, targets), list(controls.values())
+            )
             target.append(Block(moves, "permute"), [*controls, *cells], copy=False)
 
         def load(side: _Side) -> tuple[QuantumCircuit, np.ndarray, np.ndarray]:
@@ -236,7 +246,7 @@ def _spread(
     return circuit
 
 
-def entries(A: scipy.sparse.sparray) -> Entries:
+def encode_entries(A: scipy.sparse.sparray) -> Entries:
     """The cheaper of the two encodings of a square matrix that has no duplicate entries."""
     A = scipy.sparse.coo_array(A)
     kept = A.data != 0

@@ -7,23 +7,23 @@ from dataclasses import replace
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.encodings.banded import banded, toeplitz
+from qalgos.circuits.encodings.banded import read_banded, toeplitz
 from qalgos.circuits.encodings.base import Structured
-from qalgos.circuits.encodings.paulis import dense_block
+from qalgos.circuits.encodings.paulis import encode_dense
 from qalgos.circuits.gates import flip_from
 from qalgos.circuits.gates.select import Controls, Wires, select_turn
 from qalgos.host.storage import stored
 
 
-def step_matrix(A: Structured | np.ndarray, h: float, coefficients: Sequence[float]) -> Structured:
+def encode_step(A: Structured | np.ndarray, h: float, coefficients: Sequence[float]) -> Structured:
     """Σ_k coefficients[k]·(hA)^k, by Horner's rule. A small array is multiplied out first."""
     if isinstance(A, np.ndarray):
         total = np.zeros_like(A)
         for coefficient in reversed(coefficients):
             total = coefficient * np.eye(len(A)) + h * A @ total
-        unit = dense_block(np.eye(len(A)))
-        return dense_block(total) if total.any() else unit - unit
-    one, step = banded(A.size, {0: 1}, cyclic=False), coefficients[-1] * h * A
+        unit = encode_dense(np.eye(len(A)))
+        return encode_dense(total) if total.any() else unit - unit
+    one, step = read_banded(A.size, {0: 1}, cyclic=False), coefficients[-1] * h * A
     for coefficient in coefficients[-2:0:-1]:
         step = h * A @ (coefficient * one + step)
     return coefficients[0] * one + step
@@ -84,7 +84,7 @@ class StepOrCopy(Structured):
         flip_from(circuit, time, self.steps, late, {})
 
 
-def history_matrix(step: Structured, steps: int, time_qubits: int) -> Structured:
+def encode_history(step: Structured, steps: int, time_qubits: int) -> Structured:
     """I − shift·StepOrCopy: row 0 reads y_0, and row j + 1 reads y_{j+1} − step·y_j, or − y_j."""
     state = toeplitz(step.num_qubits, {0: 1})
     one = toeplitz(time_qubits, {0: 1}).tensor(state)

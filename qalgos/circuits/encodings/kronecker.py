@@ -6,9 +6,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos.circuits.encodings.base import Interval, Split, Structured
-from qalgos.circuits.encodings.shifts import division, subtraction_gates
+from qalgos.circuits.encodings.shifts import build_division, count_subtraction_gates
 from qalgos.circuits.gates import Block, flip_from
-from qalgos.circuits.gates.select import Controls, Wires, index_qubits, weighted
+from qalgos.circuits.gates.select import Controls, Wires, count_index_qubits, prepare_weights
 from qalgos.host.storage import stored
 
 
@@ -35,7 +35,9 @@ class KroneckerSum(Structured):
     @property
     def ancillas(self) -> int:
         cut = self.size < 2**self.num_qubits
-        return index_qubits(2) + self._spare + cut + max(self.high.ancillas, self.low.ancillas)
+        return (
+            count_index_qubits(2) + self._spare + cut + max(self.high.ancillas, self.low.ancillas)
+        )
 
     @property
     def real(self) -> bool:
@@ -49,7 +51,9 @@ class KroneckerSum(Structured):
     def gates(self) -> float:
         low = self.low.num_qubits
         steps = self.high.num_qubits * (self.low.size < 2**low)
-        return 1.3 * (self.high.gates + self.low.gates) + 4 * steps * subtraction_gates(low + 1, 1)
+        return 1.3 * (self.high.gates + self.low.gates) + 4 * steps * count_subtraction_gates(
+            low + 1, 1
+        )
 
     def adjoint(self) -> Structured:
         return KroneckerSum(self.high.adjoint(), self.low.adjoint())
@@ -83,15 +87,15 @@ class KroneckerSum(Structured):
         )
         if self.size < 2 ** len(system):
             flip_from(circuit, system, self.size, shared.pop(), controls)
-        divide = Block(division(self.low.size, low, self.high.num_qubits), "divide")
+        divide = Block(build_division(self.low.size, low, self.high.num_qubits), "divide")
         circuit.append(divide, wide, copy=False)
-        with weighted(circuit, [choice], np.array([self.low.scale, self.high.scale])):
+        with prepare_weights(circuit, [choice], np.array([self.low.scale, self.high.scale])):
             for k, (part, wires) in enumerate(((self.low, wide[:low]), (self.high, wide[low:]))):
                 part.encode(circuit, wires, shared[: part.ancillas], {choice: k} | dict(controls))
         circuit.append(divide.inverse(), wide, copy=False)
 
 
-def kronecker_sum(parts: Sequence[Structured]) -> Structured:
+def encode_kronecker_sum(parts: Sequence[Structured]) -> Structured:
     """Of matrices from the slowest axis to the fastest."""
     first, *rest = parts
-    return KroneckerSum(first, kronecker_sum(rest)) if rest else first
+    return KroneckerSum(first, encode_kronecker_sum(rest)) if rest else first

@@ -12,10 +12,10 @@ from qalgos.circuits.encodings.base import Interval, Split, Structured
 from qalgos.circuits.gates.select import (
     Controls,
     Wires,
-    index_qubits,
+    count_index_qubits,
+    prepare_weights,
     select_phase,
     select_turn,
-    weighted,
 )
 from qalgos.errors import InputError, LimitError
 from qalgos.host.storage import stored
@@ -43,7 +43,7 @@ class PauliSum(Structured):
 
     @property
     def ancillas(self) -> int:
-        return index_qubits(len(self.labels))
+        return count_index_qubits(len(self.labels))
 
     @property
     def real(self) -> bool:
@@ -104,7 +104,7 @@ class PauliSum(Structured):
             )
         table[place], weights[place] = bits, self.coefficients
         x, z = table[:, :n], table[:, n:]
-        with weighted(circuit, ancillas, weights):
+        with prepare_weights(circuit, ancillas, weights):
             for k, qubit in enumerate(system):
                 select_turn(circuit, qubit, np.pi * z[:, k], ancillas, controls)
                 if x[:, k].any():
@@ -116,7 +116,7 @@ class PauliSum(Structured):
             select_phase(circuit, phases, ancillas, controls)
 
 
-def pauli_sum(operator: SparsePauliOp, rows: int | None = None) -> PauliSum:
+def encode_pauli_sum(operator: SparsePauliOp, rows: int | None = None) -> PauliSum:
     """A checked ``PauliSum``."""
     if operator.parameters:
         raise InputError("A has unbound parameters. Assign them first.")
@@ -131,10 +131,10 @@ def pauli_sum(operator: SparsePauliOp, rows: int | None = None) -> PauliSum:
     )
 
 
-def dense_block(matrix: np.ndarray) -> PauliSum:
+def encode_dense(matrix: np.ndarray) -> PauliSum:
     """A small matrix by its Pauli coefficients."""
-    whole = np.pad(matrix, (0, 2 ** checks.qubits_for(len(matrix)) - len(matrix)))
+    whole = np.pad(matrix, (0, 2 ** checks.count_qubits(len(matrix)) - len(matrix)))
     largest = np.abs(matrix).max() or 1.0
-    return pauli_sum(
+    return encode_pauli_sum(
         SparsePauliOp.from_operator(whole / largest, atol=1e-15, rtol=1e-15) * largest, len(matrix)
     )

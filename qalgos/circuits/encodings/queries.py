@@ -5,15 +5,15 @@ import math
 from qiskit import QuantumCircuit
 
 from qalgos.circuits.encodings.base import Structured
-from qalgos.circuits.encodings.history import history_matrix, step_matrix
+from qalgos.circuits.encodings.history import encode_history, encode_step
 from qalgos.circuits.encodings.paulis import MAX_DENSE
 from qalgos.circuits.encodings.recognition import structured
-from qalgos.circuits.gates import named_registers
+from qalgos.circuits.gates import make_circuit
 from qalgos.errors import InputError
 from qalgos.inputs import checks, operators
 
 
-def query(matrix: Structured, controls: tuple[int, ...] = ()) -> QuantumCircuit:
+def build_query(matrix: Structured, controls: tuple[int, ...] = ()) -> QuantumCircuit:
     """The encoding on system and ancillas, then control qubits that must have the given values."""
     n, width = matrix.num_qubits, matrix.num_qubits + matrix.ancillas
     circuit = QuantumCircuit(width + len(controls))
@@ -28,9 +28,9 @@ def block_encoding(A: checks.MatrixLike) -> QuantumCircuit:
     at 0. A is anything that ``qalgos.structured`` takes.
     """
     matrix = structured(A)
-    circuit = named_registers("block_encoding", system=matrix.num_qubits, ancilla=matrix.ancillas)
+    circuit = make_circuit("block_encoding", system=matrix.num_qubits, ancilla=matrix.ancillas)
     circuit.metadata = {"scale": matrix.scale}
-    circuit.compose(query(matrix), inplace=True, copy=False)
+    circuit.compose(build_query(matrix), inplace=True, copy=False)
     return circuit
 
 
@@ -49,13 +49,13 @@ def ode_block_encoding(
     steps, order = checks.integer(steps, "steps", 1), checks.integer(order, "order", 1, 8)
     if not checks.between(h, "h", -math.inf):
         raise InputError("h is 0. Give the length of one time step.")
-    A = operators.operator(A, "A")
+    A = operators.read_operator(A, "A")
     rows = getattr(A, "shape", (2 ** getattr(A, "num_qubits", 0),))[0]
-    dense = None if isinstance(A, Structured) or rows > MAX_DENSE else operators.matrix(A, "A")
+    dense = None if isinstance(A, Structured) or rows > MAX_DENSE else operators.read_dense(A, "A")
     if dense is not None and dense.shape[0] != dense.shape[1]:
         raise InputError(f"A must be square, not {dense.shape[0]} x {dense.shape[1]}.")
     taylor = [1 / math.factorial(k) for k in range(order + 1)]
     matrix = structured(A) if dense is None or len(dense) > MAX_DENSE else dense
-    step = step_matrix(matrix, h, taylor)
-    time_qubits = checks.qubits_for(steps + 1 + checks.integer(padding, "padding"))
-    return block_encoding(history_matrix(step, steps, time_qubits))
+    step = encode_step(matrix, h, taylor)
+    time_qubits = checks.count_qubits(steps + 1 + checks.integer(padding, "padding"))
+    return block_encoding(encode_history(step, steps, time_qubits))

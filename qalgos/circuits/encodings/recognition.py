@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
-from qalgos.circuits.encodings.banded import MAX_BANDS, banded
+from qalgos.circuits.encodings.banded import MAX_BANDS, read_banded
 from qalgos.circuits.encodings.base import Structured
-from qalgos.circuits.encodings.entries import entries
+from qalgos.circuits.encodings.entries import encode_entries
 from qalgos.circuits.encodings.kronecker import KroneckerSum
-from qalgos.circuits.encodings.paulis import MAX_DENSE, dense_block, pauli_sum
+from qalgos.circuits.encodings.paulis import MAX_DENSE, encode_dense, encode_pauli_sum
 from qalgos.errors import InputError
 from qalgos.host.limits import require_sparse
 from qalgos.inputs import checks, operators
@@ -26,19 +26,19 @@ def structured(A: checks.MatrixLike) -> Structured:
     """
     if isinstance(A, Structured):
         return A
-    if isinstance(A := operators.operator(A, "A"), SparsePauliOp):
-        return pauli_sum(A)
-    if (A := sparse_matrix(A)).shape[0] != A.shape[1]:
+    if isinstance(A := operators.read_operator(A, "A"), SparsePauliOp):
+        return encode_pauli_sum(A)
+    if (A := read_sparse(A)).shape[0] != A.shape[1]:
         raise InputError(
             f"A block encoding needs a square matrix, not {A.shape}. For least squares, give rcond."
         )
     return _cheapest(A)
 
 
-def sparse_matrix(A: checks.MatrixLike) -> scipy.sparse.csr_array:
+def read_sparse(A: checks.MatrixLike) -> scipy.sparse.csr_array:
     """A checked copy of a matrix that is not zero."""
     if not scipy.sparse.issparse(A) or len(A.shape) != 2:
-        A = operators.matrix(A, "A")
+        A = operators.read_dense(A, "A")
     require_sparse(A.shape, "A")
     A = scipy.sparse.csr_array(A, copy=True)
     A.sum_duplicates()
@@ -52,17 +52,17 @@ def sparse_matrix(A: checks.MatrixLike) -> scipy.sparse.csr_array:
 
 def _cheapest(A: scipy.sparse.csr_array) -> Structured:
     size = A.shape[0]
-    cyclic = _bands(A, cyclic=True) if size == 2 ** checks.qubits_for(size) else None
+    cyclic = _bands(A, cyclic=True) if size == 2 ** checks.count_qubits(size) else None
     forms = [cyclic or _bands(A, cyclic=False) or _kronecker_sum(A)]
     if size <= MAX_DENSE:
-        forms.append(dense_block(A.toarray()))
+        forms.append(encode_dense(A.toarray()))
     if not forms[0] or forms[0].gates > A.nnz:  # The entries take at least a gate each.
-        forms.append(entries(A))
-    costs = {form: form.scale * query_gates(form) for form in forms if form}
+        forms.append(encode_entries(A))
+    costs = {form: form.scale * count_query_gates(form) for form in forms if form}
     return min(costs, key=lambda form: costs[form] * (_BY_FORMULA if form is forms[0] else 1))
 
 
-def query_gates(matrix: Structured) -> float:
+def count_query_gates(matrix: Structured) -> float:
     """About the CX of a query and of the test of its ancillas that follows it."""
     return matrix.gates + min(2**matrix.ancillas, 30 * matrix.ancillas + 1)
 
@@ -84,7 +84,7 @@ def _bands(A: scipy.sparse.csr_array, cyclic: bool) -> Structured | None:
         or not np.allclose(entries.data, values[which], rtol=1e-14, atol=0)
     ):
         return None
-    return banded(size, dict(zip(offsets.tolist(), values.tolist(), strict=True)), cyclic)
+    return read_banded(size, dict(zip(offsets.tolist(), values.tolist(), strict=True)), cyclic)
 
 
 def _kronecker_sum(A: scipy.sparse.csr_array) -> Structured | None:

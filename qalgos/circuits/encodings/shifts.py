@@ -32,12 +32,12 @@ def subtract(
     circuit.append(Block(body, "shift"), [*register, *index, *controls], copy=False)
 
 
-def subtraction_gates(bits: int, offsets: int) -> int:
+def count_subtraction_gates(bits: int, offsets: int) -> int:
     """About the CX of ``subtract``."""
     return 2 * bits * (bits - 1) + (bits + 1) * offsets
 
 
-def division(divisor: int, low: int, high: int) -> QuantumCircuit:
+def build_division(divisor: int, low: int, high: int) -> QuantumCircuit:
     """Map x to its remainder on ``low`` qubits and its quotient on ``high`` more, in place."""
     circuit = QuantumCircuit(low + high)
     for place in reversed(range(high if divisor < 2**low else 0)):

@@ -4,10 +4,16 @@ from qalgos.circuits.gates.blocks import (
     Block,
     CircuitLike,
     as_gate,
-    basis_change,
+    build_basis_change,
     control,
-    named_registers,
+    make_circuit,
 )
 from qalgos.circuits.gates.flips import flip_from, flip_sign, flip_where
-from qalgos.circuits.gates.multiplexer import Multiplexer, Step, diagonal, other_end, rotate_fresh
+from qalgos.circuits.gates.multiplexer import (
+    Multiplexer,
+    Step,
+    build_diagonal,
+    rotate_fresh,
+    swap_end,
+)
 from qalgos.circuits.gates.states import prepare_state

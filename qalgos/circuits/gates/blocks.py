@@ -12,7 +12,7 @@ from qalgos.errors import InputError
 from qalgos.inputs import checks, operators
 
 
-def basis_change(vectors: np.ndarray, width: int, label: str) -> UnitaryGate:
+def build_basis_change(vectors: np.ndarray, width: int, label: str) -> UnitaryGate:
     """A unitary matrix as a gate on ``width`` qubits, padded with the identity."""
     padded = np.eye(2**width, dtype=complex)
     padded[: len(vectors), : len(vectors)] = vectors
@@ -68,7 +68,7 @@ def spelled_out(circuit: QuantumCircuit) -> QuantumCircuit:
     return result
 
 
-def wrapped(circuit: QuantumCircuit, name: str) -> Block | Procedure:
+def wrap(circuit: QuantumCircuit, name: str) -> Block | Procedure:
     return (Procedure if circuit.num_clbits else Block)(circuit, name)
 
 
@@ -93,8 +93,8 @@ def as_gate(value: CircuitLike, name: str) -> Gate:
     elif isinstance(value, Gate):
         unbound = value.is_parameterized()
     else:
-        matrix = unitary_matrix(value, name)
-        return basis_change(matrix, checks.qubits_for(len(matrix)), name)
+        matrix = read_unitary(value, name)
+        return build_basis_change(matrix, checks.count_qubits(len(matrix)), name)
     if unbound:
         raise InputError(f"{name} has unbound parameters. Assign them first.")
     return value
@@ -107,9 +107,9 @@ def control(gate: Gate) -> QuantumCircuit:
     return circuit.decompose()
 
 
-def unitary_matrix(value: checks.MatrixLike, name: str) -> np.ndarray:
+def read_unitary(value: checks.MatrixLike, name: str) -> np.ndarray:
     """A checked unitary matrix."""
-    matrix = operators.matrix(value, name)
+    matrix = operators.read_dense(value, name)
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be square, not {matrix.shape[0]} x {matrix.shape[1]}.")
     if (gap := np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max()) > 1e-6:
@@ -120,7 +120,7 @@ def unitary_matrix(value: checks.MatrixLike, name: str) -> np.ndarray:
     return matrix
 
 
-def named_registers(name: str, /, **sizes: int) -> QuantumCircuit:
+def make_circuit(name: str, /, **sizes: int) -> QuantumCircuit:
     """An empty circuit with those of the registers that have qubits."""
     return QuantumCircuit(
         *(QuantumRegister(int(n), key) for key, n in sizes.items() if n), name=name

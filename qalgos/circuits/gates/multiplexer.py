@@ -14,7 +14,7 @@ Step = tuple[Gate | np.ndarray, Sequence[int]]
 """A gate, or the entries of a diagonal, and the qubits that it acts on."""
 
 
-def other_end(cx: Literal["before", "after"] | None) -> Literal["before", "after"] | None:
+def swap_end(cx: Literal["before", "after"] | None) -> Literal["before", "after"] | None:
     """Where a gate's extra CX is once the gate is inverted."""
     return None if cx is None else "after" if cx == "before" else "before"
 
@@ -38,7 +38,7 @@ class Multiplexer(Gate):
         super().__init__(f"mux_r{axis}", len(angles).bit_length(), [])
 
     def inverse(self, annotated: bool = False) -> "Multiplexer":
-        return Multiplexer(self.axis, -self.angles, other_end(self.cx))
+        return Multiplexer(self.axis, -self.angles, swap_end(self.cx))
 
     def whole(self) -> Iterator[Step]:
         """The same operator around one diagonal, which a simulator applies in one pass."""
@@ -98,7 +98,7 @@ def rotate_fresh(circuit: QuantumCircuit, angles: np.ndarray, qubits: list[int])
     circuit.append(Multiplexer("y", angles - np.pi / 2, "before"), qubits, copy=False)
 
 
-def diagonal(phases: np.ndarray) -> QuantumCircuit:
+def build_diagonal(phases: np.ndarray) -> QuantumCircuit:
     """The operator diag(exp(i·phases)), global phase included."""
     width = len(phases).bit_length() - 1
     circuit = QuantumCircuit(width, name="phases")

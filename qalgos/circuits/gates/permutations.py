@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.gates.multiplexer import Multiplexer, diagonal
+from qalgos.circuits.gates.multiplexer import Multiplexer, build_diagonal
 from qalgos.numerics.number_theory import solve_mod_2
 
 _SOLVED_UP_TO = 128  # States for which those turns are looked for.
 
 
-def permutation(
+def build_permutation(
     images: ArrayLike, controls: Sequence[int] = (), used: int | None = None
 ) -> QuantumCircuit:
     """Map |x> to |images[x]>, if the first qubits have the values ``controls``.
@@ -63,7 +63,9 @@ def permutation(
         circuit.append(Multiplexer("y", angles), [first + bit, *others], copy=False)
     phases = np.zeros(where.shape)
     np.put_along_axis(phases, where, np.pi * (sign < 0), axis=1)
-    return circuit.compose(diagonal(phases.T.ravel()), copy=False) if phases.any() else circuit
+    return (
+        circuit.compose(build_diagonal(phases.T.ravel()), copy=False) if phases.any() else circuit
+    )
 
 
 def _middle_bits(images: np.ndarray, bit: int) -> np.ndarray:
@@ -77,7 +79,7 @@ def _middle_bits(images: np.ndarray, bit: int) -> np.ndarray:
     return (least > least[partner]).astype(int)
 
 
-def completed(size: int, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def complete_permutation(size: int, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """A permutation that takes ``sources`` to ``targets``, and the rest in order."""
     images = np.full(size, -1)
     images[sources] = targets

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.gates.multiplexer import Multiplexer, diagonal
+from qalgos.circuits.gates.multiplexer import Multiplexer, build_diagonal
 from qalgos.circuits.gates.states import prepare_state
 
 Wires = Sequence[int]
@@ -15,12 +15,12 @@ Controls = Mapping[int, int]
 """The value that each of some qubits must have."""
 
 
-def index_qubits(terms: int) -> int:
+def count_index_qubits(terms: int) -> int:
     return (terms - 1).bit_length()
 
 
 @contextlib.contextmanager
-def weighted(circuit: QuantumCircuit, index: Wires, weights: np.ndarray) -> Iterator[None]:
+def prepare_weights(circuit: QuantumCircuit, index: Wires, weights: np.ndarray) -> Iterator[None]:
     """Around what is selected, prepare and unprepare Σ_k √|w_k| |k>."""
     prepare = prepare_state(np.sqrt(np.abs(weights))) if index else QuantumCircuit()
     circuit.compose(prepare, index, inplace=True, copy=False)
@@ -54,5 +54,8 @@ def select_phase(
     """Append the phase phases[k], for index value k."""
     if phases.any():
         circuit.compose(
-            diagonal(_controlled(phases, controls)), [*index, *controls], inplace=True, copy=False
+            build_diagonal(_controlled(phases, controls)),
+            [*index, *controls],
+            inplace=True,
+            copy=False,
         )

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.gates.multiplexer import diagonal, rotate_fresh
+from qalgos.circuits.gates.multiplexer import build_diagonal, rotate_fresh
 from qalgos.errors import InputError
 from qalgos.inputs import checks
 
@@ -18,7 +18,7 @@ def prepare_state(amplitudes: ArrayLike) -> QuantumCircuit:
     values = checks.vector(amplitudes, "The state")
     if not values.any():
         raise InputError("The state is zero. Give at least one amplitude that is not.")
-    width = checks.qubits_for(len(values))
+    width = checks.count_qubits(len(values))
     padded = np.zeros(2**width, values.dtype)
     padded[: len(values)] = values / np.abs(values).max()
     level = np.abs(padded) if np.iscomplexobj(padded) else padded
@@ -32,5 +32,5 @@ def prepare_state(amplitudes: ArrayLike) -> QuantumCircuit:
     for qubit in reversed(range(width)):
         rotate_fresh(circuit, angles[qubit], list(range(qubit, width)))
     if np.iscomplexobj(padded):
-        circuit.compose(diagonal(np.angle(padded)), inplace=True, copy=False)
+        circuit.compose(build_diagonal(np.angle(padded)), inplace=True, copy=False)
     return circuit

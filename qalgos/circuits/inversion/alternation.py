@@ -63,7 +63,7 @@ def turn(
     flip_where(circuit, dict.fromkeys(ancillas, 0), signal)
 
 
-def signal_angles(sequences: Sequence[np.ndarray], reference: bool) -> np.ndarray:
+def arrange_signal_angles(sequences: Sequence[np.ndarray], reference: bool) -> np.ndarray:
     """A column of angles for each sequence of phases; with ``reference``, zeros before those.
 
     At both ends only ancillas at 0 matter, so those two phases join in row 0, and need no test.

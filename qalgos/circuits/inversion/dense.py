@@ -9,9 +9,9 @@ from qiskit.circuit import Gate
 
 from qalgos.circuits.gates import (
     Multiplexer,
-    basis_change,
+    build_basis_change,
     flip_where,
-    named_registers,
+    make_circuit,
     prepare_state,
     rotate_fresh,
 )
@@ -23,7 +23,7 @@ from qalgos.errors import InputError
 from qalgos.inputs import checks, operators
 from qalgos.numerics.filters import ClockFilter, design_filter, read_settings
 from qalgos.numerics.spectrum import Spectrum, decompose, require_solvable
-from qalgos.numerics.vectors import padded
+from qalgos.numerics.vectors import pad
 from qalgos.numerics.windows import Window, WindowLike
 
 
@@ -36,7 +36,7 @@ def reciprocal_rotation(amplitudes: ArrayLike) -> QuantumCircuit:
         amplitudes: g_y for each clock value, each in [−1, 1].
     """
     g = checks.vector(amplitudes, "amplitudes")
-    bits = checks.qubits_for(len(g))
+    bits = checks.count_qubits(len(g))
     if len(g) != 2**bits or np.iscomplexobj(g) or np.abs(g).max() > 1:
         raise InputError("amplitudes must be 2, 4, 8, ... real numbers, each from -1 to 1.")
     circuit = QuantumCircuit(QuantumRegister(bits, "clock"), QuantumRegister(1, "flag"))
@@ -109,21 +109,21 @@ class DenseInversion:
     def __init__(self, spectrum: Spectrum, design: ClockFilter) -> None:
         self.spectrum, self.design = spectrum, design
         self.width = width = spectrum.width
-        phases = design.phases(padded(spectrum.values, width))
+        phases = design.phases(pad(spectrum.values, width))
         if spectrum.dilated:
-            phases = np.concatenate([phases, design.phases(-padded(spectrum.values, width))])
+            phases = np.concatenate([phases, design.phases(-pad(spectrum.values, width))])
         self._clock = clock = range(
             width + spectrum.dilated, width + spectrum.dilated + design.bits
         )
         self.good = 2 ** (clock.stop - width) + spectrum.dilated
         self._kicks = PhaseKicks(phases, design.bits, "before")
-        self._enter = basis_change(spectrum.left.conj().T, width, "V†")
-        self._leave = basis_change(spectrum.right, width, "V")
+        self._enter = build_basis_change(spectrum.left.conj().T, width, "V†")
+        self._leave = build_basis_change(spectrum.right, width, "V")
 
     def circuit(self, reference: bool = False) -> QuantumCircuit:
         """The inversion. With ``reference``, a last qubit switches it off when it is 0."""
         sizes = {"system": self.width, "dilation": self.spectrum.dilated, "clock": self.design.bits}
-        circuit = named_registers("hhl", **sizes, flag=1, reference=reference)
+        circuit = make_circuit("hhl", **sizes, flag=1, reference=reference)
         if reference and self.spectrum.dilated:
             flip_where(circuit, {circuit.num_qubits - 1: 0}, self.width)
         circuit.append(self._enter, range(self.width), copy=False)
@@ -153,7 +153,7 @@ class DenseInversion:
         if not self.spectrum.dilated:
             return output
         left, right = self.spectrum.left, self.spectrum.right
-        state = padded(right.conj().T @ output[: len(right)], self.width)
+        state = pad(right.conj().T @ output[: len(right)], self.width)
         return np.concatenate([left @ state[: len(left)], state[len(left) :]])
 
 
@@ -175,14 +175,14 @@ def hhl(
     holds C·A⁻¹b/‖b‖ within ``tol``. C is ``metadata["constant"]``. The arguments are those of
     ``qalgos.solve``, but A is not equilibrated.
     """
-    matrix, side = operators.matrix(A, "A"), checks.vector(b, "b")
-    checks.same_length(len(side), matrix.shape)
+    matrix, side = operators.read_dense(A, "A"), checks.vector(b, "b")
+    checks.require_same_length(len(side), matrix.shape)
     settings = read_settings(clock_qubits, window, evolution_time, angles, constant)
     spectrum = decompose(matrix, None if rcond is None else checks.between(rcond, "rcond", 0, 1))
     require_solvable(spectrum, rcond)
     tol = checks.between(tol, "tol", 0, 1)
     design = design_filter(spectrum.bounds, tol, spectrum.width, settings)
     circuit = DenseInversion(spectrum, design).circuit()
-    circuit.compose(prepare_state(padded(side, spectrum.width)), front=True, inplace=True)
+    circuit.compose(prepare_state(pad(side, spectrum.width)), front=True, inplace=True)
     circuit.metadata = {"constant": design.constant}
     return circuit

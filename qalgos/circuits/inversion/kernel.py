@@ -13,12 +13,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
 from qalgos.circuits.encodings import Structured
-from qalgos.circuits.gates import Block, control, flip_where, named_registers, prepare_state
+from qalgos.circuits.gates import Block, control, flip_where, make_circuit, prepare_state
 from qalgos.circuits.gates.select import select_turn
-from qalgos.circuits.inversion.alternation import Alternation, signal_angles
+from qalgos.circuits.inversion.alternation import Alternation, arrange_signal_angles
 from qalgos.circuits.marks import mark
-from qalgos.numerics.filters.polynomial import KernelFilter, phases_of
-from qalgos.numerics.vectors import padded, unit
+from qalgos.numerics.filters.polynomial import KernelFilter, find_phases
+from qalgos.numerics.vectors import normalise, pad
 
 
 class KernelReflection:
@@ -50,9 +50,9 @@ class KernelReflection:
         """Prepare b′."""
         b, width = self.b, self.width
         if not isinstance(b, Gate):
-            both = padded(unit(b), self._system) + 0.0
+            both = pad(normalise(b), self._system) + 0.0
             both[self.entry if self.bordered else 2**width] = 1
-            alone = prepare_state(padded(unit(b), width))
+            alone = prepare_state(pad(normalise(b), width))
             if self.bordered or any(item.name == "mux_ry" for item in alone.data):
                 return prepare_state(both)
             b = Block(alone, "b")  # It has so few gates that controlling them is cheaper.
@@ -92,7 +92,7 @@ class KernelReflection:
     def _reflection(self, reference: bool, always: bool) -> QuantumCircuit:
         """``always`` starts from e even where the reflection is switched off."""
         sizes = {"system": self.width, "border": 1, "ancilla": self._ancillas, "signal": 1}
-        circuit = named_registers("kernel_reflection", **sizes, reference=reference)
+        circuit = make_circuit("kernel_reflection", **sizes, reference=reference)
         signal, start = self.width + 1 + self._ancillas, self.entry or 2**self.width
         selectors = range(signal + 1, circuit.num_qubits)
         for qubit in (qubit for qubit in range(self._system) if start >> qubit & 1):
@@ -103,7 +103,7 @@ class KernelReflection:
             "The state is e, a row added to A that holds a guess of the norm. b enters through "
             "the queries.",
         )
-        angles = signal_angles([phases_of(self.kernel.reflection())], reference)
+        angles = arrange_signal_angles([find_phases(self.kernel.reflection())], reference)
         circuit.h(signal)
         select_turn(circuit, signal, angles[0], selectors, {})
         wires = [*range(self._system), *range(self.width + 1, circuit.num_qubits)]

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.encodings import Structured, query
-from qalgos.circuits.gates import Block, named_registers
+from qalgos.circuits.encodings import Structured, build_query
+from qalgos.circuits.gates import Block, make_circuit
 from qalgos.circuits.gates.select import select_turn
-from qalgos.circuits.inversion.alternation import Alternation, signal_angles, turn
+from qalgos.circuits.inversion.alternation import Alternation, arrange_signal_angles, turn
 from qalgos.circuits.marks import mark
-from qalgos.numerics.filters.polynomial import phases_of
+from qalgos.numerics.filters.polynomial import find_phases
 
 
 class QsvtInversion:
@@ -30,20 +30,20 @@ class QsvtInversion:
     @cached_property
     def _phases(self) -> list[np.ndarray]:
         if not self.coefficients[::2].any():
-            return [phases_of(self.coefficients)]
-        return [phases_of(2 * self.coefficients[:-1]), phases_of(2 * self.coefficients)]
+            return [find_phases(self.coefficients)]
+        return [find_phases(2 * self.coefficients[:-1]), find_phases(2 * self.coefficients)]
 
     @cached_property
     def _first(self) -> Block:
-        return Block(query(self.matrix), "U").inverse()
+        return Block(build_query(self.matrix), "U").inverse()
 
     def circuit(self, reference: bool = False) -> QuantumCircuit:
         """The inversion. With ``reference``, a last qubit switches it off when it is 0."""
         parity, signal = len(self._phases) - 1, self._first.num_qubits
         sizes = {"system": self.width, "ancilla": self.matrix.ancillas, "signal": 1}
-        circuit = named_registers("qsvt", **sizes, parity=parity, reference=reference)
+        circuit = make_circuit("qsvt", **sizes, parity=parity, reference=reference)
         selectors, flat = range(signal + 1, circuit.num_qubits), range(signal, signal + 1 + parity)
-        ends, *between = signal_angles(self._phases, reference)
+        ends, *between = arrange_signal_angles(self._phases, reference)
         circuit.h(flat)
         select_turn(circuit, signal, ends, selectors, {})
         mark(
@@ -58,7 +58,7 @@ class QsvtInversion:
         if selectors:
             for angles in between[-1:]:
                 turn(circuit, angles, range(self.width, signal), signal, selectors)
-            last = Block(query(self.matrix, (1,) * len(selectors)), "controlled_U").inverse()
+            last = Block(build_query(self.matrix, (1,) * len(selectors)), "controlled_U").inverse()
             circuit.append(last, [*range(signal), *selectors], copy=False)
         mark(
             circuit,

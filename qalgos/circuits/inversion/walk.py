@@ -3,10 +3,10 @@
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.encodings import Structured, query
-from qalgos.circuits.gates import Block, flip_sign, flip_where, named_registers
+from qalgos.circuits.encodings import Structured, build_query
+from qalgos.circuits.gates import Block, flip_sign, flip_where, make_circuit
 from qalgos.circuits.inversion.dense import filter_by_phase
-from qalgos.circuits.phase.powers import repeated
+from qalgos.circuits.phase.powers import repeat_step
 from qalgos.numerics.filters import ClockFilter
 
 
@@ -27,7 +27,7 @@ class WalkInversion:
         twice = QuantumCircuit(plain.num_qubits)
         for _ in range(2):
             twice.append(single, twice.qubits, copy=False)
-        pairs = repeated(twice, "walk")
+        pairs = repeat_step(twice, "walk")
         powers = QuantumCircuit(clock.stop)
         for bit, qubit in enumerate(clock):
             power = pairs.controlled(bit - 1) if bit else Block(self._step(controlled=True), "step")
@@ -38,8 +38,8 @@ class WalkInversion:
         """One step. Its last qubit controls the reflection, and if ``controlled`` D too."""
         dilation, extra = self._dilation, (1,) * controlled
         circuit = QuantumCircuit(dilation + 2)
-        circuit.compose(query(self.matrix, (1, *extra)), inplace=True, copy=False)
-        circuit.compose(query(self.matrix, (0, *extra)).inverse(), inplace=True, copy=False)
+        circuit.compose(build_query(self.matrix, (1, *extra)), inplace=True, copy=False)
+        circuit.compose(build_query(self.matrix, (0, *extra)).inverse(), inplace=True, copy=False)
         circuit.cx(dilation + 1, dilation) if controlled else circuit.x(dilation)
         flip_sign(circuit, dict.fromkeys(range(self.width, dilation), 0) | {dilation + 1: 1})
         circuit.z(dilation + 1)
@@ -49,7 +49,7 @@ class WalkInversion:
         """The inversion. With ``reference``, a last qubit switches it off when it is 0."""
         sizes = {"system": self.width, "ancilla": self.matrix.ancillas, "dilation": 1}
         sizes["clock"] = self.design.bits
-        circuit = named_registers("hhl", **sizes, flag=1, reference=reference)
+        circuit = make_circuit("hhl", **sizes, flag=1, reference=reference)
         if reference:
             flip_where(circuit, {circuit.num_qubits - 1: 0}, self._dilation)
         filter_by_phase(circuit, self._powers, self.design, self._clock, reference)

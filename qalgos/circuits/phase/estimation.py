@@ -2,11 +2,11 @@
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from qalgos.circuits.gates import CircuitLike, basis_change, diagonal
+from qalgos.circuits.gates import CircuitLike, build_basis_change, build_diagonal
 from qalgos.circuits.marks import mark
 from qalgos.circuits.phase.clock import prepare_window
 from qalgos.circuits.phase.fourier import measure_inverse_qft, measure_next_bit, qft
-from qalgos.circuits.phase.powers import Powers, PowersLike, powers_of
+from qalgos.circuits.phase.powers import Powers, PowersLike, choose_powers
 from qalgos.inputs import checks
 from qalgos.numerics.windows import WindowLike
 
@@ -27,18 +27,18 @@ def phase_estimation(
         window: The clock's starting state: ``flat``, ``sine``, ``sine:P`` or ``kaiser:B``.
         powers: U^(2^k) for each k, as a list or a function of k.
     """
-    bits, source = checks.integer(bits, "bits", 1), powers_of(U, powers)
+    bits, source = checks.integer(bits, "bits", 1), choose_powers(U, powers)
     circuit = _start(source, bits, None)
     system, clock = circuit.qregs
     _kick(circuit, source, window)
     circuit.compose(qft(bits, inverse=True), clock, inplace=True, copy=False)
     if source.basis is not None and source.phases is not None:
-        circuit.compose(diagonal(source.phases * (2**bits - 1) / 2), system, inplace=True)
-        circuit.append(basis_change(source.basis, source.width, "V"), system, copy=False)
+        circuit.compose(build_diagonal(source.phases * (2**bits - 1) / 2), system, inplace=True)
+        circuit.append(build_basis_change(source.basis, source.width, "V"), system, copy=False)
     return circuit
 
 
-def measured_estimation(
+def build_measured_estimation(
     powers: Powers, state: QuantumCircuit, bits: int, window: WindowLike, layout: str
 ) -> QuantumCircuit:
     """Prepare ``state`` and measure a clock register. ``layout`` is the inverse QFT's."""
@@ -49,7 +49,7 @@ def measured_estimation(
     return circuit
 
 
-def iterative_estimation(powers: Powers, state: QuantumCircuit, bits: int) -> QuantumCircuit:
+def build_iterative_estimation(powers: Powers, state: QuantumCircuit, bits: int) -> QuantumCircuit:
     """The same outcomes as a flat window gives, from one clock qubit that is used again."""
     circuit = _start(powers, 1, state)
     circuit.add_register(ClassicalRegister(bits, "outcome"))
@@ -75,7 +75,9 @@ def _start(powers: Powers, clock: int, state: QuantumCircuit | None) -> QuantumC
     if state is not None:
         circuit.compose(state, inplace=True, copy=False)
     if powers.basis is not None:
-        circuit.append(basis_change(powers.basis.conj().T, powers.width, "V†"), system, copy=False)
+        circuit.append(
+            build_basis_change(powers.basis.conj().T, powers.width, "V†"), system, copy=False
+        )
     basis = " Its value k then stands for the k-th eigenvector." * (powers.basis is not None)
     mark(
         circuit, "Prepare the state", f"The system takes the state whose phases are wanted.{basis}"

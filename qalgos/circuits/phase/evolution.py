@@ -12,13 +12,13 @@ from qiskit.circuit.library import CXGate
 from qalgos.circuits.gates import (
     Multiplexer,
     Step,
-    basis_change,
-    diagonal,
-    named_registers,
-    other_end,
+    build_basis_change,
+    build_diagonal,
+    make_circuit,
+    swap_end,
 )
 from qalgos.inputs import checks, operators
-from qalgos.numerics.vectors import padded
+from qalgos.numerics.vectors import pad
 
 
 class PhaseKicks(Gate):
@@ -36,7 +36,7 @@ class PhaseKicks(Gate):
         super().__init__("evolve", self.width + bits, [], label="exp(iAt)")
 
     def inverse(self, annotated: bool = False) -> "PhaseKicks":
-        inverse = PhaseKicks(-self.phases, self.bits, other_end(self.cx))
+        inverse = PhaseKicks(-self.phases, self.bits, swap_end(self.cx))
         inverse.label = "exp(-iAt)"
         return inverse
 
@@ -67,13 +67,13 @@ def controlled_evolution(A: ArrayLike, time: float, *, bits: int = 1) -> Quantum
 
     The system comes first, padded to a power of two. A is diagonalised classically.
     """
-    values, vectors = np.linalg.eigh(operators.hermitian(A, "A"))
+    values, vectors = np.linalg.eigh(operators.read_hermitian(A, "A"))
     time, bits = checks.between(time, "time", -np.inf), checks.integer(bits, "bits", 1)
-    width = checks.qubits_for(len(values))
-    phases, system = padded(values * time, width), range(width)
-    circuit = named_registers("powers", system=width, clock=bits)
-    circuit.append(basis_change(vectors.conj().T, width, "V†"), system, copy=False)
+    width = checks.count_qubits(len(values))
+    phases, system = pad(values * time, width), range(width)
+    circuit = make_circuit("powers", system=width, clock=bits)
+    circuit.append(build_basis_change(vectors.conj().T, width, "V†"), system, copy=False)
     circuit.append(PhaseKicks(phases, bits), circuit.qubits, copy=False)
-    circuit.compose(diagonal(phases * (2**bits - 1) / 2), system, inplace=True, copy=False)
-    circuit.append(basis_change(vectors, width, "V"), system, copy=False)
+    circuit.compose(build_diagonal(phases * (2**bits - 1) / 2), system, inplace=True, copy=False)
+    circuit.append(build_basis_change(vectors, width, "V"), system, copy=False)
     return circuit

@@ -13,10 +13,10 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
 from qalgos.circuits.gates import Block, CircuitLike, Multiplexer, as_gate, control
-from qalgos.circuits.gates.blocks import unitary_matrix
+from qalgos.circuits.gates.blocks import read_unitary
 from qalgos.errors import InputError, LimitError
 from qalgos.inputs import checks
-from qalgos.numerics.vectors import padded
+from qalgos.numerics.vectors import pad
 
 PowersLike: TypeAlias = Callable[[int], CircuitLike] | Sequence[CircuitLike]
 _SMALL = 6  # Qubits of a circuit whose matrix is cheaper to use than its repetitions.
@@ -41,7 +41,7 @@ class Powers:
     phases: np.ndarray | None = None
 
 
-def repetitions(step: QuantumCircuit) -> Callable[[int], Gate]:
+def nest_repetitions(step: QuantumCircuit) -> Callable[[int], Gate]:
     """For a count, a gate that repeats a step so often, as blocks nested by doubling."""
 
     @functools.cache
@@ -61,16 +61,16 @@ def repetitions(step: QuantumCircuit) -> Callable[[int], Gate]:
     return run
 
 
-def repeated(step: QuantumCircuit, source: str) -> Powers:
+def repeat_step(step: QuantumCircuit, source: str) -> Powers:
     """Powers that repeat a controlled step 2^k times."""
-    run = repetitions(step)
+    run = nest_repetitions(step)
     return Powers(step.num_qubits - 1, lambda k: run(1 << k), source)
 
 
-def diagonalised(vectors: np.ndarray, phases: np.ndarray) -> Powers:
+def build_diagonal_powers(vectors: np.ndarray, phases: np.ndarray) -> Powers:
     """Powers of V·diag(exp(i·phases))·V†: one multiplexed rotation each, whatever k is."""
-    width = checks.qubits_for(len(phases))
-    phases = padded(phases, width)
+    width = checks.count_qubits(len(phases))
+    phases = pad(phases, width)
 
     def controlled(k: int) -> Gate:
         return Multiplexer("z", np.fmod(np.ldexp(phases, k), 4 * np.pi))
@@ -78,20 +78,20 @@ def diagonalised(vectors: np.ndarray, phases: np.ndarray) -> Powers:
     return Powers(width, controlled, "diagonalised", vectors, phases)
 
 
-def powers_of(U: CircuitLike, supplied: PowersLike | None = None) -> Powers:
+def choose_powers(U: CircuitLike, supplied: PowersLike | None = None) -> Powers:
     """The cheapest way to apply the powers of U. ``supplied`` gives U^(2^k) for each k."""
     if supplied is not None:
         return _supplied(as_gate(U, "U").num_qubits, supplied)
     if isinstance(U, QuantumCircuit | Instruction):
         gate = as_gate(U, "U")
         if gate.num_qubits > _SMALL:
-            return repeated(control(gate), "repeated")
+            return repeat_step(control(gate), "repeated")
         try:
             U = Operator(gate)
         except QiskitError as error:
             raise InputError(f"U has a gate with no definition ({error}). Define it.") from error
-    triangle, vectors = scipy.linalg.schur(unitary_matrix(U, "U"), output="complex")
-    return diagonalised(vectors, np.angle(triangle.diagonal()))
+    triangle, vectors = scipy.linalg.schur(read_unitary(U, "U"), output="complex")
+    return build_diagonal_powers(vectors, np.angle(triangle.diagonal()))
 
 
 def _supplied(width: int, supplied: PowersLike) -> Powers:

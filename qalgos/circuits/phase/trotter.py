@@ -13,7 +13,7 @@ from qiskit.circuit import Gate
 from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
 
 from qalgos.circuits.gates import Block
-from qalgos.circuits.phase.powers import Powers, repetitions
+from qalgos.circuits.phase.powers import Powers, nest_repetitions
 from qalgos.numerics import splitting
 from qalgos.numerics.number_theory import solve_mod_2
 
@@ -24,7 +24,7 @@ _FEW_STEPS = 64  # Of the second order, which the fourth could not beat by much.
 _ORDERED_TERMS = 2000  # The search for each term's nearest neighbour is quadratic.
 
 
-def product_powers(H: SparsePauliOp, time: float, error: float, bits: int) -> Powers:
+def build_trotter_powers(H: SparsePauliOp, time: float, error: float, bits: int) -> Powers:
     """``bits`` powers of exp(i·H'·time), where H' has H's eigenvalues to within ``error``."""
     groups = _groups(H)
     sums, mirror = list(map(_as_bits, groups)), _anticommuting(H.paulis)
@@ -39,8 +39,8 @@ def product_powers(H: SparsePauliOp, time: float, error: float, bits: int) -> Po
     designs = []
     for order in (2, 4):
         step, stages = (
-            splitting.longest_step(sums, order, error),
-            splitting.stages(len(sums), order),
+            splitting.find_longest_step(sums, order, error),
+            splitting.list_stages(len(sums), order),
         )
         for emit in (_through_control, _plain)[: 1 + (mirror is not None)] if step else ():
             gates = emit(H.num_qubits, rotations(stages[1:] or stages, 1.0)).num_nonlocal_gates()
@@ -62,7 +62,7 @@ def product_powers(H: SparsePauliOp, time: float, error: float, bits: int) -> Po
             ends.h(0)
         parts = [Block(build(stages), "step")]
         if steps > 1:  # A step's last exponential merges with the next one's first.
-            middle = repetitions(build([*stages[1:-1], (0, 2 * stages[0][1])]))(steps - 1)
+            middle = nest_repetitions(build([*stages[1:-1], (0, 2 * stages[0][1])]))(steps - 1)
             parts = [Block(build(stages[:1]), "open"), middle, Block(build(stages[1:]), "close")]
         circuit = ends.copy()
         for part in parts:

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.gates import Multiplexer, diagonal, flip_sign, flip_where
+from qalgos.circuits.gates import Multiplexer, build_diagonal, flip_sign, flip_where
 from qalgos.inputs import checks
 
 
@@ -25,7 +25,7 @@ class Formula:
         return Formula(self.kind, self.parts, self.variable, not self.negated)
 
 
-def any_of(parts: Collection[Formula]) -> Formula:
+def join_by_or(parts: Collection[Formula]) -> Formula:
     """The OR of formulas."""
     return ~Formula("and", tuple(~part for part in parts))
 
@@ -34,20 +34,20 @@ _Pattern = dict[int, int]  # The value that each of some qubits must have.
 _Flip = tuple[_Pattern, int]  # Flip a qubit where a pattern holds.
 
 
-def marked_oracle(marked: Collection[int], n: int, controlled: bool) -> QuantumCircuit:
+def build_marked_oracle(marked: Collection[int], n: int, controlled: bool) -> QuantumCircuit:
     """Flip the sign of the marked states of n qubits, which follow the control if there is one."""
     circuit = QuantumCircuit(n + controlled, name="oracle")
     if 4 * n * n * len(marked) > 2**n:  # One diagonal is then cheaper than a gate for each.
         phases = np.zeros((2**n, 1 + controlled))
         phases[list(marked), -1] = np.pi
-        return circuit.compose(diagonal(phases.ravel()), copy=False)
+        return circuit.compose(build_diagonal(phases.ravel()), copy=False)
     for value in marked:
         pattern = {k + controlled: value >> k & 1 for k in range(n)}
         flip_sign(circuit, pattern | ({0: 1} if controlled else {}))
     return circuit
 
 
-def formula_oracle(formula: Formula, n: int, controlled: bool) -> QuantumCircuit:
+def build_formula_oracle(formula: Formula, n: int, controlled: bool) -> QuantumCircuit:
     """Flip the sign where a formula holds, by computing it on clean ancillas after the variables.
 
     The formula is never evaluated classically.
@@ -94,7 +94,7 @@ def _compute(formula: Formula, offset: int, flips: list[_Flip], free: Iterator[i
     return {target: int(not formula.negated)}
 
 
-def grover_step(oracle: QuantumCircuit, n: int, controlled: bool) -> QuantumCircuit:
+def build_grover_step(oracle: QuantumCircuit, n: int, controlled: bool) -> QuantumCircuit:
     """(2|s><s| − I)·oracle, for the flat state s of n qubits; its sign matters under control."""
     search = range(controlled, n + controlled)
     circuit = oracle.copy("grover")
@@ -105,9 +105,9 @@ def grover_step(oracle: QuantumCircuit, n: int, controlled: bool) -> QuantumCirc
     return circuit
 
 
-def table_oracle(values: np.ndarray) -> QuantumCircuit:
+def build_table_oracle(values: np.ndarray) -> QuantumCircuit:
     """Map |x>|0> to |x>|values[x]>, for 2^n whole numbers."""
-    n, outputs = checks.qubits_for(len(values)), checks.qubits_for(int(values.max()) + 1)
+    n, outputs = checks.count_qubits(len(values)), checks.count_qubits(int(values.max()) + 1)
     circuit = QuantumCircuit(n + outputs, name="oracle")
     for bit in range(outputs):
         circuit.append(

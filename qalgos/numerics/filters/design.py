@@ -9,7 +9,7 @@ import numpy as np
 
 from qalgos.errors import InputError, LimitError
 from qalgos.host.limits import MAX_CLOCK_QUBITS
-from qalgos.numerics.filters.fit import Target, fit, response, worst_error
+from qalgos.numerics.filters.fit import Target, compute_response, find_worst_error, fit
 from qalgos.numerics.filters.settings import Settings
 from qalgos.numerics.spectrum import Bounds
 from qalgos.numerics.windows import Window, as_window
@@ -54,7 +54,7 @@ class ClockFilter:
     def response(self, eigenvalues: np.ndarray) -> np.ndarray:
         """f(λ)."""
         cells = self.phases(eigenvalues) * len(self.amplitudes) / (2 * np.pi)
-        return response(self.window.amplitudes(self.bits), self.amplitudes, cells)
+        return compute_response(self.window.amplitudes(self.bits), self.amplitudes, cells)
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class _Layout:
     zero: float
 
 
-def smallest_tol(condition_number: float) -> float:
+def find_smallest_tol(condition_number: float) -> float:
     """Below this, round-off in the fit and in the simulator would break the promise."""
     return max(1e-10, 2e-16 * condition_number**2)
 
@@ -80,7 +80,7 @@ def design_filter(bounds: Bounds, tol: float, width: int, settings: Settings) ->
     Args:
         width: System qubits, which decide what a clock qubit costs.
     """
-    if tol < (floor := smallest_tol(bounds.condition_number)):
+    if tol < (floor := find_smallest_tol(bounds.condition_number)):
         if floor > 1e-4:
             raise _too_ill_conditioned(bounds.condition_number, bounds.signs == "mixed", tol)
         raise LimitError(
@@ -132,14 +132,14 @@ def _fitted(kappa: float, signed: bool, tol: float, width: int, settings: Settin
     )
 
 
-def hhl_gates(width: int, bits: int, window: Window) -> float:
+def count_hhl_gates(width: int, bits: int, window: Window) -> float:
     """CX gates of the whole circuit, nearly. A basis change takes about 0.46·4^width."""
     estimation = window.cx_count(bits) + bits * (2**width - 1) + bits * (bits - 1)
     return 2 * (estimation + 0.46 * 4**width - 2**width) + 2**width + 2**bits
 
 
 def _price(width: int, bits: int, window: Window) -> float:
-    return hhl_gates(width, bits, window) * _QUBIT_SURCHARGE**bits
+    return count_hhl_gates(width, bits, window) * _QUBIT_SURCHARGE**bits
 
 
 def _cells(kappa: float, signed: bool, bits: int, gap: float) -> float:
@@ -153,7 +153,7 @@ def _gap(tol: float, bits: int, signed: bool) -> float:
     return min(2.0 ** (bits - 1), -_GAP_A_DIGIT * math.log10(tol) + spare)
 
 
-def windows_for(tol: float, settings: Settings) -> list[Window]:
+def choose_windows(tol: float, settings: Settings) -> list[Window]:
     """The narrowest sine power whose tails are low enough, and a safer one."""
     if settings.window:
         return [settings.window]
@@ -174,14 +174,14 @@ def _clocks(
         if settings.evolution_time:
             cells = settings.evolution_time * 2**bits / (2 * np.pi)
         if cells > _CELLS_A_DIGIT * digits:
-            gain = likely_gain(cells, tol)
-            guesses.append((_price(width, bits, windows_for(tol, settings)[0]) / gain**2, bits))
+            gain = estimate_gain(cells, tol)
+            guesses.append((_price(width, bits, choose_windows(tol, settings)[0]) / gain**2, bits))
     if not guesses:
         raise _too_ill_conditioned(kappa, signed, tol)
     return sorted(guesses)[:_MOST_CLOCKS]
 
 
-def likely_gain(cells: float, tol: float) -> float:
+def estimate_gain(cells: float, tol: float) -> float:
     """An empirical law for C/λ_min. It only orders the search and ends it early."""
     return math.exp(-0.25 * (max(-math.log10(tol) - 0.3, 0.3) / cells) ** 2)
 
@@ -233,11 +233,11 @@ def _fit_clock(
         return found[2] if found else 0.0
 
     best: _Found | None = None
-    for window in windows_for(tol, settings):
+    for window in choose_windows(tol, settings):
         layouts = list(_layouts(kappa, signed, tol, bits, window, settings))
         if bits > _SMALL_CLOCK and len(layouts) > 1:
             layouts = [max(layouts, key=gain_on_small_clock)]
-        likely = likely_gain(layouts[0].cells, tol)
+        likely = estimate_gain(layouts[0].cells, tol)
         for layout in layouts:
             if (found := attempt(layout)) and (best is None or found[2] > best[2]):
                 best = found
@@ -266,7 +266,8 @@ def _textbook(kappa: float, signed: bool, tol: float, width: int, settings: Sett
             g[size // 2] = 0  # This cell has no sign; 0 keeps the filter odd.
         layout = _Layout(bits, window, cells, 0.0)
         if settings.clock_qubits or (
-            worst_error(window.amplitudes(bits), g, gain, _target(layout, kappa, signed)) <= tol
+            find_worst_error(window.amplitudes(bits), g, gain, _target(layout, kappa, signed))
+            <= tol
         ):
             return layout, g, gain
     raise LimitError(

@@ -16,7 +16,7 @@ import scipy.optimize
 _OVERSAMPLING = 16
 _BETWEEN_SAMPLES = 1.03  # The most that a peak of the error can rise between two such samples.
 _AT_THE_ENDS = 0.15  # Of tol: a band's ends are eigenvalues, and the smallest usually dominates x.
-# The rest come from trials. They cost gain or time if wrong, since ``worst_error`` checks each fit.
+# The rest come from trials. They cost gain or time if wrong, since each fit is checked.
 _MARGINS, _DENSE_MARGINS = (0.65, 0.4), (0.95, 0.7)  # Of tol, at the samples; on 8 cells or fewer.
 _PEAK_WEIGHT = 60  # Of the largest amplitude, against the step from the least-squares fit.
 _STEP_SCALE = 100  # Keeps the least-distance problem's columns of one size.
@@ -46,7 +46,7 @@ def _coefficients(window: np.ndarray, g: np.ndarray) -> np.ndarray:
     return scipy.fft.fft(g) * (overlap / size)
 
 
-def response(window: np.ndarray, g: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def compute_response(window: np.ndarray, g: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """f at each position; for several rows of g, one column each."""
     size = len(window)
     coefficients = _coefficients(window, g).T
@@ -61,7 +61,7 @@ def response(window: np.ndarray, g: np.ndarray, positions: np.ndarray) -> np.nda
     return np.concatenate(parts)
 
 
-def worst_error(window: np.ndarray, g: np.ndarray, gain: float, target: Target) -> float:
+def find_worst_error(window: np.ndarray, g: np.ndarray, gain: float, target: Target) -> float:
     """The largest |f·λ/gain − 1| on the bands, from a fine grid and a finer one at their ends."""
     count = _OVERSAMPLING * len(window)
     coefficients = _coefficients(window, g)
@@ -72,7 +72,7 @@ def worst_error(window: np.ndarray, g: np.ndarray, gain: float, target: Target) 
         steps = np.arange(math.ceil(low * _OVERSAMPLING), math.floor(high * _OVERSAMPLING) + 1)
         near = min(1.5, (high - low) / 2) * np.linspace(0, 1, 20) ** 2
         ends = np.concatenate([low + near, high - near])
-        values = np.concatenate([on_grid[steps % count], response(window, g, ends)])
+        values = np.concatenate([on_grid[steps % count], compute_response(window, g, ends)])
         values *= target.eigenvalue(np.concatenate([steps / _OVERSAMPLING, ends]))
         worst = max(worst, np.abs(values / gain - 1).max())
     return _BETWEEN_SAMPLES * worst
@@ -88,14 +88,14 @@ def fit(window: np.ndarray, target: Target, tol: float) -> tuple[np.ndarray, flo
     allowed = (
         np.concatenate([np.r_[[_AT_THE_ENDS] * 2, np.ones(len(s) - 2)] for s in samples]) * tol
     )
-    rows = response(window, basis, positions) * target.eigenvalue(positions)[:, None]
+    rows = compute_response(window, basis, positions) * target.eigenvalue(positions)[:, None]
     for margin in _DENSE_MARGINS if len(window) <= 8 else _MARGINS:
         weights = _flattest(rows, allowed * margin, basis[:, distinct].T)
         if weights is None:
             return None
         g = weights @ basis
         gain = 1 / np.abs(g).max()
-        if worst_error(window, g, 1.0, target) <= tol:
+        if find_worst_error(window, g, 1.0, target) <= tol:
             return g * gain, float(gain)
     return None
 

@@ -60,7 +60,7 @@ def require_degree(degree: float, floor: float) -> None:
         )
 
 
-def inverse_polynomial(floor: float, tol: float) -> InversePolynomial:
+def design_inverse(floor: float, tol: float) -> InversePolynomial:
     """The one of least degree that is within ``tol``."""
     floor = min(floor, MAX_FLOOR)
     half = math.acosh(1 / tol) / (2 * math.atanh(floor)) if floor > 1e-300 else math.inf
@@ -68,16 +68,16 @@ def inverse_polynomial(floor: float, tol: float) -> InversePolynomial:
     return InversePolynomial(floor, 2 * math.ceil(half) - 1)
 
 
-def nodes(count: int) -> np.ndarray:
+def place_nodes(count: int) -> np.ndarray:
     return np.cos(np.pi * (np.arange(count) + 0.5) / count)
 
 
-def on_nodes(coefficients: np.ndarray, count: int) -> np.ndarray:
+def evaluate_on_nodes(coefficients: np.ndarray, count: int) -> np.ndarray:
     """The values at ``nodes(count)``, of each column of coefficients."""
     return (scipy.fft.dct(coefficients, 3, count, axis=0) + coefficients[0]) / 2
 
 
-def interpolated(values: np.ndarray, parity: int | None = None) -> np.ndarray:
+def interpolate(values: np.ndarray, parity: int | None = None) -> np.ndarray:
     """The coefficients of the polynomial with these values at ``nodes``."""
     coefficients = scipy.fft.dct(values) / len(values)
     coefficients[0] /= 2
@@ -101,33 +101,33 @@ class KernelFilter:
         return PEAK / (1 + 2 * self.inverse.error)
 
     def reflection(self) -> np.ndarray:
-        values = 2 * self.inverse.remainder(nodes(self.degree + 1)) - 1
-        return interpolated(self.height * values, 0)
+        values = 2 * self.inverse.remainder(place_nodes(self.degree + 1)) - 1
+        return interpolate(self.height * values, 0)
 
 
-def pseudo_inverse(
+def design_pseudo_inverse(
     dropped: float, floor: float, tol: float, leak: float
 ) -> tuple[np.ndarray, float]:
     """An odd polynomial and C. It is C/x to within ``tol`` from ``floor`` on, and at most
     C·``leak`` up to ``dropped``."""
-    plain = inverse_polynomial(floor, tol)
+    plain = design_inverse(floor, tol)
     if np.abs(plain(np.linspace(0, dropped, 20))).max() <= leak:
-        return interpolated(plain.constant * plain(nodes(plain.degree + 1)), 1), plain.constant
+        return interpolate(plain.constant * plain(place_nodes(plain.degree + 1)), 1), plain.constant
     # A smooth step in the gap, which both ends see from several of its widths away.
     middle, error = (dropped + floor) / 2, min(tol, leak * dropped) / 4
     width = (floor - dropped) / 2 / scipy.special.erfcinv(2 * error)
     require_degree(most := 2 * math.sqrt(-math.log(error * 1e-3)) / (width or 1e-300), floor)
-    x = nodes(2 * math.ceil(most) + 32)
+    x = place_nodes(2 * math.ceil(most) + 32)
     ends = (scipy.special.erfc((middle + side * x) / width) for side in (1, -1))
     values = (sum(ends) / 2 - math.erfc(middle / width)) / x
-    coefficients = interpolated(values, 1)
+    coefficients = interpolate(values, 1)
     tails = np.cumsum(np.abs(coefficients[::-1]))[::-1]
     coefficients = coefficients[: max(2, np.count_nonzero(tails > min(tol, leak) / 4))]
-    constant = PEAK / float(np.abs(on_nodes(coefficients, 16 * len(coefficients))).max())
+    constant = PEAK / float(np.abs(evaluate_on_nodes(coefficients, 16 * len(coefficients))).max())
     return constant * coefficients, constant
 
 
-def phases_of(coefficients: np.ndarray) -> np.ndarray:
+def find_phases(coefficients: np.ndarray) -> np.ndarray:
     """The phases, in the reflection convention, whose real part is a polynomial.
 
     Its coefficients of the other parity than its degree are ignored.

@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import linprog
 
 from qalgos.errors import LimitError
-from qalgos.numerics.filters.polynomial import PEAK, interpolated, nodes, on_nodes
+from qalgos.numerics.filters.polynomial import PEAK, evaluate_on_nodes, interpolate, place_nodes
 
 MAX_DEGREE = 20_001  # The fit holds 8·degree·_FUNCTIONS numbers, several times over.
 _FUNCTIONS = 24  # The best coefficients vary smoothly with their index, so few functions span them.
@@ -31,16 +31,16 @@ class Shifted(NamedTuple):
     error: float
 
 
-def least_degree(pole: float, bottom: float, top: float, tol: float) -> float:
+def bound_degree(pole: float, bottom: float, top: float, tol: float) -> float:
     """That any polynomial needs to be within ``tol`` on [bottom, top]."""
     rate = 2 * math.asinh(math.sqrt((pole - top) / (top - bottom)))
     return math.acosh(_BETWEEN**2 / tol) / (rate or 1e-300)
 
 
 @functools.lru_cache(maxsize=16)
-def shifted_inverse(pole: float, bottom: float, top: float, tol: float) -> Shifted:
+def design_shifted_inverse(pole: float, bottom: float, top: float, tol: float) -> Shifted:
     """The one with the fewest queries for each good sample. Twice either parity stays below 1."""
-    least = least_degree(pole, bottom, top, tol)
+    least = bound_degree(pole, bottom, top, tol)
     counts = {2 * math.ceil(factor * least / 2) or 2 for factor in _LONGER}
     fits = [
         _fitted(pole, bottom, top, tol, count) for count in sorted(counts) if count <= MAX_DEGREE
@@ -56,8 +56,8 @@ def shifted_inverse(pole: float, bottom: float, top: float, tol: float) -> Shift
 def _fitted(pole: float, bottom: float, top: float, tol: float, degree: int) -> Shifted | None:
     """A linear programme for R, of that degree, with p = (1 − R)/(pole − x) and R(pole) = 1."""
     basis = np.eye(degree + 1) if degree < _FUNCTIONS + 2 else _smooth(degree)
-    x, at_pole = nodes(_OVERSAMPLING * degree), chebyshev.chebval(pole, basis)
-    R, inside = on_nodes(basis, len(x)), (bottom < x) & (x < top)
+    x, at_pole = place_nodes(_OVERSAMPLING * degree), chebyshev.chebval(pole, basis)
+    R, inside = evaluate_on_nodes(basis, len(x)), (bottom < x) & (x < top)
     p = (at_pole - R) * ((pole - top) / (pole - x))[:, None]
     errors = np.vstack([chebyshev.chebval([top, bottom], basis).T, R[inside]]) * (_BETWEEN**2 / tol)
     half = len(x) // 2
@@ -86,14 +86,15 @@ def _fitted(pole: float, bottom: float, top: float, tol: float, degree: int) -> 
             break
         active = np.union1d(active, np.argsort(-excess)[:_ROWS])
     weights = solve_triangular(change, scale * found.x[:-1])
-    coefficients = interpolated(p @ weights)[:degree]
-    fine = np.abs(on_nodes(coefficients, 32 * degree))
+    coefficients = interpolate(p @ weights)[:degree]
+    fine = np.abs(evaluate_on_nodes(coefficients, 32 * degree))
     constant = PEAK / (fine + fine[::-1]).max()
     coefficients *= constant
     # The error is measured anew, since the programme's tolerances are coarse.
     constant *= pole - top
     inverse = np.r_[
-        chebyshev.chebval([top, bottom], coefficients), on_nodes(coefficients, len(x))[inside]
+        chebyshev.chebval([top, bottom], coefficients),
+        evaluate_on_nodes(coefficients, len(x))[inside],
     ]
     error = np.abs(inverse * (pole - np.r_[top, bottom, x[inside]]) / constant - 1).max()
     return Shifted(coefficients, float(constant), _BETWEEN * float(error))

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from qalgos.errors import LimitError
-from qalgos.numerics.filters.design import ClockFilter, likely_gain, windows_for
+from qalgos.numerics.filters.design import ClockFilter, choose_windows, estimate_gain
 from qalgos.numerics.filters.fit import Target, fit
 from qalgos.numerics.filters.settings import Settings
 
 MAX_CLOCK_QUBITS = 14  # Each clock value costs a query, as a degree does in QSVT.
 
 
-def walk_filter(floor: float, tol: float, settings: Settings) -> ClockFilter:
+def design_walk_filter(floor: float, tol: float, settings: Settings) -> ClockFilter:
     """The filter C/cos θ on the walk's phases θ, for singular values from ``floor`` to 1."""
     floor, found = min(floor, 0.9), []
     for bits in (
@@ -20,14 +20,14 @@ def walk_filter(floor: float, tol: float, settings: Settings) -> ClockFilter:
     ):
         size = 2**bits
         cells = math.asin(floor) * size / (2 * math.pi)
-        if bits < 2 or (likely_gain(cells, tol) < 0.3 and not settings.clock_qubits):
+        if bits < 2 or (estimate_gain(cells, tol) < 0.3 and not settings.clock_qubits):
             continue
         target = Target(
             [(size / 4 + cells, 3 * size / 4 - cells)],
             lambda u, size=size: np.cos(2 * np.pi * u / size) / floor,  # type: ignore[misc]
             size // 2,
         )
-        for window in windows_for(tol, settings):
+        for window in choose_windows(tol, settings):
             if result := fit(window.amplitudes(bits), target, tol):
                 found.append(ClockFilter(window, 1.0, 0.0, result[0], result[1] * floor))
                 break

@@ -27,7 +27,7 @@ class Evidence(NamedTuple):
     p_value: float
 
 
-def peak_evidence(
+def weigh_peaks(
     seen: Mapping[int, float],
     bits: int,
     on_peak: Callable[[int], bool],
@@ -43,7 +43,7 @@ def peak_evidence(
     return _evidence(seen, on_peak, chances, share)
 
 
-def period_evidence(seen: Mapping[int, float], bits: int, period: int, tried: int) -> Evidence:
+def weigh_period(seen: Mapping[int, float], bits: int, period: int, tried: int) -> Evidence:
     """For peaks at the multiples of 2^bits/period, the best of ``tried`` candidates.
 
     Args:
@@ -60,13 +60,13 @@ def period_evidence(seen: Mapping[int, float], bits: int, period: int, tried: in
             return {(y + k) % size for y in centres for k in range(-reach, reach + 1)}
 
         span = (2 * reach + 1) * period
-        return peak_evidence(seen, bits, near, span, peaks)
+        return weigh_peaks(seen, bits, near, span, peaks)
 
     found = list(map(within, _REACHES))
     return found[0]._replace(p_value=min(1.0, tried * len(found) * min(e.p_value for e in found)))
 
 
-def xor_evidence(seen: Mapping[int, float], bits: int, period: int) -> Evidence:
+def weigh_xor_period(seen: Mapping[int, float], bits: int, period: int) -> Evidence:
     """For outcomes that share an even number of 1s with the period, the best of all periods."""
     own = period.bit_count()
 
@@ -99,15 +99,15 @@ def _evidence(
     return Evidence(sum(n for y, n in seen.items() if on_peak(y)) / total, uniform, min(p, 1.0))
 
 
-def rows(found: Evidence, what: str) -> dict[str, str]:
+def tabulate(found: Evidence, what: str) -> dict[str, str]:
     """For a table."""
     shares = f"{found.peak_share:.0%} (uniform noise: {100 * found.uniform_share:.2g}%)"
     chance = "below 1e-300" if found.p_value < 1e-300 else f"{found.p_value:.2g}"
-    warning = caveat(found.p_value, what)
+    warning = word_caveat(found.p_value, what)
     return {"on the peaks": f"{shares}; p-value {chance}"} | ({"note": warning} if warning else {})
 
 
-def caveat(p_value: float | None, what: str) -> str:
+def word_caveat(p_value: float | None, what: str) -> str:
     """What must be said of an answer that noise could explain; else nothing."""
     if p_value is None or p_value <= SIGNIFICANT:
         return ""

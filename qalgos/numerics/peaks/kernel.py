@@ -12,15 +12,15 @@ _TABLE_BITS = 11  # A window on a larger clock has the same shape in cells, to a
 _OVERSAMPLING = 64
 
 
-def wrapped(distance: np.ndarray, size: float) -> np.ndarray:
+def wrap_around(distance: np.ndarray, size: float) -> np.ndarray:
     """The shorter way round a circle."""
     return distance - size * np.round(distance / size)
 
 
-def kernel(distance: np.ndarray, bits: int, window: Window) -> np.ndarray:
+def evaluate_kernel(distance: np.ndarray, bits: int, window: Window) -> np.ndarray:
     """The probability of the outcome that lies ``distance`` from the phase."""
     size = 2.0**bits
-    distance = np.abs(wrapped(distance, size))
+    distance = np.abs(wrap_around(distance, size))
     if window.name == "flat":
         return (np.sinc(distance) / np.sinc(distance / size)) ** 2
     reach = 2 ** (min(bits, _TABLE_BITS) - 1)
@@ -43,7 +43,7 @@ def _amplitude(bits: int, window: Window) -> CubicSpline:
     )
 
 
-def bits_for(precision: float, confidence: float, window: Window) -> int:
+def choose_clock_bits(precision: float, confidence: float, window: Window) -> int:
     """The smallest clock on which even one shot lies within ``precision`` with ``confidence``."""
     bits = max(1, math.ceil(-math.log2(precision)) - 1)
     while (reach := precision * 2**bits) < 2**12:
@@ -51,7 +51,7 @@ def bits_for(precision: float, confidence: float, window: Window) -> int:
             np.arange(-math.ceil(reach) - 1, math.ceil(reach) + 2)
             + np.linspace(0, 0.5, 17)[:, None]
         )
-        inside = kernel(distance, bits, window) * (np.abs(distance) <= reach)
+        inside = evaluate_kernel(distance, bits, window) * (np.abs(distance) <= reach)
         if inside.sum(axis=1).min() >= confidence or precision >= 0.5:
             return bits
         bits += 1

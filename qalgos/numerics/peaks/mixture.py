@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import erfinv, kl_div
 
-from qalgos.numerics.peaks.kernel import kernel, wrapped
+from qalgos.numerics.peaks.kernel import evaluate_kernel, wrap_around
 from qalgos.numerics.windows import Window
 
 EXACT_SHOTS = 1e11
@@ -27,7 +27,7 @@ class Peak:
     interval: tuple[float, float]
 
 
-def likelihood_drop(confidence: float) -> float:
+def bound_likelihood_drop(confidence: float) -> float:
     """How far the log-likelihood may fall inside an interval.
 
     The usual χ² rule is too bold when a phase lies almost on a cell and the evidence is a few
@@ -56,8 +56,10 @@ class Histogram:
 
     def shapes(self, centres: np.ndarray, offsets: np.ndarray | float = 0.0) -> np.ndarray:
         """The distribution of a phase at each centre + offset, kept apart for precision."""
-        distance = wrapped(self.cells - centres[:, None], 2.0**self.bits)
-        return self._pooled(kernel(distance - np.reshape(offsets, (-1, 1)), self.bits, self.window))
+        distance = wrap_around(self.cells - centres[:, None], 2.0**self.bits)
+        return self._pooled(
+            evaluate_kernel(distance - np.reshape(offsets, (-1, 1)), self.bits, self.window)
+        )
 
     def misfit(self, model: np.ndarray) -> np.ndarray:
         """Each bin's part of the loss of log-likelihood against a perfect model."""
@@ -89,7 +91,7 @@ def find_peaks(data: Histogram, most: int, confidence: float) -> tuple[list[Peak
     bits = data.bits
     best = _best_fit(data, max(1, min(most, _MOST_PEAKS, 2**bits // 2)))
     # What the model fails to explain widens the intervals.
-    drop = likelihood_drop(confidence) * max(1.0, 2 * best.loss / len(data.seen))
+    drop = bound_likelihood_drop(confidence) * max(1.0, 2 * best.loss / len(data.seen))
     if data.shots == EXACT_SHOTS:
         drop += best.loss
     weights = best.weights[:-1] / best.weights[:-1].sum()
@@ -137,7 +139,7 @@ def _best_fit(data: Histogram, most: int) -> _Fit:
 def _gaps(data: Histogram, fit: _Fit) -> np.ndarray:
     """The distance between each two phases."""
     gaps = np.subtract.outer(fit.centres, fit.centres) + np.subtract.outer(fit.offsets, fit.offsets)
-    return np.abs(wrapped(gaps, 2.0**data.bits))
+    return np.abs(wrap_around(gaps, 2.0**data.bits))
 
 
 def _spare(data: Histogram, fit: _Fit) -> list[int]:

@@ -73,7 +73,7 @@ def _defect(stepper: Stepper, j: int, exact: list[np.ndarray]) -> np.ndarray:
     return (stepped[list(rows).index(j + 1)] - known[j + 1][:-1]) / lasting
 
 
-def least_size(equation: Equation, samples: int = _SAMPLES) -> float:
+def bound_size(equation: Equation, samples: int = _SAMPLES) -> float:
     """A lower bound on max‖y‖: over any stretch, ‖∫b‖ ≤ max‖y‖·(2 + ∫‖A‖)."""
     times = equation.times(samples)
     middles, dt = (times[1:] + times[:-1]) / 2, abs(times[1] - times[0])
@@ -88,10 +88,10 @@ def least_size(equation: Equation, samples: int = _SAMPLES) -> float:
     return float(max(np.linalg.norm(equation.y0), *forced))
 
 
-def discretisation_error(stepper: Stepper) -> float:
+def estimate_step_error(stepper: Stepper) -> float:
     """An estimate of the largest error in y, relative to the largest ‖y‖."""
     equation, steps = stepper.equation, stepper.steps
-    if not (scale := least_size(equation)):
+    if not (scale := bound_size(equation)):
         return 0.0
     constant = equation.constant_A and equation.constant_b
     alike = constant and stepper.grid is None
@@ -125,7 +125,7 @@ def discretisation_error(stepper: Stepper) -> float:
         return worst + sum(map(size_of, defects[:-1]))
 
 
-def instability(stepper: Stepper) -> complex | None:
+def find_instability(stepper: Stepper) -> complex | None:
     """An h·λ for which the scheme blows up although the equation does not."""
     equation = stepper.equation
     times = [equation.start] if equation.constant_A else equation.times(32)
@@ -137,7 +137,7 @@ def instability(stepper: Stepper) -> complex | None:
     return complex(z[bad][np.argmax(growth[bad])]) if bad.any() else None
 
 
-def growth(stepper: Stepper) -> np.ndarray:
+def estimate_growth(stepper: Stepper) -> np.ndarray:
     """For each time, about the most that a solution can have grown by, from A's eigenvalues."""
     equation, lengths = stepper.equation, np.diff(stepper.times)
     middles = (stepper.times[1:] - lengths / 2)[: 1 if equation.constant_A else None]
@@ -146,7 +146,7 @@ def growth(stepper: Stepper) -> np.ndarray:
     return np.exp(np.maximum.accumulate(logs - np.minimum.accumulate(logs)).clip(0, 690))
 
 
-def fewest_steps(enough: Callable[[int], bool], most: int) -> int | None:
+def find_fewest_steps(enough: Callable[[int], bool], most: int) -> int | None:
     """About the fewest steps that are enough; None if ``most`` are not."""
     low, high = 0, min(4, most)
     while not enough(high):

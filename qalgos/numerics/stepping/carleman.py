@@ -22,21 +22,21 @@ Terms = dict[Monomial, np.ndarray]
 """A polynomial with a vector of coefficients for each monomial."""
 
 
-def monomials(size: int, order: int) -> list[Monomial]:
+def list_monomials(size: int, order: int) -> list[Monomial]:
     """Of degree 1 to ``order``; y itself comes first."""
     each = (itertools.combinations_with_replacement(range(size), k + 1) for k in range(order))
     return list(itertools.chain.from_iterable(each))
 
 
-def dimension(size: int, order: int) -> int:
+def count_monomials(size: int, order: int) -> int:
     return math.comb(size + order, order) - 1
 
 
-def value(terms: Terms, y: np.ndarray) -> np.ndarray:
+def evaluate(terms: Terms, y: np.ndarray) -> np.ndarray:
     return sum((part * y[list(own)].prod() for own, part in terms.items()), 0 * y)
 
 
-def recentred(terms: Terms, centre: np.ndarray, radius: float = 1.0) -> Terms:
+def recentre(terms: Terms, centre: np.ndarray, radius: float = 1.0) -> Terms:
     """The polynomial for u′, where y = centre + radius·u."""
     found: Terms = {(): 0 * centre}
     for own, part in terms.items():
@@ -47,12 +47,12 @@ def recentred(terms: Terms, centre: np.ndarray, radius: float = 1.0) -> Terms:
     return found
 
 
-def jacobian(terms: Terms, y: np.ndarray) -> np.ndarray:
-    local = recentred(terms, y)
+def differentiate(terms: Terms, y: np.ndarray) -> np.ndarray:
+    local = recentre(terms, y)
     return np.column_stack([local.get((k,), 0 * y) for k in range(len(y))])
 
 
-def sizes(terms: Terms) -> np.ndarray:
+def bound_parts(terms: Terms) -> np.ndarray:
     """For each degree d, a bound on that part of the polynomial, over ‖y‖^d."""
     found = np.zeros(max(2, *map(len, terms), 0) + 1)
     for degree, own in itertools.groupby(sorted(terms, key=len), len):
@@ -78,7 +78,7 @@ class Linearised:
     @cached_property
     def _places(self) -> dict[Monomial, int]:
         """The constant comes last."""
-        return {own: k for k, own in enumerate([*monomials(len(self.centre), self.order), ()])}
+        return {own: k for k, own in enumerate([*list_monomials(len(self.centre), self.order), ()])}
 
     def lifted(self, y: np.ndarray) -> np.ndarray:
         u = (y - self.centre) / self.radius
@@ -101,7 +101,7 @@ class Linearised:
 
     def matrix(self, t: float) -> np.ndarray:
         """[A | b], by the product rule."""
-        local, count = recentred(self.terms(t), self.centre, self.radius), len(self._places)
+        local, count = recentre(self.terms(t), self.centre, self.radius), len(self._places)
         found = np.zeros((count - 1, count), np.result_type(*{p.dtype for p in local.values()}))
         for term, part in local.items():
             rows, columns, which = self._pattern(term)
@@ -125,4 +125,4 @@ class Linearised:
         """By how much a solution z of the linear equation misses y′ = f(y)."""
         size = len(self.centre)
         slope = self.radius * self.matrix(t)[:size] @ np.append(z, 1)
-        return slope - value(self.terms(t), self.centre + self.radius * z[:size])
+        return slope - evaluate(self.terms(t), self.centre + self.radius * z[:size])

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from qalgos.numerics.stepping.accuracy import least_size
+from qalgos.numerics.stepping.accuracy import bound_size
 from qalgos.numerics.stepping.history import NODES, Equation
 from qalgos.numerics.stepping.schemes import Pade
 
@@ -32,7 +32,7 @@ class Scan:
     def scale(self) -> float:
         """A lower bound on the largest ‖y‖."""
         return (
-            least_size(self.equation, 192 if self.equation.constant_b else self.equation.scan)
+            bound_size(self.equation, 192 if self.equation.constant_b else self.equation.scan)
             or 1.0
         )
 
@@ -145,7 +145,9 @@ class Scan:
         return np.array(times), total
 
 
-def interpolation(equation: Equation, start: float, stop: float, times: np.ndarray) -> np.ndarray:
+def compute_interpolation(
+    equation: Equation, start: float, stop: float, times: np.ndarray
+) -> np.ndarray:
     """[end, j] takes (y, 1) at an end of a step to its part of y at times[j].
 
     This is Hermite's polynomial of degree 9. The equation gives the derivatives.

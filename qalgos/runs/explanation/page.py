@@ -25,17 +25,17 @@ _STYLE = """
 """
 
 
-def document(explanation: "Explanation") -> str:
+def render_document(explanation: "Explanation") -> str:
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{escape(explanation.title)}</title><style>:root {{ color-scheme: light dark }} "
         "body { font: 16px/1.45 system-ui, sans-serif; max-width: 60em; margin: auto; "
-        f"padding: 0 1em }}</style></head><body>{fragment(explanation)}</body></html>\n"
+        f"padding: 0 1em }}</style></head><body>{render_fragment(explanation)}</body></html>\n"
     )
 
 
-def fragment(explanation: "Explanation") -> str:
+def render_fragment(explanation: "Explanation") -> str:
     head = f"<h2>{escape(explanation.title)}</h2><p>{escape(explanation.note)}</p>"
     stages = "".join(_stage(k, stage) for k, stage in enumerate(explanation.stages, 1))
     return f'<style>{_STYLE}</style><div class="qalgos-explain">{head}{stages}</div>'

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.backends.cost import block_cost
+from qalgos.backends.cost import bound_cost
 from qalgos.backends.lowering import split_measurements
 from qalgos.backends.simulators.sparse.program import translate
 from qalgos.backends.simulators.sparse.running import Abandoned, Run
-from qalgos.backends.simulators.sparse.state import State, initial
-from qalgos.circuits.marks import Mark, marks
+from qalgos.backends.simulators.sparse.state import State, make_initial
+from qalgos.circuits.marks import Mark, list_marks
 from qalgos.errors import InputError, LimitError
 from qalgos.host.progress import progress
 from qalgos.host.storage import write_atomically
@@ -72,11 +72,11 @@ class Explanation:
         return "\n".join([f"{self.title}. {self.note}", *rows])
 
     def _repr_html_(self) -> str:
-        return page.fragment(self)
+        return page.render_fragment(self)
 
     def save(self, path: FileName) -> None:
         """Write one HTML page that needs no other file and no network."""
-        write_atomically(Path(path), page.document(self).encode(errors="replace"))
+        write_atomically(Path(path), page.render_document(self).encode(errors="replace"))
 
 
 @progress("Explaining")
@@ -99,7 +99,7 @@ def explain(plan: Plan[Any] | Result, *, seed: int = 0) -> Explanation:
         note += " The circuit measures along the way, so they follow one sampled shot."
     found, label = _marks(circuit), getattr(plan.decoder, "label", lambda *_: None)
     parts = [_part(circuit, a, b) for a, b in itertools.pairwise([0, *(m.stop for m in found)])]
-    gates = [block_cost(part).two_qubit_gates for part in parts]
+    gates = [bound_cost(part).two_qubit_gates for part in parts]
     stages = [
         Stage(own.name, own.text, part, count, count / (sum(gates) or 1))
         for own, part, count in zip(found, parts, gates, strict=True)
@@ -115,7 +115,7 @@ def explain(plan: Plan[Any] | Result, *, seed: int = 0) -> Explanation:
 
 def _marks(circuit: QuantumCircuit) -> list[Mark]:
     """The builders' stages, or those between a user's barriers; then the final measurements."""
-    items, found = circuit.data, marks(circuit)
+    items, found = circuit.data, list_marks(circuit)
     end = len(items)
     while end and items[end - 1].name in ("measure", "barrier"):
         end -= 1
@@ -158,10 +158,10 @@ def _simulated(
         run = Run(np.random.default_rng(seed), task, _SECONDS)
         if static:  # This refuses a hopeless one at once.
             run.start(translate(static[0]), circuit.num_qubits, 1)
-        state = initial(circuit.num_qubits, 1)
+        state = make_initial(circuit.num_qubits, 1)
         for part, own in zip(parts, found, strict=True):
             unitary, measured = (static and split_measurements(part)) or (part, {})
-            state = run.resume(state, translate(unitary, literal=not marks(circuit)))
+            state = run.resume(state, translate(unitary, literal=not list_marks(circuit)))
             seen = {}
             for name, bits in _registers(circuit, quantum=True) if not measured else ():
                 kind = own.reads.get(name, name)
@@ -203,7 +203,7 @@ def _distribution(
     return found
 
 
-def distributions(circuit: QuantumCircuit) -> Distributions:
+def simulate_registers(circuit: QuantumCircuit) -> Distributions:
     """Of each register after a circuit's gates, by the register's value."""
     unitary = (split_measurements(circuit) or (circuit,))[0]
     with progress("Simulating") as task:

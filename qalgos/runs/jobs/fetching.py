@@ -13,8 +13,15 @@ from qalgos.host.progress import note
 from qalgos.inputs import checks
 from qalgos.runs.jobs import records
 from qalgos.runs.jobs.records import Record
-from qalgos.runs.jobs.status import MISSING, advice, interruptible, refresh, sign_in, status_of
-from qalgos.runs.plan import decoded
+from qalgos.runs.jobs.status import (
+    MISSING,
+    advise,
+    advise_if_interrupted,
+    get_status,
+    refresh,
+    sign_in,
+)
+from qalgos.runs.plan import decode_run
 from qalgos.runs.result import Execution
 
 _LONGEST_PAUSE = 15.0  # Seconds between two looks at a queue that takes hours.
@@ -34,7 +41,7 @@ def fetch(job_id: str, *, timeout: float | None = None) -> Any:
     """
     if timeout:
         timeout = checks.between(timeout, "timeout")
-    with interruptible(record := records.load(job_id)):
+    with advise_if_interrupted(record := records.load(job_id)):
         return fetch_record(record, None, timeout)
 
 
@@ -51,7 +58,9 @@ def fetch_record(
     assert record.outcomes is not None
     ran = record.backend, records.unpack(record.circuits), record.outcomes, record.shots
     done = Execution(*ran, record.costs, record.id, record.quote)
-    return decoded(record.decoder, done.mitigated(record.readout_errors) if record.costs else done)
+    return decode_run(
+        record.decoder, done.mitigated(record.readout_errors) if record.costs else done
+    )
 
 
 def _later(record: Record) -> str:
@@ -66,14 +75,14 @@ def _wait(record: Record, link: "ibm.account.Link", timeout: float | None) -> Re
         try:
             record, heard = refresh(record, link), time.monotonic()
         except ServiceError as error:
-            end = min(deadline, heard + _OUTAGE * ibm.calls.patience())
+            end = min(deadline, heard + _OUTAGE * ibm.calls.read_timeout())
             if not error.passing or time.monotonic() > end:
                 raise
         else:
-            if (status := status_of(record)) == "DONE":
+            if (status := get_status(record)) == "DONE":
                 return record
             if status in MISSING:
-                raise RunError(f"Job {record.id} {_ending(record, link)} {advice(record)}")
+                raise RunError(f"Job {record.id} {_ending(record, link)} {advise(record)}")
             if time.monotonic() >= deadline:
                 raise RunError(f"The job is still {status}. {_later(record)}")
             if status != shown:
@@ -83,10 +92,10 @@ def _wait(record: Record, link: "ibm.account.Link", timeout: float | None) -> Re
 
 
 def _ending(record: Record, link: "ibm.account.Link") -> str:
-    if (status := status_of(record)) != "ERROR":
+    if (status := get_status(record)) != "ERROR":
         return f"{_ENDINGS[status]}, so it has no result."
     failed = next(part.job_id for part in record.parts if part.status == "ERROR")
-    return f"failed at IBM. {ibm.posting.failure(link, str(failed)).rstrip('.')}."
+    return f"failed at IBM. {ibm.posting.ask_failure(link, str(failed)).rstrip('.')}."
 
 
 def _download(record: Record, link: "ibm.account.Link") -> Record:
@@ -96,7 +105,7 @@ def _download(record: Record, link: "ibm.account.Link") -> Record:
     circuits, raw = records.unpack(record.compiled), dict[int, Outcome]()
     for part in record.parts:
         own = {k: circuits[k] for k in part.work.circuits}
-        if not (found := ibm.posting.outcomes(link, str(part.job_id), own, record.shots)):
+        if not (found := ibm.posting.download_outcomes(link, str(part.job_id), own, record.shots)):
             raise RunError(f"IBM returned an empty result; it may come later. {_later(record)}")
         raw |= found
     outcomes = tuple(mitigate(raw[k], errors) for k, errors in enumerate(record.readout_errors))

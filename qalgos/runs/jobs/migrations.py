@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qalgos.backends.devices.pricing import cap_for
+from qalgos.backends.devices.pricing import choose_cap
 
 
 def migrate(content: dict[str, Any], version: int) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def _with_quote(record: dict[str, Any]) -> dict[str, Any]:
     for part in parts:
         price = priced(circuits := part.pop("circuits"))
         # No cap was sent. One for a resumed part must allow for a pause of up to 4 ms a shot.
-        cap = cap_for(price["seconds"], 16)
+        cap = choose_cap(price["seconds"], 16)
         part["work"] = {"Work": price | {"circuits": circuits, "cap": cap}}
     whole = priced(list(range(len(lengths)))) | {"jobs": len(parts) or 1, "cap": None}
     quote = whole | {"instance": crn and {"Instance": {"crn": crn}}}

@@ -22,7 +22,7 @@ from qalgos.backends.devices.pricing import Instance, Quote, Work
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import InputError, RunError, warn
 from qalgos.host.storage import stored, write_atomically
-from qalgos.runs.display import plain
+from qalgos.runs.display import as_json
 from qalgos.runs.jobs import codec
 from qalgos.runs.jobs.migrations import migrate
 from qalgos.runs.plan import Decoder
@@ -78,7 +78,7 @@ class Record:
         return self.quote.instance
 
 
-def new_record(circuits: Sequence[QuantumCircuit], **fields: Any) -> Record:
+def make_record(circuits: Sequence[QuantumCircuit], **fields: Any) -> Record:
     """A record with a fresh id."""
     return Record(
         id=f"qalgos-{uuid.uuid4().hex[:12]}",
@@ -94,7 +94,7 @@ def as_qpy(circuits: Sequence[QuantumCircuit]) -> bytes:
 
     class Lenient(json.JSONEncoder):
         def encode(self, metadata: object) -> str:
-            return json.dumps(plain(metadata), default=str)
+            return json.dumps(as_json(metadata), default=str)
 
     qpy.dump(list(circuits), buffer := io.BytesIO(), metadata_serializer=Lenient)
     return buffer.getvalue()
@@ -108,18 +108,18 @@ def unpack(data: bytes) -> tuple[QuantumCircuit, ...]:
     return tuple(qpy.load(io.BytesIO(zlib.decompress(data))))
 
 
-def folder() -> Path:
+def get_folder() -> Path:
     """Where records are kept."""
     home = os.environ.get("QALGOS_HOME") or platformdirs.user_data_dir("qalgos", appauthor=False)
     return Path(home).expanduser() / "jobs"
 
 
-def path_of(record: Record) -> Path:
-    return folder() / f"{record.id}.json"
+def get_path(record: Record) -> Path:
+    return get_folder() / f"{record.id}.json"
 
 
-def stored_paths() -> list[Path]:
-    return sorted(folder().glob("*.json"))
+def list_paths() -> list[Path]:
+    return sorted(get_folder().glob("*.json"))
 
 
 def _digest(content: Any) -> str:
@@ -129,14 +129,15 @@ def _digest(content: Any) -> str:
 def save(record: Record) -> Record:
     """Write a record whole or not at all."""
     try:
-        folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        get_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
-            f"Cannot create {folder()} ({error.strerror}). Set QALGOS_HOME to a folder for jobs."
+            f"Cannot create {get_folder()} ({error.strerror}). Set QALGOS_HOME to a folder for "
+            "jobs."
         ) from error
     content = codec.encode(record)
     document = {"version": VERSION, "sha256": _digest(content), "content": content}
-    write_atomically(path_of(record), json.dumps(document).encode())
+    write_atomically(get_path(record), json.dumps(document).encode())
     return record
 
 
@@ -158,7 +159,7 @@ def warn_unsaved(record: Record, error: Exception) -> None:
 @contextlib.contextmanager
 def claim(record: Record, seconds: float = 0.0) -> Iterator[bool]:
     """Whether this process has a job to itself. The claim ends with the process, if it dies."""
-    lock = filelock.FileLock(folder() / "locks" / record.id, timeout=seconds)
+    lock = filelock.FileLock(get_folder() / "locks" / record.id, timeout=seconds)
     try:
         lock.acquire()
         mine = True
@@ -188,7 +189,7 @@ def read(path: Path) -> Record:
 
 def load(job_id: str) -> Record:
     """The record with this id, with an id that starts so, or with a part of this IBM id."""
-    job_id, paths = str(job_id).strip(), stored_paths()
+    job_id, paths = str(job_id).strip(), list_paths()
     starts = (job_id, f"qalgos-{job_id}")
     matches = [path for path in paths if job_id and path.stem.startswith(starts)]
     if len(matches) > 1:
@@ -196,5 +197,7 @@ def load(job_id: str) -> Record:
     quoted = f'"job_id": {json.dumps(job_id)}'.encode()
     matches = matches or [path for path in paths if quoted in path.read_bytes()]
     if not matches:
-        raise InputError(f"No job {job_id!r} is recorded in {folder()}. `qalgos jobs` lists them.")
+        raise InputError(
+            f"No job {job_id!r} is recorded in {get_folder()}. `qalgos jobs` lists them."
+        )
     return read(matches[0])

@@ -52,14 +52,14 @@ class JobInfo(Summarised):
         return rows | {name: text for name, text in more.items() if text}
 
 
-def status_of(record: Record) -> str:
+def get_status(record: Record) -> str:
     states = {part.status for part in record.parts} - {"DONE"}
     return next((state for state in _WORST_FIRST if state in states), min(states, default="DONE"))
 
 
-def advice(record: Record) -> str:
+def advise(record: Record) -> str:
     """The way on that pays for nothing twice."""
-    if status_of(record) not in (*MISSING, "UNCONFIRMED"):
+    if get_status(record) not in (*MISSING, "UNCONFIRMED"):
         return ""
     command, total = f"`qalgos jobs resume {record.id}`", len(record.parts)
     if not (kept := sum(part.status not in (*MISSING, "UNCONFIRMED") for part in record.parts)):
@@ -68,40 +68,40 @@ def advice(record: Record) -> str:
 
 
 @contextlib.contextmanager
-def interruptible(record: Record) -> Iterator[None]:
+def advise_if_interrupted(record: Record) -> Iterator[None]:
     """After Ctrl-C, say how to go on with the job as it then stands."""
     try:
         yield
     except KeyboardInterrupt:
         with contextlib.suppress(QalgosError, OSError):  # With no record, nothing was posted.
             later = f"The job goes on. Get the result with: qalgos fetch {record.id}"
-            note(f"Interrupted. {advice(records.load(record.id)) or later}")
+            note(f"Interrupted. {advise(records.load(record.id)) or later}")
         raise
 
 
 def describe(record: Record) -> JobInfo:
     return JobInfo(
         record.id,
-        status_of(record),
+        get_status(record),
         record.backend,
         record.title,
         record.created,
         record.outcomes is not None,
         tuple(part.job_id for part in record.parts if part.job_id),
         record.quote.instance if record.quote else None,
-        advice(record),
+        advise(record),
     )
 
 
 def sign_in(instance: Instance) -> "ibm.account.Link":
-    return ibm.account.link_to(ibm.account.connect(instance.crn), instance.crn)
+    return ibm.account.open_link(ibm.account.connect(instance.crn), instance.crn)
 
 
 def ask(record: Record, link: "ibm.account.Link") -> Record:
     """The record with IBM's word on each part."""
 
     def current(part: Part) -> Part:
-        status = ibm.posting.status(link, part.job_id) if part.job_id else "NOT_POSTED"
+        status = ibm.posting.ask_status(link, part.job_id) if part.job_id else "NOT_POSTED"
         if status in MISSING:  # A post, or a resumed one, may have arrived unrecorded.
             job_id, found = ibm.posting.find_tagged(link, part.tag)
             if job_id and (found not in FAILED or not part.job_id):
@@ -115,7 +115,7 @@ def refresh(record: Record, link: "ibm.account.Link") -> Record:
     """Ask IBM, and store the news unless another process is at work on the job."""
     with records.claim(record) as mine:
         # That process may also have fetched the outcomes.
-        if (path := records.path_of(record)).exists() and (stored := records.read(path)).outcomes:
+        if (path := records.get_path(record)).exists() and (stored := records.read(path)).outcomes:
             return stored
         news = ask(record, link)
         if not mine:
@@ -138,7 +138,7 @@ def job_status(job_id: str) -> JobInfo:
 def list_jobs(*, refresh: bool = True) -> list[JobInfo]:
     """Every stored job, newest first. With ``refresh``, IBM is asked about unfetched ones."""
     infos, ask_ibm = [], _asking() if refresh else None
-    for path in records.stored_paths():
+    for path in records.list_paths():
         try:
             record = records.read(path)
         except RunError as error:
@@ -170,7 +170,7 @@ def cancel(job_id: str) -> JobInfo:
     record, problems = records.load(job_id), []
     if _is_open(record):
         record = refresh(record, link := sign_in(record.instance))
-    if (status := status_of(record)) == "POSTING":
+    if (status := get_status(record)) == "POSTING":
         problems.append("Another process is still posting it.")
     live = [p.job_id for p in record.parts if p.job_id and p.status not in (*FAILED, "DONE")]
     if not (live or problems):

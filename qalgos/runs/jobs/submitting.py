@@ -9,15 +9,23 @@ from typing import Any, TypeVar
 from qiskit.providers import BackendV2
 
 from qalgos.backends import ibm
-from qalgos.backends.devices.pricing import quote
+from qalgos.backends.devices.pricing import quote_jobs
 from qalgos.backends.selection import BackendLike
 from qalgos.errors import InputError, RunError, ServiceError
 from qalgos.host.progress import note
 from qalgos.runs.jobs import records
 from qalgos.runs.jobs.records import Part, Record
-from qalgos.runs.jobs.status import MISSING, JobInfo, advice, ask, describe, interruptible, sign_in
+from qalgos.runs.jobs.status import (
+    MISSING,
+    JobInfo,
+    advise,
+    advise_if_interrupted,
+    ask,
+    describe,
+    sign_in,
+)
 from qalgos.runs.plan import Plan
-from qalgos.runs.staging import Staged, execute, noise_warning, stage
+from qalgos.runs.staging import Staged, describe_noise, execute, stage
 
 T = TypeVar("T")
 
@@ -43,7 +51,7 @@ def submit(
     if staged.selection.runner is None:
         return submit_to_ibm(staged, lambda record, _: record.id)
     done = execute(staged, seed)
-    record = records.new_record(
+    record = records.make_record(
         done.circuits,
         backend=done.backend,
         shots=done.shots,
@@ -61,12 +69,12 @@ def submit_to_ibm(staged: Staged[Any], then: Callable[[Record, "ibm.account.Link
     device, sampler = staged.selection.device, staged.selection.sampler
     assert device is not None
     compiled = (prepared := staged.prepare()).compiled
-    if not staged.selection.profile.force and (warning := noise_warning(prepared, device.name)):
+    if not staged.selection.profile.force and (warning := describe_noise(prepared, device.name)):
         raise RunError(
             f"{warning} Nothing was submitted. Use a smaller problem, or override with --force "
             "or Profile(force=True)."
         )
-    record = records.new_record(
+    record = records.make_record(
         staged.plan.circuits,
         backend=device.name,
         shots=staged.shots,
@@ -80,13 +88,13 @@ def submit_to_ibm(staged: Staged[Any], then: Callable[[Record, "ibm.account.Link
     parts = tuple(Part(f"{record.id}-{k}", work) for k, work in enumerate(prepared.jobs))
     record, link = replace(record, parts=parts), ibm.account.link_of(device)
     session = getattr(getattr(sampler, "mode", None), "session_id", None)
-    with interruptible(record):
+    with advise_if_interrupted(record):
         with records.claim(record):
             try:
                 record = _post(record, range(len(parts)), link, device, session)
             except _NothingPosted as error:
                 with contextlib.suppress(OSError):
-                    records.path_of(record).unlink()
+                    records.get_path(record).unlink()
                 raise RunError(f"{error} Nothing was submitted.") from None
         return then(record, link)
 
@@ -100,14 +108,14 @@ def resume(job_id: str) -> JobInfo:
     if record.outcomes is not None:
         return describe(record)
     link = sign_in(record.instance)
-    with interruptible(record), records.claim(record, ibm.calls.patience()) as mine:
+    with advise_if_interrupted(record), records.claim(record, ibm.calls.read_timeout()) as mine:
         if not mine:
             raise RunError(
                 f"Another process is still posting this job. Wait with: qalgos fetch {record.id}"
             )
         record = ask(record, link)
         if any(part.status in MISSING for part in record.parts):
-            time.sleep(min(_SETTLE_SECONDS, ibm.calls.patience()))
+            time.sleep(min(_SETTLE_SECONDS, ibm.calls.read_timeout()))
             record = ask(record, link)
         if not (missing := [k for k, part in enumerate(record.parts) if part.status in MISSING]):
             return describe(records.keep(record))
@@ -115,7 +123,7 @@ def resume(job_id: str) -> JobInfo:
             device = ibm.account.open_device(link, record.backend)
             return describe(_post(record, missing, link, device))
         except (_NothingPosted, ServiceError) as error:
-            raise RunError(f"{error} {advice(record)}") from None
+            raise RunError(f"{error} {advise(record)}") from None
 
 
 class _NothingPosted(RunError):
@@ -131,7 +139,7 @@ def _post(
 ) -> Record:
     """Post some parts, once all of them are checked and ready, and the record is on disk."""
     requests = _requests(record, chosen, device)
-    price = quote([record.parts[k].work for k in chosen])
+    price = quote_jobs([record.parts[k].work for k in chosen])
     parts, posted, unsaved = list(record.parts), 0, None
     try:
         with contextlib.ExitStack() as stack:
@@ -139,7 +147,9 @@ def _post(
                 ibm.preflight.check_quota(link, price.seconds)
                 ibm.preflight.check_status(link, device.name)
                 if session is None:
-                    session = stack.enter_context(ibm.posting.batch(link, device.name, len(chosen)))
+                    session = stack.enter_context(
+                        ibm.posting.open_batch(link, device.name, len(chosen))
+                    )
             except RunError as error:
                 raise _NothingPosted(str(error)) from None
             for k in chosen:
@@ -148,8 +158,8 @@ def _post(
                 record = records.save(replace(record, parts=tuple(parts)))
             except InputError as error:
                 raise InputError(
-                    f"No job can be recorded in {records.folder()} ({error.__cause__}). Nothing "
-                    "was submitted. Make room there, or set QALGOS_HOME."
+                    f"No job can be recorded in {records.get_folder()} ({error.__cause__}). "
+                    "Nothing was submitted. Make room there, or set QALGOS_HOME."
                 ) from None
             for k, request in zip(chosen, requests, strict=True):
                 job_id = ibm.posting.post(link, request, [record.id, parts[k].tag], session)
@@ -167,7 +177,7 @@ def _post(
             raise _NothingPosted(str(error)) from None
         raise RunError(
             f"{error} Do not submit it anew: `qalgos jobs status {record.id}` shows what the "
-            f"instance {link.instance} has received. {advice(record)}"
+            f"instance {link.instance} has received. {advise(record)}"
         ) from None
     if unsaved:
         records.warn_unsaved(record, unsaved)
@@ -182,6 +192,6 @@ def _requests(record: Record, chosen: Sequence[int], device: BackendV2) -> list[
         ibm.preflight.check_circuits(circuits, device)
         ibm.preflight.check_job(work, circuits)
         requests.append(
-            ibm.programs.request(work, circuits, record.shots, record.own_options, device)
+            ibm.programs.build_request(work, circuits, record.shots, record.own_options, device)
         )
     return requests

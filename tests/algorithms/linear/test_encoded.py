@@ -10,7 +10,7 @@ from qiskit.quantum_info import Statevector
 import qalgos
 from benchmarks.systems import SYSTEMS, diffusion, poisson, random_sparse
 from qalgos import QalgosWarning
-from qalgos.backends.cost import block_cost
+from qalgos.backends.cost import bound_cost
 from tests.helpers import distance, random_matrix
 
 GENERAL = np.array([[2, 1, 0], [0, -1, 1], [1, 0, -2.0]]), np.array([2, -1, 3.0])
@@ -85,7 +85,7 @@ def test_shots_give_signs_norm_and_observable(name):
     assert abs(result.norm - np.linalg.norm(x)) < 4 * result.norm_uncertainty
     assert abs(result.expectation - np.vdot(x, M @ x)) < 4 * result.expectation_uncertainty
     if search := result.route.search:
-        assert search.gates < 10 * 20_000 * block_cost(result.circuit).two_qubit_gates
+        assert search.gates < 10 * 20_000 * bound_cost(result.circuit).two_qubit_gates
 
 
 @pytest.mark.parametrize("shots", [None, 500])

@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit
 
 import qalgos
 from qalgos import InputError
-from qalgos.circuits.search.oracles import table_oracle
+from qalgos.circuits.search.oracles import build_table_oracle
 
 
 def test_period_two_on_three_qubits():
@@ -23,7 +23,7 @@ def test_every_period_on_eight_qubits(period):
     )
     assert (
         qalgos.find_period(
-            table_oracle(np.arange(256) % period), num_qubits=8, shots=500, seed=1
+            build_table_oracle(np.arange(256) % period), num_qubits=8, shots=500, seed=1
         ).period
         == period
     )
@@ -41,7 +41,7 @@ def test_simon(secret):
     assert qalgos.find_xor_period(f, num_qubits=5).period == secret
     assert (
         qalgos.find_xor_period(
-            table_oracle(np.array([*map(f, range(32))])), num_qubits=5, shots=40, seed=1
+            build_table_oracle(np.array([*map(f, range(32))])), num_qubits=5, shots=40, seed=1
         ).period
         == secret
     )
@@ -56,7 +56,7 @@ def test_circuit_oracles_under_noise():
 
 @pytest.mark.parametrize("find", [qalgos.find_period, qalgos.find_xor_period])
 def test_no_period(find):
-    for f in (lambda x: x, table_oracle(np.arange(16))):
+    for f in (lambda x: x, build_table_oracle(np.arange(16))):
         with pytest.raises(InputError, match="has no"):
             find(f, num_qubits=4)
     with pytest.raises(InputError, match="exactly 16"):

@@ -8,7 +8,7 @@ import pytest
 import qalgos
 from qalgos import QalgosWarning
 from qalgos.backends.outcomes import from_counts
-from qalgos.numerics.peaks.evidence import period_evidence
+from qalgos.numerics.peaks.evidence import weigh_period
 from qalgos.runs import Execution
 
 
@@ -62,9 +62,7 @@ def test_twenty_one_from_noise_says_so():
 
 def test_one_shot_beside_a_peak_of_a_large_order_is_evidence():
     order, bits = 999_983, 44
-    assert (
-        period_evidence({round(123_457 * 2**bits / order) + 1: 1}, bits, order, 50).p_value < 1e-3
-    )
+    assert weigh_period({round(123_457 * 2**bits / order) + 1: 1}, bits, order, 50).p_value < 1e-3
 
 
 def test_periods_report_the_same_evidence():

@@ -11,7 +11,7 @@ import qalgos
 from qalgos import InputError, RunError, rsa
 from qalgos.algorithms.shor import short
 from qalgos.backends.outcomes import from_counts
-from qalgos.numerics.surface import physical_cost
+from qalgos.numerics.surface import estimate_physical_cost
 from qalgos.runs import Execution
 
 SLOW = pytest.mark.slow
@@ -56,7 +56,7 @@ def test_it_says_what_it_assumes():
 
 @pytest.mark.parametrize("keys", [4, pytest.param(100, marks=SLOW)])
 def test_uniform_outcomes_factor_nothing(keys):
-    rng, clocks, solved = random.Random(1), short.clocks_for(40), 0
+    rng, clocks, solved = random.Random(1), short.choose_clocks(40), 0
     for seed in range(keys):
         n = rsa.generate_keys(40, seed=seed).public.n
         noise = {rng.getrandbits(clocks.bits + 2 * clocks.extra): 1 for _ in range(clocks.shots)}
@@ -87,5 +87,5 @@ def test_rsa_2048():
 
 
 def test_the_model_gives_gidney_and_ekeras_figures():
-    qubits, _, hours = physical_cost(6189, 2.62e9, 1e-3, 1e-6)
+    qubits, _, hours = estimate_physical_cost(6189, 2.62e9, 1e-3, 1e-6)
     assert (qubits, hours) == pytest.approx((20e6, 8), rel=0.15)

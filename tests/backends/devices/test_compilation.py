@@ -7,8 +7,8 @@ from qiskit.quantum_info import Statevector
 import qalgos
 from benchmarks.systems import SYSTEMS
 from qalgos import Profile
-from qalgos.backends.devices.network import network, trees
-from qalgos.backends.devices.rotations import rotations
+from qalgos.backends.devices.network import build_network, list_trees
+from qalgos.backends.devices.rotations import extract_rotations
 from qalgos.runs.staging import stage
 from tests.helpers import feed_forward
 
@@ -21,8 +21,8 @@ def compiled(plan, backend):
 def test_a_network_keeps_the_outcomes_and_follows_its_tree(seed):
     width = 3 + seed % 6
     circuit = random_circuit(width, 5, max_operands=3, seed=seed)
-    tree = trees(width)[seed % len(trees(width))]
-    built, ends = network(rotations(circuit), tree, 32, 2000)
+    tree = list_trees(width)[seed % len(list_trees(width))]
+    built, ends = build_network(extract_rotations(circuit), tree, 32, 2000)
     expected = Statevector(circuit).probabilities()
     assert Statevector(built).probabilities(ends) == pytest.approx(expected, abs=1e-9)
     pairs = {tuple(sorted(map(built.qubits.index, i.qubits))) for i in built.data if i.name == "cx"}

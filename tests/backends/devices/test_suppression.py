@@ -5,9 +5,9 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Statevector
 
 from qalgos.backends.devices.decoupling import decouple
-from qalgos.backends.devices.timing import duration, timeline
-from qalgos.backends.devices.twirling import twirl, twirls_for
-from qalgos.backends.simulators.noisy import fake_backend
+from qalgos.backends.devices.timing import compute_duration, schedule
+from qalgos.backends.devices.twirling import count_twirls, twirl
+from qalgos.backends.simulators.noisy import load_fake_backend
 
 
 @pytest.mark.parametrize("extra", [[], ["rzz", "rx"]], ids=["plain", "fractional"])
@@ -42,11 +42,11 @@ def test_twirls_keep_a_coherent_error_from_adding_up():
 
 
 def test_twirls_divide_round_numbers_of_shots():
-    assert [twirls_for(shots) for shots in (50, 200, 1000, 4096, 10_000)] == [1, 2, 10, 32, 25]
+    assert [count_twirls(shots) for shots in (50, 200, 1000, 4096, 10_000)] == [1, 2, 10, 32, 25]
 
 
 def test_only_long_waits_of_used_qubits_are_decoupled():
-    target, circuit = fake_backend("fake_boston").target, QuantumCircuit(3, 2)
+    target, circuit = load_fake_backend("fake_boston").target, QuantumCircuit(3, 2)
     circuit.sx([0, 1])
     circuit.cz(0, 1)
     circuit.sx(0)  # Qubit 1 waits for one pulse here,
@@ -57,4 +57,6 @@ def test_only_long_waits_of_used_qubits_are_decoupled():
     circuit.measure(1, 1)
     padded = decouple(circuit, target)
     assert [item.qubits for item in padded.data if item.name == "x"] == [(circuit.qubits[1],)] * 2
-    assert duration(timeline(padded, target)) == pytest.approx(duration(timeline(circuit, target)))
+    assert compute_duration(schedule(padded, target)) == pytest.approx(
+        compute_duration(schedule(circuit, target))
+    )

@@ -10,7 +10,7 @@ import qalgos
 from qalgos import circuits
 from qalgos.backends.simulators.sparse.program import translate
 from qalgos.backends.simulators.sparse.running import Run
-from qalgos.circuits.arithmetic.order import estimation_toffolis
+from qalgos.circuits.arithmetic.order import count_estimation_toffolis
 from qalgos.host.progress import Task
 from tests.helpers import cx_count
 
@@ -134,5 +134,5 @@ def test_toffolis_at_2048_bits():
     assert (
         qalgos.factor_resources(2048).toffolis
         <= 2e10
-        < estimation_toffolis(2048, [4096], 1, "windowed")
+        < count_estimation_toffolis(2048, [4096], 1, "windowed")
     )

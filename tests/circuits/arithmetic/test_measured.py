@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit, transpile
 
 import qalgos
 from qalgos import circuits
-from qalgos.backends.cost import census
+from qalgos.backends.cost import count_operations
 from qalgos.backends.simulators.sparse import SparseRunner
 from qalgos.backends.simulators.sparse.program import translate
 from qalgos.backends.simulators.sparse.running import Run
@@ -85,7 +85,7 @@ def test_the_formula_counts_the_built_circuit(bits, method, window):
     options = {"method": method, "arithmetic": "measured", "exponent_window": window}
     (circuit,) = qalgos.plan_factor(N, base=2, **options).circuits
     cost = qalgos.factor_resources(bits, **options)
-    assert (census(circuit)["ccx"], circuit.num_qubits) == (cost.toffolis, cost.qubits)
+    assert (count_operations(circuit)["ccx"], circuit.num_qubits) == (cost.toffolis, cost.qubits)
 
 
 @pytest.mark.parametrize("N", [5, 12, 21, 33, 35, 39])

@@ -7,9 +7,9 @@ from qiskit.quantum_info import Operator
 
 import qalgos
 from benchmarks.systems import diffusion, poisson, random_sparse
-from qalgos.backends.cost import block_cost
+from qalgos.backends.cost import bound_cost
 from qalgos.backends.simulators.sparse import SparseRunner
-from qalgos.circuits.encodings import query
+from qalgos.circuits.encodings import build_query
 from qalgos.circuits.encodings.entries import Entries
 from qalgos.circuits.gates import prepare_state
 
@@ -22,7 +22,7 @@ def both_forms(A):
 def check(matrix, dense):
     size = 2**matrix.num_qubits
     vector = np.random.default_rng(0).normal(size=size)
-    circuit = query(matrix).compose(prepare_state(vector), front=True)
+    circuit = build_query(matrix).compose(prepare_state(vector), front=True)
     expected = np.pad(dense, (0, size - len(dense))) @ vector / np.linalg.norm(vector)
     found = SparseRunner().exact(circuit, range(size)).amplitudes
     np.testing.assert_allclose(found, expected / matrix.scale, atol=1e-11)
@@ -38,7 +38,7 @@ def test_both_forms(seed):
 
 def test_a_controlled_encoding_is_otherwise_the_identity():
     for matrix in both_forms(np.array([[1, -2j, 0], [0, 3, 0], [1, 0, -1]])):
-        plain, controlled = (Operator(query(matrix, values)).data for values in ((), (1, 0)))
+        plain, controlled = (Operator(build_query(matrix, values)).data for values in ((), (1, 0)))
         blocks = [plain if value == 1 else np.eye(len(plain)) for value in range(4)]
         np.testing.assert_allclose(controlled, sp.block_diag(blocks).toarray(), atol=1e-11)
 
@@ -61,6 +61,6 @@ def test_gates_grow_with_the_entries_even_with_a_full_row():
     def gates(size):
         arrow = sp.lil_array(sp.diags_array(np.arange(1.0, size + 1)))
         arrow[0, :] = arrow[:, 0] = 1
-        return block_cost(qalgos.circuits.block_encoding(arrow)).two_qubit_gates
+        return bound_cost(qalgos.circuits.block_encoding(arrow)).two_qubit_gates
 
     assert gates(2000) < 7 * gates(500)

@@ -7,9 +7,9 @@ from qiskit.quantum_info import Operator
 from qiskit.synthesis import synth_qft_line
 
 import qalgos
-from qalgos.backends.devices.placement import tree_layout
-from qalgos.backends.devices.target import working_target
-from qalgos.backends.simulators.noisy import fake_backend
+from qalgos.backends.devices.placement import place_tree
+from qalgos.backends.devices.target import build_working_target
+from qalgos.backends.simulators.noisy import load_fake_backend
 from qalgos.circuits import prepare_state, qft
 from qalgos.runs.staging import stage
 from tests.helpers import random_vector
@@ -71,10 +71,10 @@ def test_line_form_on_a_device(n):
 
 
 def test_the_line_is_connected_and_better_than_average():
-    target = working_target(fake_backend("fake_fez"))
-    line = tree_layout(qft(20, layout="line"), target)
+    target = build_working_target(load_fake_backend("fake_fez"))
+    line = place_tree(qft(20, layout="line"), target)
     errors = [target["cz"][pair].error for pair in itertools.pairwise(line)]
     assert len(set(line)) == 20 and np.mean(errors) < np.mean(
         [k.error for k in target["cz"].values()]
     )
-    assert tree_layout(qft(4), target) is tree_layout(QuantumCircuit(3), target) is None
+    assert place_tree(qft(4), target) is place_tree(QuantumCircuit(3), target) is None

@@ -23,7 +23,7 @@ def random_sum(seed):
 @pytest.mark.parametrize("H", [ising(3), *map(random_sum, range(5))])
 @pytest.mark.parametrize("error", [0.1, 1e-3])
 def test_the_control_chooses_the_direction_of_time(H, error):
-    gate = trotter.product_powers(H, 1.0, error, 10).controlled(1)
+    gate = trotter.build_trotter_powers(H, 1.0, error, 10).controlled(1)
     exact = expm(-1j * np.kron(H.to_matrix(), np.diag([1, -1])))
     assert np.linalg.norm(Operator(gate).data - exact, 2) <= error
 
@@ -32,9 +32,9 @@ def test_the_control_chooses_the_direction_of_time(H, error):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_longest_step_is_accurate_and_not_far_too_short(seed, order):
     groups = trotter._groups(random_sum(seed) if seed else ising(4))
-    step = min(splitting.longest_step(list(map(trotter._as_bits, groups)), order, 1e-3), 100)
+    step = min(splitting.find_longest_step(list(map(trotter._as_bits, groups)), order, 1e-3), 100)
     matrices, product = [group.to_matrix() for group in groups], np.eye(groups[0].dim[0])
-    for group, share in splitting.stages(len(groups), order):
+    for group, share in splitting.list_stages(len(groups), order):
         product = expm(1j * step * share * matrices[group]) @ product
     error = np.linalg.norm(product - expm(1j * step * sum(matrices)), 2) / step
     assert error <= 1e-3 and (len(groups) == 1 or error > 2e-5)

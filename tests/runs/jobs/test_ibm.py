@@ -80,7 +80,7 @@ def test_fetch_equals_the_blocking_run_and_then_needs_no_service(ibm):
     for name in (result.job_id, result.job_id[7:13], "job0000"):
         assert qalgos.fetch(name).to_dict() == result.to_dict()
     assert result.backend == "ibm_boston" and sum(result.counts[0].values()) == 200
-    assert TOKEN not in records.stored_paths()[0].read_text()
+    assert TOKEN not in records.list_paths()[0].read_text()
 
 
 @pytest.mark.parametrize("fault", ["502", "drop"])

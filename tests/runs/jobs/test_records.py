@@ -19,7 +19,7 @@ from tests.helpers import bell
 )
 def test_a_bad_record_is_named_and_hides_no_other(spoil, message):
     good, bad = (qalgos.submit(qalgos.plan_circuit(bell()), shots=50, seed=1) for _ in range(2))
-    path = records.folder() / f"{bad}.json"
+    path = records.get_folder() / f"{bad}.json"
     path.write_text(spoil(path.read_text()))
     with pytest.raises(RunError, match=message):
         qalgos.fetch(bad)

@@ -170,7 +170,7 @@ class Solver:
     success: float | None = None
 
 
-def encoded(
+def build_encoded_solver(
     system: System,
     inversion: Inversion,
     method: str,

@@ -13,7 +13,7 @@ from qalgos.errors import InputError, LimitError, warn
 from qalgos.host.storage import stored
 from qalgos.inputs import checks
 from qalgos.numerics.filters.polynomial import MAX_DEGREE
-from qalgos.numerics.vectors import length
+from qalgos.numerics.vectors import compute_norm
 
 _MAX_ITERATED = 2**20  # Rows of a matrix that is applied classically to estimate its bound.
 _CHECKED_UP_TO = 2**12
@@ -41,7 +41,7 @@ class Bound(NamedTuple):
     ceiling: float = math.inf
 
 
-def dominant_sign(matrix: Structured) -> float:
+def find_dominant_sign(matrix: Structured) -> float:
     """±1 if the matrix is c·I + B with ‖B‖ ≤ |c|, and so has eigenvalues of one sign; else 0."""
     split = matrix.split()
     return (
@@ -49,12 +49,12 @@ def dominant_sign(matrix: Structured) -> float:
     )
 
 
-def lanczos_floor(matrix: Structured, start: np.ndarray, most: int, useless: float = 0.0) -> Bound:
+def estimate_floor(matrix: Structured, start: np.ndarray, most: int, useless: float = 0.0) -> Bound:
     """The smallest singular value that Lanczos's iteration meets: never below the true one.
 
     The iteration runs on A†A; or on A itself if that is definite, which takes √κ steps for κ.
     """
-    adjoint, scale, sign = matrix.adjoint(), matrix.scale, dominant_sign(matrix)
+    adjoint, scale, sign = matrix.adjoint(), matrix.scale, find_dominant_sign(matrix)
     vector, previous = start[:, None] / np.linalg.norm(start), 0.0
     diagonal: list[float] = []
     beside, earlier = [0.0], np.zeros((matrix.size, 0))
@@ -88,7 +88,7 @@ def lanczos_floor(matrix: Structured, start: np.ndarray, most: int, useless: flo
         vector, previous = image / beside[-1], vector
 
 
-def singular_floor(matrix: Structured, bounds: ArrayLike | None, tol: float) -> Bound:
+def bound_singular_values(matrix: Structured, bounds: ArrayLike | None, tol: float) -> Bound:
     """The given bound, or one by formula, or an estimate."""
     if bounds is not None:
         ends = checks.vector(bounds, "bounds")
@@ -109,10 +109,10 @@ def singular_floor(matrix: Structured, bounds: ArrayLike | None, tol: float) -> 
             f"{_MAX_ITERATED:,} rows. Give bounds=(smallest, largest)."
         )
     # An estimate may stop at a share of the scale that no polynomial would reach.
-    useless = (math.log(4 / tol) / (MAX_DEGREE + 500)) ** (2 if dominant_sign(matrix) else 1)
+    useless = (math.log(4 / tol) / (MAX_DEGREE + 500)) ** (2 if find_dominant_sign(matrix) else 1)
     start = np.random.default_rng(0).normal(size=matrix.size)
-    estimate = (found := lanczos_floor(matrix, start, 10**6, useless)).floor
-    if estimate < (1e-13 if dominant_sign(matrix) else 1e-7) * matrix.scale:
+    estimate = (found := estimate_floor(matrix, start, 10**6, useless)).floor
+    if estimate < (1e-13 if find_dominant_sign(matrix) else 1e-7) * matrix.scale:
         raise InputError(_SINGULAR)
     if estimate <= useless * matrix.scale:  # Not converged, but already past every limit.
         return found._replace(floor=min(estimate, floor or estimate))
@@ -121,10 +121,10 @@ def singular_floor(matrix: Structured, bounds: ArrayLike | None, tol: float) -> 
     return found._replace(floor=estimate * (0.999 if matrix.size <= _EXHAUSTED else _MARGIN))
 
 
-def singular_gap(matrix: Structured, bounds: ArrayLike | None, rcond: float) -> Bound:
+def find_singular_gap(matrix: Structured, bounds: ArrayLike | None, rcond: float) -> Bound:
     """The singular values nearest to the cut of ``rcond``, on either side."""
     if bounds is not None:
-        given = singular_floor(matrix, bounds, rcond)
+        given = bound_singular_values(matrix, bounds, rcond)
         return given._replace(dropped=min(rcond * matrix.scale, given.floor / 2))
     if (size := matrix.size) > _MAX_ORTHOGONAL:
         raise LimitError(
@@ -173,13 +173,13 @@ class ResidualCheck:
         rest = (b - self.matrix.apply(x.value[:, None])[:, 0]) / largest
         size = float(np.linalg.norm(b / largest)) or 1.0
         residual = float(np.linalg.norm(rest)) / size
-        spread = 4 * length(x.error) + self.forward * self.tol * length(x.value)
+        spread = 4 * compute_norm(x.error) + self.forward * self.tol * compute_norm(x.value)
         allowed = self.tol + self.matrix.scale * (spread / largest) / size
         missed = residual > allowed and not (noisy or self.proven)
         # A missed singular value can spoil x and yet leave little residual. It leaves some, though.
         if not self.proven and rest.any():
             steps = 20 + int(4 * self.matrix.scale / self.floor)
-            missed |= lanczos_floor(self.matrix, rest, steps).floor < self.floor * (1 - 1e-3)
+            missed |= estimate_floor(self.matrix, rest, steps).floor < self.floor * (1 - 1e-3)
         if missed:
             raise InputError(
                 f"The bound {self.floor:.4g} on A's singular values is wrong, so x would be too "
@@ -193,5 +193,5 @@ class ResidualCheck:
         return (
             residual
             if self.rows is None
-            else length(rest / self.rows) / (length(b / largest / self.rows) or 1)
+            else compute_norm(rest / self.rows) / (compute_norm(b / largest / self.rows) or 1)
         )

@@ -5,7 +5,7 @@ import numpy as np
 from qalgos.algorithms.linear.routes.base import Options, Route, Solver, System
 from qalgos.circuits.inversion.dense import DenseInversion
 from qalgos.errors import InputError, LimitError, warn
-from qalgos.numerics.filters import ClockFilter, design_filter, hhl_gates, smallest_tol
+from qalgos.numerics.filters import ClockFilter, count_hhl_gates, design_filter, find_smallest_tol
 from qalgos.numerics.scaling import scale
 from qalgos.numerics.spectrum import require_solvable
 from qalgos.numerics.windows import as_window
@@ -36,7 +36,7 @@ def build(A: np.ndarray, options: Options) -> Solver:
     require_solvable(spectrum, rcond)
     bounds = spectrum.bounds
     if scaled.stretch > 1 and tol < (
-        floor := scaled.stretch * smallest_tol(bounds.condition_number)
+        floor := scaled.stretch * find_smallest_tol(bounds.condition_number)
     ):
         way_out = (
             f"Use a tol of at least {1.05 * floor:.2g}, or change" if floor < 0.9 else "Change"
@@ -82,5 +82,5 @@ def build(A: np.ndarray, options: Options) -> Solver:
         error_bound,
         scaled.rows,
         scaled.columns if (scaled.columns != 1).any() else None,
-        gates=hhl_gates(spectrum.width, design.bits, design.window),
+        gates=count_hhl_gates(spectrum.width, design.bits, design.window),
     )

@@ -7,10 +7,10 @@ import numpy as np
 from qiskit.circuit import Gate
 
 from qalgos.algorithms.linear.routes import qsvt
-from qalgos.algorithms.linear.routes.base import Options, Solver, System, encoded
-from qalgos.circuits.encodings.recognition import query_gates
+from qalgos.algorithms.linear.routes.base import Options, Solver, System, build_encoded_solver
+from qalgos.circuits.encodings.recognition import count_query_gates
 from qalgos.circuits.inversion.kernel import KernelReflection
-from qalgos.numerics.filters.polynomial import KernelFilter, inverse_polynomial
+from qalgos.numerics.filters.polynomial import KernelFilter, design_inverse
 
 KIND = "kernel", False
 response = qsvt.response
@@ -29,11 +29,11 @@ def build(system: System, options: Options) -> Solver:
     scale, most = (bordered or matrix).scale, system.norms[1] / guess
     # An error ε of the filter is one of ε/cos²θ in x, where tan θ = ‖x‖/guess.
     error = system.inner_tol(options.tol) / (1 + most**2)
-    kernel = KernelFilter(inverse_polynomial(system.bound.floor / scale, error))
+    kernel = KernelFilter(design_inverse(system.bound.floor / scale, error))
     n = matrix.num_qubits + (not bordered)
-    query = query_gates(bordered) if bordered else 1.6 * query_gates(matrix)
+    query = count_query_gates(bordered) if bordered else 1.6 * count_query_gates(matrix)
     query += 2 ** min(matrix.ancillas, 5) + 12 * n + (20 * n if isinstance(b, Gate) else 2**n)
-    solver = encoded(
+    solver = build_encoded_solver(
         system,
         KernelReflection(matrix, bordered, b, guess, kernel, most),
         "kernel",

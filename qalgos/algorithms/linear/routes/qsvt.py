@@ -3,10 +3,16 @@
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from qalgos.algorithms.linear.routes.base import Options, Route, Solver, System, encoded
-from qalgos.circuits.encodings.recognition import query_gates
+from qalgos.algorithms.linear.routes.base import (
+    Options,
+    Route,
+    Solver,
+    System,
+    build_encoded_solver,
+)
+from qalgos.circuits.encodings.recognition import count_query_gates
 from qalgos.circuits.inversion.qsvt import QsvtInversion
-from qalgos.numerics.filters.polynomial import MAX_FLOOR, InversePolynomial, pseudo_inverse
+from qalgos.numerics.filters.polynomial import MAX_FLOOR, InversePolynomial, design_pseudo_inverse
 
 KIND = "qsvt", False
 
@@ -29,12 +35,12 @@ def build(system: System, options: Options) -> Solver:
     # Half of tol, since this error is largest just where x is: at the smallest value.
     half, scale = system.inner_tol(options.tol) / 2, matrix.scale
     leak = half * system.norms[0] * scale  # The other half, for what least squares drops.
-    coefficients, constant = pseudo_inverse(
+    coefficients, constant = design_pseudo_inverse(
         (bound.dropped or 0) / scale, bound.floor / scale, half, leak
     )
     degree, error = len(coefficients) - 1, half * (2 if bound.dropped else 1)
-    inversion, gates = QsvtInversion(matrix, coefficients), degree * query_gates(matrix)
-    return encoded(
+    inversion, gates = QsvtInversion(matrix, coefficients), degree * count_query_gates(matrix)
+    return build_encoded_solver(
         system,
         inversion,
         "qsvt",

@@ -3,11 +3,11 @@
 import numpy as np
 
 from qalgos.algorithms.linear.routes import qsvt
-from qalgos.algorithms.linear.routes.base import Options, Solver, System, encoded
-from qalgos.algorithms.linear.routes.bounds import dominant_sign
-from qalgos.circuits.encodings.recognition import query_gates
+from qalgos.algorithms.linear.routes.base import Options, Solver, System, build_encoded_solver
+from qalgos.algorithms.linear.routes.bounds import find_dominant_sign
+from qalgos.circuits.encodings.recognition import count_query_gates
 from qalgos.circuits.inversion.qsvt import QsvtInversion
-from qalgos.numerics.filters.shifted import shifted_inverse
+from qalgos.numerics.filters.shifted import design_shifted_inverse
 
 KIND = "shifted", False
 response = qsvt.response
@@ -18,7 +18,9 @@ def accepts(A: np.ndarray | System, options: Options) -> bool:
     if options.method != "encoded" or not isinstance(A, System) or A.bound.dropped is not None:
         return False
     split = A.matrix.split()
-    return bool(split and dominant_sign(A.matrix) and abs(split[0]) < _FARTHEST * split[1].scale)
+    return bool(
+        split and find_dominant_sign(A.matrix) and abs(split[0]) < _FARTHEST * split[1].scale
+    )
 
 
 def build(system: System, options: Options) -> Solver:
@@ -28,17 +30,17 @@ def build(system: System, options: Options) -> Solver:
     pole = max(1.0, abs(shift) / rest.scale)
     top = float(np.clip(pole - system.bound.floor / rest.scale, 0, 1))
     bottom = float(np.clip(pole - system.bound.ceiling / rest.scale, -1, -0.5))
-    fit = shifted_inverse(pole, bottom, top, system.inner_tol(options.tol))
+    fit = design_shifted_inverse(pole, bottom, top, system.inner_tol(options.tol))
     # With x = −sign·B/scale, A is sign·scale·(pole − x).
     coefficients = sign * fit.coefficients * (-sign) ** np.arange(len(fit.coefficients))
     degree = len(coefficients) - 1
-    return encoded(
+    return build_encoded_solver(
         system,
         QsvtInversion(rest, coefficients),
         "shifted",
         fit.constant * rest.scale,
         fit.error,
-        (degree + 1) * (query_gates(rest) + 2 ** min(rest.ancillas, 5)),
+        (degree + 1) * (count_query_gates(rest) + 2 ** min(rest.ancillas, 5)),
         degree=degree,
         amplitudes=coefficients,
         shift=shift,

@@ -5,10 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from qalgos.algorithms.linear.routes import dense
-from qalgos.algorithms.linear.routes.base import Options, Route, Solver, System, encoded
+from qalgos.algorithms.linear.routes.base import (
+    Options,
+    Route,
+    Solver,
+    System,
+    build_encoded_solver,
+)
 from qalgos.circuits.inversion.walk import WalkInversion
 from qalgos.errors import InputError
-from qalgos.numerics.filters import Settings, walk_filter
+from qalgos.numerics.filters import Settings, design_walk_filter
 
 KIND = "hhl", False
 
@@ -28,8 +34,8 @@ def build(system: System, options: Options) -> Solver:
             "clock_qubits and window."
         )
     A = system.matrix
-    design = walk_filter(system.bound.floor / A.scale, options.tol, settings)
-    solver = encoded(
+    design = design_walk_filter(system.bound.floor / A.scale, options.tol, settings)
+    solver = build_encoded_solver(
         system,
         WalkInversion(A, design),
         "hhl",

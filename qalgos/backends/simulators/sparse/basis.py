@@ -107,7 +107,7 @@ class Basis:
         return functools.reduce(Basis.doubled, qubits, Basis(self.slices.copy(), self.count))
 
 
-def origin(qubits: int) -> Basis:
+def make_origin(qubits: int) -> Basis:
     """The state |0>."""
     return Basis(np.zeros((qubits, 1), np.uint8), 1)
 

@@ -23,7 +23,7 @@ from qalgos.backends.simulators.sparse.program import (
     Step,
     Table,
 )
-from qalgos.backends.simulators.sparse.repeats import worth_multiplying
+from qalgos.backends.simulators.sparse.repeats import is_worth_multiplying
 
 # Seconds on one core: for a step, and for each amplitude in it.
 _FLIP = np.array([1e-7, 7e-12])
@@ -108,7 +108,7 @@ def _cost(step: Step, rows: float, flips: dict[int, int]) -> np.ndarray:
             return _TABLE
         case Branch():
             return 2 * _MIXING + sum(_cost(s, rows, flips) for body in step.bodies for s in body)
-        case Call() if worth_multiplying(step.body, step.times, rows):
+        case Call() if is_worth_multiplying(step.body, step.times, rows):
             once, size = _once(step.body, 1), 2.0 ** min(step.body.width, _DOUBLINGS)
             mixings = sum(isinstance(inner, Mix | Call) for inner in step.body.steps)
             chain = step.times * (2 * mixings + 1) * _ENTRY

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from qalgos.backends.simulators.sparse.basis import Basis, origin
+from qalgos.backends.simulators.sparse.basis import Basis, make_origin
 from qalgos.backends.simulators.sparse.program import (
     ROUND_OFF,
     Alternate,
@@ -37,7 +37,7 @@ _UNREACHED = 1e-13  # What round-off leaves of a probe whose amplitudes are near
 
 
 @contextlib.contextmanager
-def placed(holder: "State | _Trace", qubits: Sequence[int]) -> Iterator[None]:
+def renumber(holder: "State | _Trace", qubits: Sequence[int]) -> Iterator[None]:
     """For a while, number some qubits of a holder's basis from 0."""
     order = [*qubits, *sorted(set(range(len(holder.basis.slices))) - set(qubits))]
     holder.basis, holder.halved = Basis(holder.basis.slices[order], holder.basis.count), None
@@ -110,7 +110,7 @@ class _Trace:
                 case Alternate():
                     self.follow([Call(step.unrolled(), step.qubits)])
                 case Call() if not self._permutes(step):
-                    with placed(self, step.qubits):
+                    with renumber(self, step.qubits):
                         for _ in range(step.times):
                             self.follow(step.body.steps)
 
@@ -181,7 +181,7 @@ def multiply_out(
     size = 2 ** len(qubits)
     probe = np.exp(2j * np.pi * np.random.default_rng(0).random(size))
     identity = _one_a_row(np.ones(size, complex), np.arange(size), size)
-    trace = _Trace(origin(width).spanning(qubits), probe, run, [identity])
+    trace = _Trace(make_origin(width).spanning(qubits), probe, run, [identity])
     trace.follow(steps)
     if more := trace.basis.live(qubits):
         return sorted([*qubits, *more])

@@ -12,7 +12,7 @@ from qiskit.circuit import CircuitInstruction, Clbit, Operation, Qubit
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import HGate, MCPhaseGate, MCXGate, UnitaryGate
 
-from qalgos.backends.lowering import definition
+from qalgos.backends.lowering import get_definition
 from qalgos.errors import InputError
 
 Condition = Callable[[np.ndarray], np.ndarray]
@@ -163,7 +163,7 @@ def _late(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
         yield from items
 
 
-def touched(step: Step) -> set[int]:
+def list_touched(step: Step) -> set[int]:
     """The qubits that a unitary step acts on."""
     match step:
         case Permute():
@@ -176,11 +176,11 @@ def touched(step: Step) -> set[int]:
     return set()
 
 
-def projected(steps: Sequence[Step], values: Mapping[int, int]) -> list[Step]:
+def project(steps: Sequence[Step], values: Mapping[int, int]) -> list[Step]:
     """Unitary steps that keep only the given values of some qubits, each after its last use."""
     waiting, result = set(values), list[Step]()
     for step in reversed(steps):
-        if waiting and (last := waiting & touched(step)):
+        if waiting and (last := waiting & list_touched(step)):
             result += [Keep(qubit, values[qubit]) for qubit in last]
             waiting -= last
         result.append(step)
@@ -317,7 +317,7 @@ class _Translator:
 
     def _read(self, operation: Operation) -> tuple[QuantumCircuit, Body]:
         if id(operation) not in self.blocks:
-            circuit = definition(operation)
+            circuit = get_definition(operation)
             steps = self.steps(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
             self.blocks[id(operation)] = operation, circuit, Body(circuit.num_qubits, steps)
         return self.blocks[id(operation)][1:]

@@ -5,15 +5,15 @@ from collections.abc import Collection
 import numpy as np
 
 from qalgos.backends.simulators.sparse.products import Product, Runner, multiply_out
-from qalgos.backends.simulators.sparse.program import Alternate, Body, Call, projected
-from qalgos.backends.simulators.sparse.state import State, joined
+from qalgos.backends.simulators.sparse.program import Alternate, Body, Call, project
+from qalgos.backends.simulators.sparse.state import State, join_states
 
 _WORTH = 4  # Uses of a block that repay multiplying it out.
 _ALWAYS_DENSE = 2**20  # Amplitudes that are held whole, however few of them are not 0.
 _EMPTIEST = 8  # Past that, the most amplitudes that are held for each one that is not 0.
 
 
-def worth_multiplying(body: Body, times: int, rows: float) -> bool:
+def is_worth_multiplying(body: Body, times: int, rows: float) -> bool:
     """Whether a block's product costs less than its steps do, on a state of so many rows."""
     flat = not any(isinstance(step, Call | Alternate) for step in body.steps)
     return times >= _WORTH or (flat and rows >= _WORTH * 2**body.width)
@@ -33,7 +33,7 @@ def _product(state: State, body: Body, times: int, run: Runner) -> Product | Non
     """The block's matrix on qubits that it never leaves, if the state fills those well enough."""
     found = body.known.get("product")
     # One use counts as many if the state holds many values of the other qubits.
-    if not isinstance(found, Product) and not worth_multiplying(body, times, state.basis.count):
+    if not isinstance(found, Product) and not is_worth_multiplying(body, times, state.basis.count):
         return None
     qubits = found.qubits if isinstance(found, Product) else found or ()
     live = sorted({*qubits, *(q for q in state.basis.live() if q < body.width)})
@@ -63,7 +63,7 @@ def alternate(state: State, step: Alternate, cleared: Collection[int], run: Runn
     if state.basis.slices[ancillas].any() or 2**step.system > _ALWAYS_DENSE * _EMPTIEST:
         return run(state, step.unrolled().steps)
     if "block" not in query.known:
-        steps = projected(query.steps, dict.fromkeys(ancillas, 0))
+        steps = project(query.steps, dict.fromkeys(ancillas, 0))
         query.known["block"] = multiply_out(steps, query.width, system, run)
     blocks = query.known["block"], query.known["block"].adjoint()
 
@@ -84,7 +84,7 @@ def alternate(state: State, step: Alternate, cleared: Collection[int], run: Runn
     other.ungroup(basis, system, outside)
     state.ungroup(basis, system, inside)
     run(state, [Call(step.queries[last], tuple(range(query.width)))])
-    both = joined([state, other])
+    both = join_states([state, other])
     state.basis, state.halved = both.basis, None
     state.amplitudes = both.amplitudes.reshape(both.basis.count, 2, -1).sum(axis=1)
     return state.prune()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qalgos.backends.simulators.sparse.forecast import Forecast, forecast
-from qalgos.backends.simulators.sparse.products import placed
+from qalgos.backends.simulators.sparse.products import renumber
 from qalgos.backends.simulators.sparse.program import (
     Alternate,
     Branch,
@@ -24,7 +24,7 @@ from qalgos.backends.simulators.sparse.program import (
     Table,
 )
 from qalgos.backends.simulators.sparse.repeats import alternate, repeat
-from qalgos.backends.simulators.sparse.state import State, initial, joined
+from qalgos.backends.simulators.sparse.state import State, join_states, make_initial
 from qalgos.host.limits import require_time
 from qalgos.host.progress import Task
 
@@ -62,7 +62,7 @@ class Run:
 
     def start(self, steps: Sequence[Step], qubits: int, weight: float) -> Iterator[State]:
         """The final states from |0>, one batch of branches at a time."""
-        state, ahead = initial(qubits, weight), forecast(steps, from_zero=True)
+        state, ahead = make_initial(qubits, weight), forecast(steps, from_zero=True)
         self.check(ahead.seconds(0, 1), qubits)
         state.require(int(ahead.growth))
         return self._batches(state, steps, ahead)
@@ -133,12 +133,12 @@ class Run:
             case Coin():
                 state.toss(step, self.rng)
             case Call(body=body):
-                with placed(state, step.qubits):
+                with renumber(state, step.qubits):
                     repeat(state, body, step.times, self._unitary)
             case Alternate():
                 kept = itertools.takewhile(lambda s: isinstance(s, Keep), steps[index + 1 :])
                 cleared = [s.qubit for s in kept if isinstance(s, Keep) and not s.value]
-                with placed(state, step.qubits):
+                with renumber(state, step.qubits):
                     alternate(state, step, cleared, self._unitary)
             case Branch():
                 taken, self.depth = step.condition(state.records), self.depth + 1
@@ -146,6 +146,6 @@ class Run:
                 runs = (
                     self._batches(state.columns(s), b, forecast(b)) for s, b in sides if s.any()
                 )
-                state = joined([end for run in runs for end in run])
+                state = join_states([end for run in runs for end in run])
                 self.depth -= 1
         return state

@@ -22,12 +22,12 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobStatus
 
-from qalgos.backends.cost import census
-from qalgos.backends.lowering import final_measurements, split_measurements
-from qalgos.backends.outcomes import Outcome, from_amplitudes, from_counts, integers
+from qalgos.backends.cost import count_operations
+from qalgos.backends.lowering import split_final_measurements, split_measurements
+from qalgos.backends.outcomes import Outcome, as_integers, from_amplitudes, from_counts
 from qalgos.backends.simulators.sparse.basis import NotErased
 from qalgos.backends.simulators.sparse.program import (
-    projected,
+    project,
     translate,
 )
 from qalgos.backends.simulators.sparse.running import Run, Scattered
@@ -66,7 +66,7 @@ class SparseRunner:
     def _tally(
         self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator | None, literal: bool
     ) -> dict[int, Any]:
-        body, measured = final_measurements(circuit)
+        body, measured = split_final_measurements(circuit)
         totals, qubits = Counter[int](), list(measured.values())
         with self._run(circuit, rng) as run:
             for state in run.start(translate(body, literal), circuit.num_qubits, shots):
@@ -88,19 +88,23 @@ class SparseRunner:
     def exact(self, circuit: QuantumCircuit, span: range | None) -> Outcome | None:
         parts = split_measurements(circuit)
         if span is None:
-            if parts is None and census(final_measurements(circuit)[0])["measure"] > _EXACT_SPLITS:
+            if (
+                parts is None
+                and count_operations(split_final_measurements(circuit)[0])["measure"]
+                > _EXACT_SPLITS
+            ):
                 return None
             try:
                 shares = self.tally(circuit, 1, None)
             except Scattered:
                 return None
-            return Outcome(integers(list(shares)), np.array(list(shares.values())))
+            return Outcome(as_integers(list(shares)), np.array(list(shares.values())))
         if parts is None:
             return None
         low = (span.start ^ (span.stop - 1)).bit_length()  # The qubits that vary in the span.
         fixed = {q: span.start >> q & 1 for q in range(low, circuit.num_qubits)}
         with self._run(circuit, None) as run:
-            (state,) = run.start(projected(translate(parts[0]), fixed), circuit.num_qubits, 1)
+            (state,) = run.start(project(translate(parts[0]), fixed), circuit.num_qubits, 1)
         amplitudes = np.zeros(2**low, complex)
         amplitudes[state.basis.index(range(low))] = state.amplitudes[:, 0]
         return from_amplitudes(span, amplitudes[span.start % 2**low :][: len(span)])

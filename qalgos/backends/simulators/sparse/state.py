@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qalgos.backends.simulators.sparse.basis import Basis, concatenate, origin
+from qalgos.backends.simulators.sparse.basis import Basis, concatenate, make_origin
 from qalgos.backends.simulators.sparse.program import Coin, Keep, Measure, Mix, Phase, Table
 from qalgos.host.limits import require_memory
 
@@ -148,12 +148,14 @@ class State:
         self.records = self.records[branch] & ~(1 << step.bit) | value.astype(object) << step.bit
 
 
-def initial(qubits: int, weight: float) -> State:
+def make_initial(qubits: int, weight: float) -> State:
     """|0> in one branch."""
-    return State(origin(qubits), np.ones((1, 1), complex), np.zeros(1, object), np.array([weight]))
+    return State(
+        make_origin(qubits), np.ones((1, 1), complex), np.zeros(1, object), np.array([weight])
+    )
 
 
-def joined(parts: Sequence[State]) -> State:
+def join_states(parts: Sequence[State]) -> State:
     """The branches of several states, on one list of basis states again."""
     basis, group = concatenate([part.basis for part in parts]).merged()
     records = np.concatenate([part.records for part in parts])
