@@ -5,12 +5,13 @@ import shutil
 from pathlib import Path
 
 project = "qalgos"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.mathjax", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb"]
 html_theme, html_title = "furo", "qalgos"
 html_static_path, html_css_files = ["static"], ["site.css"]
 html_show_copyright = html_copy_source = False
+myst_enable_extensions = ["dollarmath"]  # As GitHub and Jupyter write formulas.
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # The tests run the notebooks; the site shows their saved outputs.
 nb_output_stderr = "remove"
