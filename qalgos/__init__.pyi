@@ -59,8 +59,8 @@ from .numerics.stepping.schemes import Multistep as Multistep
 from .numerics.stepping.schemes import Tableau as Tableau
 from .runs.catalogue import BackendInfo as BackendInfo
 from .runs.catalogue import list_backends as list_backends
-from .runs.explanation.stages import Explanation as Explanation
-from .runs.explanation.stages import Stage as Stage
+from .runs.explanation.page import Explanation as Explanation
+from .runs.explanation.page import Stage as Stage
 from .runs.explanation.stages import explain as explain
 from .runs.jobs.fetching import fetch as fetch
 from .runs.jobs.status import JobInfo as JobInfo

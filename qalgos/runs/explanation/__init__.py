@@ -1,1 +1,1 @@
-"""A plan stage by stage: ``stages`` simulates it, and ``page`` shows it."""
+"""A plan stage by stage: ``stages`` simulates it, and ``page`` holds and shows the result."""

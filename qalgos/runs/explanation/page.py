@@ -1,13 +1,16 @@
-"""An explanation as HTML. It holds no script, and every text in it is escaped."""
+"""An explanation and its stages, shown as HTML that holds no script and escapes every text."""
 
 from collections import Counter
+from dataclasses import dataclass, field
 from html import escape
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 from qiskit import QuantumCircuit
 
-if TYPE_CHECKING:
-    from qalgos.runs.explanation.stages import Explanation, Stage
+from qalgos.host.storage import write_atomically
+from qalgos.inputs.text import FileName
+
+Distributions = dict[str, dict[str, float]]
 
 _MOST_BARS = 8
 _DRAWN_GATES, _DRAWN_QUBITS = 40, 20
@@ -25,33 +28,71 @@ _STYLE = """
 """
 
 
-def render_document(explanation: "Explanation") -> str:
-    return (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(explanation.title)}</title><style>:root {{ color-scheme: light dark }} "
-        "body { font: 16px/1.45 system-ui, sans-serif; max-width: 60em; margin: auto; "
-        f"padding: 0 1em }}</style></head><body>{render_fragment(explanation)}</body></html>\n"
-    )
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One part of a circuit.
+
+    Attributes:
+        text: What it does.
+        gates, share: Its CX before any optimisation, and their share of the whole circuit's.
+        distributions: For each register, the probability of each value after the stage, with the
+            values in the problem's terms. Empty if the plan is too large to simulate.
+    """
+
+    name: str
+    text: str
+    circuit: QuantumCircuit = field(repr=False)
+    gates: int
+    share: float
+    distributions: Distributions = field(default_factory=dict, repr=False)
 
 
-def render_fragment(explanation: "Explanation") -> str:
-    head = f"<h2>{escape(explanation.title)}</h2><p>{escape(explanation.note)}</p>"
-    stages = "".join(_stage(k, stage) for k, stage in enumerate(explanation.stages, 1))
-    return f'<style>{_STYLE}</style><div class="qalgos-explain">{head}{stages}</div>'
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation:
+    """A plan's main circuit, stage by stage. It shows as a page in Jupyter.
+
+    Attributes:
+        note: How the distributions were found.
+    """
+
+    title: str
+    note: str
+    stages: tuple[Stage, ...]
+
+    def __repr__(self) -> str:
+        rows = (
+            f"{k}. {s.name} ({s.share:.0%} of CX): {s.text}" for k, s in enumerate(self.stages, 1)
+        )
+        return "\n".join([f"{self.title}. {self.note}", *rows])
+
+    def _repr_html_(self) -> str:
+        head = f"<h2>{escape(self.title)}</h2><p>{escape(self.note)}</p>"
+        stages = "".join(_render_stage(k, stage) for k, stage in enumerate(self.stages, 1))
+        return f'<style>{_STYLE}</style><div class="qalgos-explain">{head}{stages}</div>'
+
+    def save(self, path: FileName) -> None:
+        """Write one HTML page that needs no other file and no network."""
+        document = (
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{escape(self.title)}</title><style>:root {{ color-scheme: light dark }} "
+            "body { font: 16px/1.45 system-ui, sans-serif; max-width: 60em; margin: auto; "
+            f"padding: 0 1em }}</style></head><body>{self._repr_html_()}</body></html>\n"
+        )
+        write_atomically(Path(path), document.encode(errors="replace"))
 
 
-def _stage(number: int, stage: "Stage") -> str:
+def _render_stage(number: int, stage: Stage) -> str:
     cost = f"<small>{stage.gates:,} CX, {stage.share:.0%}</small>"
-    registers = "".join(_register(*pair) for pair in stage.distributions.items())
+    registers = "".join(_render_register(*pair) for pair in stage.distributions.items())
     return (
         f"<section><h3>{number}. {escape(stage.name)} {cost}</h3><p>{escape(stage.text)}</p>"
         f'<div class="registers">{registers}</div><details><summary>Circuit</summary>'
-        f"<pre>{escape(_drawing(stage.circuit))}</pre></details></section>"
+        f"<pre>{escape(_draw_circuit(stage.circuit))}</pre></details></section>"
     )
 
 
-def _register(name: str, shares: dict[str, float]) -> str:
+def _render_register(name: str, shares: dict[str, float]) -> str:
     likely = sorted(shares, key=lambda label: -round(shares[label], 9))[:_MOST_BARS]
     rows = {label: share for label, share in shares.items() if label in likely}
     if (hidden := len(shares) - len(rows)) > 0:
@@ -64,7 +105,7 @@ def _register(name: str, shares: dict[str, float]) -> str:
     return f'<div class="register"><b>{escape(name)}</b>{bars}</div>'
 
 
-def _drawing(circuit: QuantumCircuit) -> str:
+def _draw_circuit(circuit: QuantumCircuit) -> str:
     shown = circuit.copy_empty_like()
     for item in circuit.data[:_DRAWN_GATES]:
         shown._append(item)
@@ -74,6 +115,5 @@ def _drawing(circuit: QuantumCircuit) -> str:
         counts = Counter(item.name for item in circuit.data).most_common(_DRAWN_GATES)
         return "\n".join(f"{count:,} × {name}" for name, count in counts)
     text = shown.draw("text", fold=-1, idle_wires=False, cregbundle=False).single_string()
-    return text + f"\n... and {len(circuit.data) - len(shown.data):,} more" * (
-        len(circuit.data) > _DRAWN_GATES
-    )
+    hidden = len(circuit.data) - len(shown.data)
+    return f"{text}\n... and {hidden:,} more" if hidden else text

@@ -2,9 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -17,14 +15,11 @@ from qalgos.backends.simulators.sparse.state import State, make_initial
 from qalgos.circuits.marks import Mark, list_marks
 from qalgos.errors import InputError, LimitError
 from qalgos.host.progress import progress
-from qalgos.host.storage import write_atomically
 from qalgos.inputs import checks
-from qalgos.inputs.text import FileName
-from qalgos.runs.explanation import page
+from qalgos.runs.explanation.page import Distributions, Explanation, Stage
 from qalgos.runs.plan import Plan
 from qalgos.runs.result import Result
 
-Distributions = dict[str, dict[str, float]]
 Labeller = Callable[[str, int, int], str | None]
 
 _SECONDS = 10.0  # Of simulation. A longer one would keep a lesson waiting.
@@ -34,58 +29,22 @@ _MOST_VALUES = 4096  # Of one register; the likeliest are kept.
 _NEGLIGIBLE = 1e-14
 
 
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """One part of a circuit.
-
-    Attributes:
-        text: What it does.
-        gates, share: Its CX before any optimisation, and their share of the whole circuit's.
-        distributions: For each register, the probability of each value after the stage, with the
-            values in the problem's terms. Empty if the plan is too large to simulate.
-    """
-
-    name: str
-    text: str
-    circuit: QuantumCircuit = field(repr=False)
-    gates: int
-    share: float
-    distributions: Distributions = field(default_factory=dict, repr=False)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Explanation:
-    """A plan's main circuit, stage by stage. It shows as a page in Jupyter.
-
-    Attributes:
-        note: How the distributions were found.
-    """
-
-    title: str
-    note: str
-    stages: tuple[Stage, ...]
-
-    def __repr__(self) -> str:
-        rows = (
-            f"{k}. {s.name} ({s.share:.0%} of CX): {s.text}" for k, s in enumerate(self.stages, 1)
-        )
-        return "\n".join([f"{self.title}. {self.note}", *rows])
-
-    def _repr_html_(self) -> str:
-        return page.render_fragment(self)
-
-    def save(self, path: FileName) -> None:
-        """Write one HTML page that needs no other file and no network."""
-        write_atomically(Path(path), page.render_document(self).encode(errors="replace"))
-
-
 @progress("Explaining")
-def explain(plan: Plan[Any] | Result, *, seed: int = 0) -> Explanation:
+def explain(plan: Plan[Result] | Result, *, seed: int = 0) -> Explanation:
     """Show a plan stage by stage, with the states that its own gates produce.
 
     Args:
         plan: Or a result, whose last run is then shown.
         seed: For a plan that measures along the way and is shown along one shot.
+
+    Returns:
+        The ``stages``, each with its circuit, its cost and the distribution of every register.
+
+    Example:
+        >>> import qalgos
+        >>> explanation = qalgos.explain(qalgos.plan_xor_period([7, 4, 4, 7]))
+        >>> [stage.name for stage in explanation.stages]
+        ['Take every x', 'Evaluate f', 'Interfere', 'Measure']
     """
     if isinstance(plan, Result) and plan.execution.circuits:
         plan = Plan(plan.execution.circuits, plan.execution.decoder)
@@ -97,15 +56,16 @@ def explain(plan: Plan[Any] | Result, *, seed: int = 0) -> Explanation:
         circuit = plan.static().circuits[0]
     elif split_measurements(circuit) is None:
         note += " The circuit measures along the way, so they follow one sampled shot."
-    found, label = _marks(circuit), getattr(plan.decoder, "label", lambda *_: None)
-    parts = [_part(circuit, a, b) for a, b in itertools.pairwise([0, *(m.stop for m in found)])]
+    found, label = _divide_into_stages(circuit), getattr(plan.decoder, "label", lambda *_: None)
+    stops = [0, *(own.stop for own in found)]
+    parts = [_slice_circuit(circuit, start, stop) for start, stop in itertools.pairwise(stops)]
     gates = [bound_cost(part).two_qubit_gates for part in parts]
     stages = [
         Stage(own.name, own.text, part, count, count / (sum(gates) or 1))
         for own, part, count in zip(found, parts, gates, strict=True)
     ]
     try:
-        states = list(_simulated(circuit, parts, found, label, checks.integer(seed, "seed")))
+        states = list(_simulate_stages(circuit, parts, found, label, checks.integer(seed, "seed")))
         stages = [replace(s, distributions=own) for s, own in zip(stages, states, strict=True)]
     except (Abandoned, LimitError):
         note = "It is too large to simulate here, so only the stages and their costs are shown."
@@ -113,7 +73,7 @@ def explain(plan: Plan[Any] | Result, *, seed: int = 0) -> Explanation:
     return Explanation(title, note, tuple(stages))
 
 
-def _marks(circuit: QuantumCircuit) -> list[Mark]:
+def _divide_into_stages(circuit: QuantumCircuit) -> list[Mark]:
     """The builders' stages, or those between a user's barriers; then the final measurements."""
     items, found = circuit.data, list_marks(circuit)
     end = len(items)
@@ -138,7 +98,7 @@ def _marks(circuit: QuantumCircuit) -> list[Mark]:
     return found
 
 
-def _part(circuit: QuantumCircuit, start: int, stop: int) -> QuantumCircuit:
+def _slice_circuit(circuit: QuantumCircuit, start: int, stop: int) -> QuantumCircuit:
     part = circuit.copy_empty_like()
     part.global_phase, part.metadata = 0, {}
     for item in circuit.data[start:stop]:
@@ -146,7 +106,7 @@ def _part(circuit: QuantumCircuit, start: int, stop: int) -> QuantumCircuit:
     return part
 
 
-def _simulated(
+def _simulate_stages(
     circuit: QuantumCircuit,
     parts: list[QuantumCircuit],
     found: list[Mark],
@@ -154,6 +114,9 @@ def _simulated(
     seed: int,
 ) -> Iterator[Distributions]:
     static = split_measurements(circuit)
+    final = static[1] if static else {}  # The qubit that each bit reads at the end.
+    quantum = _list_registers(circuit, quantum=True)
+    classical = _list_registers(circuit, quantum=False)
     with progress("Simulating") as task:
         run = Run(np.random.default_rng(seed), task, _SECONDS)
         if static:  # This refuses a hopeless one at once.
@@ -163,36 +126,29 @@ def _simulated(
             unitary, measured = (static and split_measurements(part)) or (part, {})
             state = run.resume(state, translate(unitary, literal=not list_marks(circuit)))
             seen = {}
-            for name, bits in _registers(circuit, quantum=True) if not measured else ():
+            for name, bits in quantum if not measured else ():
                 kind = own.reads.get(name, name)
-                order = bits[::-1] if kind.startswith("-") else bits
-                seen[name] = _distribution(
-                    state, dict(enumerate(order)), 0, len(bits), kind.lstrip("-"), label
-                )
-            for name, bits in _registers(circuit, quantum=False) if measured or not static else ():
-                read = (
-                    {k: static[1][bit] for k, bit in enumerate(bits) if bit in static[1]}
-                    if static
-                    else {}
-                )
+                qubits = dict(enumerate(bits[::-1] if kind.startswith("-") else bits))
+                seen[name] = _read_register(state, qubits, 0, len(bits), kind.lstrip("-"), label)
+            for name, bits in classical if measured or not static else ():
+                read = {k: final[bit] for k, bit in enumerate(bits) if bit in final}
                 known = sum((state.records[0] >> bit & 1) << k for k, bit in enumerate(bits))
-                seen[name] = _distribution(state, read, known, len(bits), name, label)
+                seen[name] = _read_register(state, read, known, len(bits), name, label)
             yield seen
 
 
-def _registers(circuit: QuantumCircuit, quantum: bool) -> list[tuple[str, list[int]]]:
-    registers, bits = (
-        (circuit.qregs, circuit.qubits) if quantum else (circuit.cregs, circuit.clbits)
-    )
+def _list_registers(circuit: QuantumCircuit, quantum: bool) -> list[tuple[str, list[int]]]:
+    registers = circuit.qregs if quantum else circuit.cregs
+    bits = circuit.qubits if quantum else circuit.clbits
     named = [(own.name, [circuit.find_bit(bit).index for bit in own]) for own in registers if own]
     loose = [k for k, bit in enumerate(bits) if not circuit.find_bit(bit).registers]
     return named + [("qubits" if quantum else "bits", loose)] * bool(loose)
 
 
-def _distribution(
+def _read_register(
     state: State, read: dict[int, int], known: int, width: int, kind: str, label: Labeller
 ) -> dict[str, float]:
-    """Of the value with the ``known`` bits, and those that {bit: qubit} reads."""
+    """The distribution of the value with the ``known`` bits, and those that {bit: qubit} reads."""
     first, group = state.basis.kinds(list(read.values()))
     shares = np.bincount(group, np.abs(state.amplitudes[:, 0]) ** 2)
     top = np.argsort(-shares)[: min(_MOST_VALUES, np.count_nonzero(shares > _NEGLIGIBLE))]
@@ -204,13 +160,12 @@ def _distribution(
 
 
 def simulate_registers(circuit: QuantumCircuit) -> Distributions:
-    """Of each register after a circuit's gates, by the register's value."""
+    """The distribution of each register after a circuit's gates, by the register's value."""
     unitary = (split_measurements(circuit) or (circuit,))[0]
     with progress("Simulating") as task:
-        (state,) = Run(np.random.default_rng(0), task).start(
-            translate(unitary, True), circuit.num_qubits, 1
-        )
+        run = Run(np.random.default_rng(0), task)
+        (state,) = run.start(translate(unitary, literal=True), circuit.num_qubits, 1)
     return {
-        name: _distribution(state, dict(enumerate(bits)), 0, len(bits), name, lambda *_: None)
-        for name, bits in _registers(circuit, quantum=True)
+        name: _read_register(state, dict(enumerate(bits)), 0, len(bits), name, lambda *_: None)
+        for name, bits in _list_registers(circuit, quantum=True)
     }
