@@ -1,7 +1,11 @@
-"""The result of period finding, and its decoders."""
+"""The result of period finding, and its decoders.
+
+An outcome y on n bits has y/2^n ≈ k/p, so continued fractions give divisors of the period p, and
+least common multiples join them. In Simon's problem each outcome is one equation y·s = 0 mod 2.
+"""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,8 +44,8 @@ class PeriodResult(Result):
         return {"period": text} | evidence.tabulate(found, "the period")
 
 
-def _result(execution: Execution, period: int, bits: int, tried: int | None = None) -> PeriodResult:
-    """Of the best of ``tried`` integer periods, or without that of an XOR period."""
+def _conclude(execution: Execution, period: int, bits: int, tried: int | None) -> PeriodResult:
+    """The result for the best of ``tried`` integer periods, or without that for an XOR period."""
     outcome = execution.outcomes[0]
     seen = dict(outcome.counts or outcome.items())
     if tried is None:
@@ -58,7 +62,7 @@ def _result(execution: Execution, period: int, bits: int, tried: int | None = No
     )
 
 
-def explain_no_period(execution: Execution, what: str) -> QalgosError:
+def _explain_no_period(execution: Execution, what: str) -> QalgosError:
     """The error for outcomes that reveal no period."""
     if execution.costs or (execution.shots or math.inf) < 100:
         return RunError(f"The outcomes show no {what}. Use more shots or less noise, or check f.")
@@ -76,11 +80,9 @@ class PeriodDecoder:
     table: np.ndarray | None
 
     def label(self, kind: str, value: int, width: int) -> str | None:
-        return (
-            as_fraction(value, width, 2 ** (width // 2 + 1))
-            if kind in ("phase", "outcome")
-            else None
-        )
+        if kind not in ("phase", "outcome"):
+            return None
+        return as_fraction(value, width, 2 ** (width // 2 + 1))
 
     def decode(self, execution: Execution) -> PeriodResult:
         outcome, size = execution.outcomes[0], 2**self.bits
@@ -90,31 +92,29 @@ class PeriodDecoder:
             low = min(y, size - y)
             near = range(math.ceil(size / (low + 0.5)), size * 2 // (2 * low - 1) + 1)[:64]
             found = {*list_denominators(y, self.bits, size // 2)}
-            candidates |= {
-                p for a in found for b in candidates if (p := math.lcm(a, b)) ** 2 <= size
-            }
+            multiples = {math.lcm(a, b) for a in found for b in candidates}
+            candidates |= {p for p in multiples if p**2 <= size}
             candidates |= found | {p for p in near if 2 * p <= size}
         for tried, period in enumerate(sorted(candidates), 1):
             if self._holds(period, execution):
-                period = next(
-                    p for p in range(1, period + 1) if period % p == 0 and self._holds(p, execution)
-                )
-                return _result(execution, period, self.bits, tried)
-        raise explain_no_period(execution, f"period of at most {size // 2}")
+                divisors = (p for p in range(1, period + 1) if period % p == 0)
+                least = next(p for p in divisors if self._holds(p, execution))
+                return _conclude(execution, least, self.bits, tried)
+        raise _explain_no_period(execution, f"period of at most {size // 2}")
 
     def _holds(self, period: int, execution: Execution) -> bool:
         if self.table is not None:
             return bool((self.table[period:] == self.table[:-period]).all())
         pairs = execution.outcomes[1]
-        best = self._agreement(pairs, 2**self.bits)  # Below 1 only if there is noise.
-        return self._agreement(pairs, period) >= best - max(1e-9, 0.3 * (1 - best))
+        best = self._measure_agreement(pairs, 2**self.bits)  # Below 1 only if there is noise.
+        return self._measure_agreement(pairs, period) >= best - max(1e-9, 0.3 * (1 - best))
 
-    def _agreement(self, pairs: Outcome, period: int) -> float:
+    def _measure_agreement(self, pairs: Outcome, period: int) -> float:
         """The share of pairs whose value is the commonest for their x mod period."""
-        shares: dict[int, Counter[int]] = {}
+        shares: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
         for pair, share in pairs.items():
             value, x = divmod(pair, 2**self.bits)
-            shares.setdefault(x % period, Counter())[value] += share  # type: ignore[assignment]
+            shares[x % period][value] += share
         return sum(max(values.values()) for values in shares.values())
 
 
@@ -140,5 +140,5 @@ class XorDecoder:
             enough = (outcome.shots or np.inf) >= self.bits + 10
             holds = enough and wrong <= (0.35 if execution.costs else 1e-9)
         if not holds:
-            raise explain_no_period(execution, "XOR period")
-        return _result(execution, period, self.bits)
+            raise _explain_no_period(execution, "XOR period")
+        return _conclude(execution, period, self.bits, tried=None)

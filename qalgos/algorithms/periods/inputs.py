@@ -2,7 +2,7 @@
 
 import itertools
 import numbers
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,7 +32,7 @@ def build_query(
                 f"The oracle has {f.num_qubits} qubits. It needs {n} for x, then some for f(x)."
             )
     else:
-        table = _table(f, n)
+        table = _tabulate(f, n)
         f = build_table_oracle(table)
     circuit = make_circuit(name, x=n, value=f.num_qubits - n)
     circuit.add_register(ClassicalRegister(n, "outcome"))
@@ -47,7 +47,7 @@ def build_query(
     return circuit, table
 
 
-def _table(f: Function, n: int) -> np.ndarray:
+def _tabulate(f: Function, n: int) -> np.ndarray:
     """f's values, each replaced by a number, since only their equality matters."""
     if n > _MAX_TABLE_QUBITS:
         raise LimitError(
@@ -64,17 +64,18 @@ def _table(f: Function, n: int) -> np.ndarray:
         raise InputError("f must be a function, a table of its values, or an oracle circuit.")
     if len(values) != 2**n:
         raise InputError(f"The table must hold exactly {2**n} values: one for each x of {n} bits.")
-    labels: dict[Any, int] = {}
+    labels: dict[object, int] = {}
     try:
-        return np.array([labels.setdefault(key, len(labels)) for key in _rounded(values)])
+        return np.array([labels.setdefault(key, len(labels)) for key in _merge_round_off(values)])
     except TypeError as error:
         raise InputError("f must return numbers, strings or tuples.") from error
 
 
-def _rounded(values: list[Any]) -> list[Any]:
+def _merge_round_off(values: list[Any]) -> Sequence[object]:
     """Keys that are equal where values differ by round-off, so that sin(2πx/p) repeats."""
     if all(isinstance(v, tuple) and len(v) == len(values[0]) > 0 for v in values):
-        return list(zip(*(_rounded(list(part)) for part in zip(*values, strict=True)), strict=True))
+        columns = [_merge_round_off(list(column)) for column in zip(*values, strict=True)]
+        return list(zip(*columns, strict=True))
     inexact = any(isinstance(v, float | complex | np.inexact) for v in values)
     if not inexact or not all(isinstance(v, numbers.Number) for v in values):
         return values
@@ -82,12 +83,11 @@ def _rounded(values: list[Any]) -> list[Any]:
         raise InputError("f returns NaN or infinity, which cannot repeat. Return finite values.")
     if (array == array.round()).all():
         return values
-    grain = (
-        8 * np.finfo(array.dtype).eps * np.abs(array).max() + 1e-9 * np.abs(array - array[0]).max()
-    )
+    round_off = 8 * np.finfo(array.dtype).eps * np.abs(array).max()
+    grain = round_off + 1e-9 * np.abs(array - array[0]).max()
 
-    def clusters(part: np.ndarray) -> list[int]:
+    def cluster(part: np.ndarray) -> list[int]:
         distinct, where = np.unique(part, return_inverse=True)
         return np.cumsum(np.diff(distinct, prepend=distinct[0]) > grain)[where].tolist()
 
-    return list(zip(clusters(array.real), clusters(array.imag), strict=True))
+    return list(zip(cluster(array.real), cluster(array.imag), strict=True))

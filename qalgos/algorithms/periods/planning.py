@@ -1,4 +1,13 @@
-"""``find_period``, ``find_xor_period`` (Simon's problem) and their plans."""
+"""Find the period of a function, in the integers or under XOR (Simon's problem).
+
+Both circuits prepare Σ_x |x>|f(x)> on n bits of x, and then transform x.
+
+- If f(x + p) = f(x), an inverse QFT gives outcomes y near the multiples of 2^n/p.
+- If f(x ⊕ s) = f(x), Hadamards give only outcomes with y·s = 0 mod 2.
+
+References: Shor, arXiv:quant-ph/9508027; Simon, "On the power of quantum computation", SIAM
+Journal on Computing 26, 1474 (1997).
+"""
 
 from qiskit import ClassicalRegister
 
@@ -12,7 +21,20 @@ from qalgos.runs import BackendLike, Plan, run
 
 @progress("Planning")
 def plan_period(f: Function, *, num_qubits: int | None = None) -> Plan[PeriodResult]:
-    """The circuits of ``find_period``, unrun."""
+    """Build the circuits of ``find_period``, and run nothing.
+
+    Args:
+        f, num_qubits: As for ``find_period``.
+
+    Returns:
+        A plan for ``run``, ``estimate`` or ``submit``.
+
+    Example:
+        >>> import qalgos
+        >>> plan = qalgos.plan_period([3, 1, 4, 5] * 4)
+        >>> qalgos.run(plan).period
+        4
+    """
     circuit, table = build_query(f, num_qubits, "period")
     n, circuits = circuit.num_clbits, [circuit]
     if table is None:
@@ -40,13 +62,34 @@ def find_period(
         f: A function, a table of its values, or a circuit that maps |x>|0> to |x>|f(x)>.
         num_qubits: Bits of x. A table's length tells it.
         backend, shots, seed: As for ``run``.
+
+    Returns:
+        The ``period``, and the evidence that the outcomes give for it.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.find_period(lambda x: pow(3, x, 7), num_qubits=6).period
+        6
     """
     return run(plan_period(f, num_qubits=num_qubits), backend, shots=shots, seed=seed)
 
 
 @progress("Planning")
 def plan_xor_period(f: Function, *, num_qubits: int | None = None) -> Plan[PeriodResult]:
-    """The circuit of ``find_xor_period``, unrun."""
+    """Build the circuit of ``find_xor_period``, and run nothing.
+
+    Args:
+        f, num_qubits: As for ``find_xor_period``.
+
+    Returns:
+        A plan for ``run``, ``estimate`` or ``submit``.
+
+    Example:
+        >>> import qalgos
+        >>> plan = qalgos.plan_xor_period([7, 4, 4, 7])
+        >>> qalgos.run(plan).period
+        3
+    """
     circuit, table = build_query(f, num_qubits, "xor_period")
     inputs = range(circuit.num_clbits)
     circuit.h(inputs)
@@ -67,5 +110,18 @@ def find_xor_period(
     shots: int | None = None,
     seed: int | None = None,
 ) -> PeriodResult:
-    """Find the smallest s > 0 with f(x ⊕ s) = f(x). The arguments are those of ``find_period``."""
+    """Find the smallest s > 0 with f(x ⊕ s) = f(x).
+
+    Args:
+        f, num_qubits: As for ``find_period``.
+        backend, shots, seed: As for ``run``.
+
+    Returns:
+        s as the ``period``, and the evidence that the outcomes give for it.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.find_xor_period(lambda x: min(x, x ^ 5), num_qubits=3).period
+        5
+    """
     return run(plan_xor_period(f, num_qubits=num_qubits), backend, shots=shots, seed=seed)
