@@ -12,6 +12,7 @@ from qalgos.numerics.spectrum import Spectrum, decompose
 
 _BADLY_SCALED = 16.0  # Ratio of the largest to the smallest row or column.
 _UNEVEN = 1.25  # The same, for a block encoding, whose scale is set by the largest.
+_BALANCED = 1.2  # The same, at which Ruiz's iteration stops.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +38,8 @@ def scale(A: np.ndarray, tol: float, rcond: float | None, equilibrate: bool) -> 
     ones = np.ones(len(A))
     plain = Scaled(decompose(A, rcond), ones, np.ones(A.shape[1]))
     # Scaling would change which least-squares solution has the minimum norm.
-    least_squares = A.shape[0] != A.shape[1] or (
-        rcond is not None and not plain.spectrum.invertible
-    )
-    if not equilibrate or least_squares:
+    truncated = rcond is not None and not plain.spectrum.invertible
+    if not equilibrate or truncated or A.shape[0] != A.shape[1]:
         return plain
     size = np.abs(A)
     by_row, by_column = size.max(axis=1), size.max(axis=0)
@@ -93,7 +92,7 @@ def _balance(size: np.ndarray | csr_array, rounds: int = 40) -> tuple[np.ndarray
     rows, columns = np.ones((2, size.shape[0]))
     for _ in range(rounds):
         by_row, by_column = rows * (size @ columns), columns * (rows @ size)
-        if max(by_row.max(), by_column.max()) < 1.2 * min(by_row.min(), by_column.min()):
+        if max(by_row.max(), by_column.max()) < _BALANCED * min(by_row.min(), by_column.min()):
             break
         rows, columns = rows / np.sqrt(by_row), columns / np.sqrt(by_column)
     return rows, columns

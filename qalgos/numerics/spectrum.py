@@ -83,11 +83,8 @@ def require_solvable(spectrum: Spectrum, rcond: float | None) -> None:
     if not spectrum.values.any():
         raise InputError("A is zero, so there is nothing to invert. Check the matrix.")
     if rcond is None and not spectrum.invertible:
-        cause = (
-            f"singular (rank {len(spectrum.nonzero)} of {rows})"
-            if rows == columns
-            else f"not square ({rows} x {columns})"
-        )
+        singular = f"singular (rank {len(spectrum.nonzero)} of {rows})"
+        cause = singular if rows == columns else f"not square ({rows} x {columns})"
         other = "triplets" if columns == 3 < rows else "[A | b]" if rows == columns - 1 else ""
         hint = other and f" If it is a table of {other}, give read_system its layout."
         raise InputError(

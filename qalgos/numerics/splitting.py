@@ -15,6 +15,7 @@ Stages = list[tuple[int, float]]
 
 _MOST_PAIRS = 2**21  # Of strings in one commutator.
 _SERIES_PAIRS = 2**24  # In all commutators of the fourth order's series: about a second.
+_OVERHEAD = 2000  # Of each commutator, in pairs.
 _SERIES_ORDER = 6
 
 
@@ -85,10 +86,10 @@ def _strang_error(groups: Sequence[Paulis]) -> float:
         rest = add_sums(groups[k + 1 :])
         inner = compute_commutator(rest, group)
         for outer, share in ((group, 1 / 24), (rest, 1 / 12)):
-            few = len(outer.x) * len(inner.x) < _MOST_PAIRS
-            strength += share * (
-                compute_commutator(outer, inner).norm if few else 2 * outer.norm * inner.norm
-            )
+            if len(outer.x) * len(inner.x) < _MOST_PAIRS:
+                strength += share * compute_commutator(outer, inner).norm
+            else:
+                strength += share * (2 * outer.norm * inner.norm)
     return strength
 
 
@@ -99,7 +100,7 @@ def _generator_series(groups: Sequence[Paulis], step: Stages) -> list[Paulis] | 
         term, sums = groups[group].times(share), [[part] for part in series]
         for power, part in enumerate(series):
             for depth in range(1, len(series) - power):
-                if (pairs := pairs + 2000 + len(term.x) * len(part.x)) > _SERIES_PAIRS:
+                if (pairs := pairs + _OVERHEAD + len(term.x) * len(part.x)) > _SERIES_PAIRS:
                     return None
                 sums[power + depth].append(part := compute_commutator(term, part).times(1 / depth))
         sums[0].append(term)

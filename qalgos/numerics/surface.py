@@ -1,6 +1,5 @@
 """What a circuit would cost under a surface code, by a model fitted to arXiv:1905.09749."""
 
-import itertools
 from typing import NamedTuple
 
 THRESHOLD = 0.01
@@ -22,9 +21,7 @@ def estimate_physical_cost(
 ) -> Physical:
     """Of one run, at the least odd distance that keeps logical errors rare enough."""
     patches, cycles = _PATCHES * qubits, _REACTION * max(toffolis, 1)
-    distance = next(
-        d
-        for d in itertools.count(3, 2)
-        if patches * cycles * 0.1 * (gate_error / THRESHOLD) ** ((d + 1) / 2) <= _ERRORS
-    )
+    distance = 3
+    while patches * cycles * 0.1 * (gate_error / THRESHOLD) ** ((distance + 1) / 2) > _ERRORS:
+        distance += 2
     return Physical(round(patches * 2 * (distance + 1) ** 2), distance, cycles * cycle_time / 3600)

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from qalgos.numerics.spectrum import Bounds
 from qalgos.numerics.windows import Window, as_window
 
 _QUBIT_SURCHARGE = 1.1  # A clock qubit doubles a simulation, so it must save a tenth of the gates.
+_HOPELESS_TOL = 1e-4  # If round-off allows no less, the error blames the condition number.
 # These only steer the search, and come from trials. ``fit`` checks every filter that it returns.
 _LEAST_KAPPA = 1.01  # A band needs some width.
 _GUESS_SLACK = 1.1  # A clock whose guessed cost is not this far below the best is not fitted.
@@ -81,7 +83,7 @@ def design_filter(bounds: Bounds, tol: float, width: int, settings: Settings) ->
         width: System qubits, which decide what a clock qubit costs.
     """
     if tol < (floor := find_smallest_tol(bounds.condition_number)):
-        if floor > 1e-4:
+        if floor > _HOPELESS_TOL:
             raise _too_ill_conditioned(bounds.condition_number, bounds.signs == "mixed", tol)
         raise LimitError(
             f"tol = {tol:.2g} is lost in round-off at a condition number of "
@@ -102,7 +104,12 @@ def design_filter(bounds: Bounds, tol: float, width: int, settings: Settings) ->
     return ClockFilter(layout.window, time, shift, g * np.sign(unit), gain * bounds.low)
 
 
-_Found = tuple[_Layout, np.ndarray, float]
+class _Found(NamedTuple):
+    """A filter in units of the smallest eigenvalue. Its gain is C/λ_min."""
+
+    layout: _Layout
+    amplitudes: np.ndarray
+    gain: float
 
 
 @functools.lru_cache(maxsize=32)
@@ -119,7 +126,10 @@ def _fitted(kappa: float, signed: bool, tol: float, width: int, settings: Settin
             if _GUESS_SLACK * guess > lowest:
                 break
             found = _fit_clock(kappa, signed, goal, bits, settings)
-            if found and (cost := _price(width, bits, found[0].window) / found[2] ** 2) < lowest:
+            if (
+                found
+                and (cost := _price(width, bits, found.layout.window) / found.gain**2) < lowest
+            ):
                 best, lowest = found, cost
         if best:
             return best
@@ -212,7 +222,7 @@ def _layouts(
 def _target(layout: _Layout, kappa: float, signed: bool) -> Target:
     zero, cells = layout.zero, layout.cells
     mirror = round(2 * zero) if signed else None
-    return Target([(zero + cells, zero + cells * kappa)], lambda u: (u - zero) / cells, mirror)
+    return Target((zero + cells, zero + cells * kappa), lambda u: (u - zero) / cells, mirror)
 
 
 def _fit_clock(
@@ -224,13 +234,14 @@ def _fit_clock(
         found = fit(layout.window.amplitudes(layout.bits), _target(layout, top, signed), tol)
         if found is None or found[1] < (settings.constant or 0):
             return None
-        gain = settings.constant or found[1]
-        return layout, found[0] * gain / found[1], gain
+        amplitudes, highest = found
+        gain = settings.constant or highest
+        return _Found(layout, amplitudes * gain / highest, gain)
 
     def gain_on_small_clock(layout: _Layout) -> float:
         # The gain is decided near the smallest eigenvalue, so a short spectrum ranks layouts.
         found = attempt(replace(layout, bits=_SMALL_CLOCK), min(kappa, 1 + 40 / layout.cells))
-        return found[2] if found else 0.0
+        return found.gain if found else 0.0
 
     best: _Found | None = None
     for window in choose_windows(tol, settings):
@@ -239,11 +250,11 @@ def _fit_clock(
             layouts = [max(layouts, key=gain_on_small_clock)]
         likely = estimate_gain(layouts[0].cells, tol)
         for layout in layouts:
-            if (found := attempt(layout)) and (best is None or found[2] > best[2]):
+            if (found := attempt(layout)) and (best is None or found.gain > best.gain):
                 best = found
-            if best and best[2] > _GOOD_GAIN * likely and bits > _TINY_CLOCK:
+            if best and best.gain > _GOOD_GAIN * likely and bits > _TINY_CLOCK:
                 return best
-        if best and best[2] > _FAIR_GAIN * likely:
+        if best and best.gain > _FAIR_GAIN * likely:
             break
     return best
 
@@ -265,11 +276,9 @@ def _textbook(kappa: float, signed: bool, tol: float, width: int, settings: Sett
         if signed and bits > 1:
             g[size // 2] = 0  # This cell has no sign; 0 keeps the filter odd.
         layout = _Layout(bits, window, cells, 0.0)
-        if settings.clock_qubits or (
-            find_worst_error(window.amplitudes(bits), g, gain, _target(layout, kappa, signed))
-            <= tol
-        ):
-            return layout, g, gain
+        target, start = _target(layout, kappa, signed), window.amplitudes(bits)
+        if settings.clock_qubits or find_worst_error(start, g, gain, target) <= tol:
+            return _Found(layout, g, gain)
     raise LimitError(
         f"Textbook angles do not reach tol = {tol:g} with {MAX_CLOCK_QUBITS} clock qubits. Loosen "
         "tol, set clock_qubits, or use angles='fitted'."

@@ -5,7 +5,7 @@ is multiplied by f(u) = Σ_y P(y|u)·g_y. That is a trigonometric polynomial, li
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,12 +28,12 @@ class Target:
     """Where the filter must equal C/λ.
 
     Attributes:
-        bands: Intervals of positions.
+        band: An interval of positions.
         eigenvalue: λ at given positions, in units of the smallest |λ|.
         mirror: If set, g is odd about position mirror/2, so f is too and is 0 there.
     """
 
-    bands: Sequence[tuple[float, float]]
+    band: tuple[float, float]
     eigenvalue: Callable[[np.ndarray], np.ndarray]
     mirror: int | None = None
 
@@ -62,20 +62,18 @@ def compute_response(window: np.ndarray, g: np.ndarray, positions: np.ndarray) -
 
 
 def find_worst_error(window: np.ndarray, g: np.ndarray, gain: float, target: Target) -> float:
-    """The largest |f·λ/gain − 1| on the bands, from a fine grid and a finer one at their ends."""
+    """The largest |f·λ/gain − 1| on the band, from a fine grid and a finer one at its ends."""
     count = _OVERSAMPLING * len(window)
     coefficients = _coefficients(window, g)
     coefficients[0] *= 2
     on_grid = scipy.fft.irfft(coefficients, count) * (count / 2)
-    worst = 0.0
-    for low, high in target.bands:
-        steps = np.arange(math.ceil(low * _OVERSAMPLING), math.floor(high * _OVERSAMPLING) + 1)
-        near = min(1.5, (high - low) / 2) * np.linspace(0, 1, 20) ** 2
-        ends = np.concatenate([low + near, high - near])
-        values = np.concatenate([on_grid[steps % count], compute_response(window, g, ends)])
-        values *= target.eigenvalue(np.concatenate([steps / _OVERSAMPLING, ends]))
-        worst = max(worst, np.abs(values / gain - 1).max())
-    return _BETWEEN_SAMPLES * worst
+    low, high = target.band
+    steps = np.arange(math.ceil(low * _OVERSAMPLING), math.floor(high * _OVERSAMPLING) + 1)
+    near = min(1.5, (high - low) / 2) * np.linspace(0, 1, 20) ** 2
+    ends = np.concatenate([low + near, high - near])
+    values = np.concatenate([on_grid[steps % count], compute_response(window, g, ends)])
+    values *= target.eigenvalue(np.concatenate([steps / _OVERSAMPLING, ends]))
+    return _BETWEEN_SAMPLES * np.abs(values / gain - 1).max()
 
 
 def fit(window: np.ndarray, target: Target, tol: float) -> tuple[np.ndarray, float] | None:
@@ -83,11 +81,8 @@ def fit(window: np.ndarray, target: Target, tol: float) -> tuple[np.ndarray, flo
     digits = -math.log10(tol)
     edge = round(4 + 2 * digits)
     basis, distinct = _basis(len(window), target, edge, np.arange(-3 - round(digits), 2))
-    samples = [_samples(low, high, edge + 3) for low, high in target.bands]
-    positions = np.concatenate(samples)
-    allowed = (
-        np.concatenate([np.r_[[_AT_THE_ENDS] * 2, np.ones(len(s) - 2)] for s in samples]) * tol
-    )
+    positions = _samples(*target.band, edge + 3)
+    allowed = np.r_[_AT_THE_ENDS, _AT_THE_ENDS, np.ones(len(positions) - 2)] * tol
     rows = compute_response(window, basis, positions) * target.eigenvalue(positions)[:, None]
     for margin in _DENSE_MARGINS if len(window) <= 8 else _MARGINS:
         weights = _flattest(rows, allowed * margin, basis[:, distinct].T)
@@ -123,31 +118,27 @@ def _basis(
     Within ``edge`` cells of the end of a band every amplitude is free. Further in, g is a sum of
     powers of λ, so the number of unknowns does not grow with the clock.
     """
-    free = np.zeros(size, bool)
-    smooth, probes = [], []
-    for low, high in target.bands:
-        for end in (low, high):
-            free[np.arange(round(end) - edge, round(end) + edge + 1) % size] = True
-    for low, high in target.bands:
-        cells = np.arange(math.ceil(low), math.floor(high) + 1)
-        cells = cells[~free[cells % size]]
-        if len(cells) <= len(powers):
-            free[cells % size] = True
-            continue
-        rows = np.zeros((len(powers), size))
-        values = target.eigenvalue(cells)
-        rows[:, cells % size] = np.linalg.qr(values[:, None] ** powers.astype(float))[0].T
-        smooth.append(rows)
-        probes.append(cells[np.linspace(0, len(cells) - 1, len(powers)).astype(int)] % size)
+    (low, high), free = target.band, np.zeros(size, bool)
+    for end in (low, high):
+        free[np.arange(round(end) - edge, round(end) + edge + 1) % size] = True
+    inner = np.arange(math.ceil(low), math.floor(high) + 1)
+    inner = inner[~free[inner % size]]
+    if len(inner) <= len(powers):
+        free[inner % size] = True
+        smooth, probes = np.zeros((0, size)), inner[:0]
+    else:
+        smooth, values = np.zeros((len(powers), size)), target.eigenvalue(inner)
+        smooth[:, inner % size] = np.linalg.qr(values[:, None] ** powers.astype(float))[0].T
+        probes = inner[np.linspace(0, len(inner) - 1, len(powers)).astype(int)] % size
     cells = np.flatnonzero(free)
     if target.mirror is not None:
         cells = cells[(2 * cells > target.mirror) & (2 * cells < target.mirror + size)]
     units = np.zeros((len(cells), size))
     units[np.arange(len(cells)), cells] = 1
-    basis = np.concatenate([units, *smooth])
+    basis = np.concatenate([units, smooth])
     if target.mirror is not None:
         basis = basis - basis[:, (target.mirror - np.arange(size)) % size]
-    return basis, np.concatenate([cells, *probes])
+    return basis, np.concatenate([cells, probes])
 
 
 def _flattest(rows: np.ndarray, allowed: np.ndarray, peaks: np.ndarray) -> np.ndarray | None:
@@ -158,9 +149,8 @@ def _flattest(rows: np.ndarray, allowed: np.ndarray, peaks: np.ndarray) -> np.nd
     and many times faster than a general solver.
     """
     count = len(rows)
-    q, r = scipy.linalg.qr(
-        np.concatenate([rows / allowed[:, None], peaks]), mode="economic", check_finite=False
-    )
+    stacked = np.concatenate([rows / allowed[:, None], peaks])
+    q, r = scipy.linalg.qr(stacked, mode="economic", check_finite=False)
     wanted = np.concatenate([1 / allowed, np.zeros(len(peaks))])
     centre = q.T @ wanted
     residual = q @ centre - wanted

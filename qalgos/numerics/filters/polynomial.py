@@ -73,12 +73,12 @@ def place_nodes(count: int) -> np.ndarray:
 
 
 def evaluate_on_nodes(coefficients: np.ndarray, count: int) -> np.ndarray:
-    """The values at ``nodes(count)``, of each column of coefficients."""
+    """The values at ``place_nodes(count)``, of each column of coefficients."""
     return (scipy.fft.dct(coefficients, 3, count, axis=0) + coefficients[0]) / 2
 
 
 def interpolate(values: np.ndarray, parity: int | None = None) -> np.ndarray:
-    """The coefficients of the polynomial with these values at ``nodes``."""
+    """The coefficients of the polynomial with these values at ``place_nodes``."""
     coefficients = scipy.fft.dct(values) / len(values)
     coefficients[0] /= 2
     if parity is not None:

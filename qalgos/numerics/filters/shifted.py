@@ -20,7 +20,7 @@ _FUNCTIONS = 24  # The best coefficients vary smoothly with their index, so few 
 _OVERSAMPLING = 8
 _BETWEEN = 1.02  # 1/cos(π/16): how much higher a polynomial can be between such nodes.
 _LONGER = (1.4, 1.75, 2.1)  # Times the least degree, whose polynomial peaks high above 1/x.
-_ROWS = 300  # Constraints that join in each round.
+_ROUNDS, _ROWS = 30, 300  # The most rounds, and the constraints that join in each.
 
 
 class Shifted(NamedTuple):
@@ -42,9 +42,8 @@ def design_shifted_inverse(pole: float, bottom: float, top: float, tol: float) -
     """The one with the fewest queries for each good sample. Twice either parity stays below 1."""
     least = bound_degree(pole, bottom, top, tol)
     counts = {2 * math.ceil(factor * least / 2) or 2 for factor in _LONGER}
-    fits = [
-        _fitted(pole, bottom, top, tol, count) for count in sorted(counts) if count <= MAX_DEGREE
-    ]
+    degrees = [count for count in sorted(counts) if count <= MAX_DEGREE]
+    fits = [_fitted(pole, bottom, top, tol, degree) for degree in degrees]
     if not (good := [fit for fit in fits if fit and fit.error <= tol]):
         raise LimitError(
             f"Shifted inversion needs a degree above {least:,.0f} at this tol; the limit is "
@@ -66,10 +65,9 @@ def _fitted(pole: float, bottom: float, top: float, tol: float, degree: int) -> 
     peaks, scale = np.arange(len(rows)) >= len(errors), math.sqrt(len(rows))
     equal = solve_triangular(change, at_pole, trans="T") * scale
     rows, size = rows * scale, np.linalg.norm(equal)
-    active = np.unique(
-        np.r_[0, len(errors), len(errors) + half][:, None] + np.arange(min(half, 100))
-    )
-    for _ in range(30):
+    starts = np.r_[0, len(errors), len(errors) + half]
+    active = np.unique(starts[:, None] + np.arange(min(half, 100)))
+    for _ in range(_ROUNDS):
         own, peak = rows[active], peaks[active, None]
         found = linprog(
             np.r_[np.zeros(len(equal)), 1],
@@ -92,10 +90,8 @@ def _fitted(pole: float, bottom: float, top: float, tol: float, degree: int) -> 
     coefficients *= constant
     # The error is measured anew, since the programme's tolerances are coarse.
     constant *= pole - top
-    inverse = np.r_[
-        chebyshev.chebval([top, bottom], coefficients),
-        evaluate_on_nodes(coefficients, len(x))[inside],
-    ]
+    at_ends = chebyshev.chebval([top, bottom], coefficients)
+    inverse = np.r_[at_ends, evaluate_on_nodes(coefficients, len(x))[inside]]
     error = np.abs(inverse * (pole - np.r_[top, bottom, x[inside]]) / constant - 1).max()
     return Shifted(coefficients, float(constant), _BETWEEN * float(error))
 

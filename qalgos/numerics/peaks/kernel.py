@@ -38,19 +38,16 @@ def _amplitude(bits: int, window: Window) -> CubicSpline:
     size = 2**bits
     transform = np.fft.rfft(window.amplitudes(bits), _OVERSAMPLING * size) / math.sqrt(size)
     distance = np.arange(len(transform)) / _OVERSAMPLING
-    return CubicSpline(
-        distance, (transform * np.exp(1j * np.pi * distance * (size - 1) / size)).real
-    )
+    centred = transform * np.exp(1j * np.pi * distance * (size - 1) / size)
+    return CubicSpline(distance, centred.real)
 
 
 def choose_clock_bits(precision: float, confidence: float, window: Window) -> int:
     """The smallest clock on which even one shot lies within ``precision`` with ``confidence``."""
     bits = max(1, math.ceil(-math.log2(precision)) - 1)
     while (reach := precision * 2**bits) < 2**12:
-        distance = (
-            np.arange(-math.ceil(reach) - 1, math.ceil(reach) + 2)
-            + np.linspace(0, 0.5, 17)[:, None]
-        )
+        outcomes = np.arange(-math.ceil(reach) - 1, math.ceil(reach) + 2)
+        distance = outcomes + np.linspace(0, 0.5, 17)[:, None]
         inside = evaluate_kernel(distance, bits, window) * (np.abs(distance) <= reach)
         if inside.sum(axis=1).min() >= confidence or precision >= 0.5:
             return bits

@@ -16,6 +16,8 @@ EXACT_SHOTS = 1e11
 _MOST_PEAKS = 32
 _MOST_OUTCOMES = 768  # The less likely ones are pooled.
 _SIGNIFICANT = 11.0  # The gain in log-likelihood that a further phase must bring.
+_PERFECT_LOSS = 1e-2  # A fit that loses less is not worth improving.
+_LEAST_WEIGHT = 1e-7  # A lighter phase is round-off.
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,8 @@ class Histogram:
     def shapes(self, centres: np.ndarray, offsets: np.ndarray | float = 0.0) -> np.ndarray:
         """The distribution of a phase at each centre + offset, kept apart for precision."""
         distance = wrap_around(self.cells - centres[:, None], 2.0**self.bits)
-        return self._pooled(
-            evaluate_kernel(distance - np.reshape(offsets, (-1, 1)), self.bits, self.window)
-        )
+        distance = distance - np.reshape(offsets, (-1, 1))
+        return self._pooled(evaluate_kernel(distance, self.bits, self.window))
 
     def misfit(self, model: np.ndarray) -> np.ndarray:
         """Each bin's part of the loss of log-likelihood against a perfect model."""
@@ -97,12 +98,10 @@ def find_peaks(data: Histogram, most: int, confidence: float) -> tuple[list[Peak
     weights = best.weights[:-1] / best.weights[:-1].sum()
     peaks: list[Peak] = []
     for k in np.argsort(-weights, kind="stable"):
-        phase = (
-            round(float(best.centres[k] + best.offsets[k]) / 2**bits % 1, min(15, 10 + bits // 3))
-            % 1
-        )
+        turns = float(best.centres[k] + best.offsets[k]) / 2**bits % 1
+        phase = round(turns, min(15, 10 + bits // 3)) % 1
         low, high = (float(end) / 2**bits for end in _interval(data, best, k, drop))
-        if weights[k] > 1e-7:
+        if weights[k] > _LEAST_WEIGHT:
             peaks.append(Peak(phase, float(weights[k]), (phase + low, phase + high)))
     # A floor of noise or a misfit counts only beyond what the shots' own scatter explains.
     model = best.model(data)
@@ -116,13 +115,12 @@ def _best_fit(data: Histogram, most: int) -> _Fit:
     fit = _Fit(np.zeros(0), np.zeros(0), np.array([1e-3]))
     # Spare phases lead out of a wrong local fit; they are taken away again below.
     while len(fit.centres) < most + 2 * (most < _MOST_PEAKS) and fit.loss > _SIGNIFICANT:
-        wider = min(
-            (_settle(data, start, -1) for start in _starts(data, fit)), key=lambda f: f.loss
-        )
+        trials = (_settle(data, start, -1) for start in _starts(data, fit))
+        wider = min(trials, key=lambda trial: trial.loss)
         if wider.loss > fit.loss - _SIGNIFICANT:
             break
         fit = wider
-    for k in range(len(fit.centres) if fit.loss > 1e-2 else 0):
+    for k in range(len(fit.centres) if fit.loss > _PERFECT_LOSS else 0):
         fit = _settle(data, fit, k, neighbours=1)
     while len(fit.centres) > 1:
         fewer = min((_without(data, fit, k) for k in _spare(data, fit)), key=lambda f: f.loss)
@@ -164,9 +162,8 @@ def _starts(data: Histogram, fit: _Fit) -> Iterator[_Fit]:
         offsets, weights = np.append(fit.offsets, fit.offsets[k] + 0.2), fit.weights.copy()
         offsets[k] -= 0.2
         weights[k] /= 2
-        yield _Fit(
-            np.append(fit.centres, fit.centres[k]), offsets, np.insert(weights, -1, weights[k])
-        )
+        centres = np.append(fit.centres, fit.centres[k])
+        yield _Fit(centres, offsets, np.insert(weights, -1, weights[k]))
 
 
 def _with_one_more(data: Histogram, fit: _Fit) -> _Fit:
@@ -176,24 +173,21 @@ def _with_one_more(data: Histogram, fit: _Fit) -> _Fit:
     worst = int(np.argmax(np.sign(excess) * data.misfit(model)[:-1]))
     offsets = (np.arange(-18, 18) + 0.5) / 12  # On a cell the slope is 0, and a fit would stay.
     shapes = data.shapes(data.cells[[worst] * len(offsets)], offsets)
-    shares = np.clip(max(excess[worst], 1e-9) * np.array([1, 1.5, 2.5, 6, 30]), 0, 0.999)[
-        :, None, None
-    ]
+    multiples = np.reshape([1, 1.5, 2.5, 6, 30], (-1, 1, 1))
+    shares = np.clip(max(excess[worst], 1e-9) * multiples, 0, 0.999)
     keep = (1 - shares) / (model.sum() or 1)
     losses = data.misfit(keep * model + shares * shapes).sum(axis=2)
     row, column = np.unravel_index(np.argmin(losses), losses.shape)
-    kept = fit.weights * keep[row].item()
-    weights = np.insert(kept, -1, shares[row].item())
-    return _Fit(
-        np.append(fit.centres, data.cells[worst]), np.append(fit.offsets, offsets[column]), weights
-    )
+    weights = np.insert(fit.weights * keep[row].item(), -1, shares[row].item())
+    centres = np.append(fit.centres, data.cells[worst])
+    return _Fit(centres, np.append(fit.offsets, offsets[column]), weights)
 
 
 def _settle(data: Histogram, fit: _Fit, around: int, neighbours: int = 3) -> _Fit:
     """Refine a fit. A peak looks much like its mirror image about a cell, so try those too."""
     best = _refine(data, fit)
     for k in np.argsort(_gaps(data, fit)[around])[: neighbours * (data.window.name == "flat")]:
-        if best.loss > 1e-2:
+        if best.loss > _PERFECT_LOSS:
             offsets, cell = best.offsets.copy(), round(best.offsets[k])
             offsets[k] = cell - np.copysign(max(abs(offsets[k] - cell), 1e-3), offsets[k] - cell)
             other = _refine(data, replace(best, offsets=offsets))

@@ -34,12 +34,10 @@ def _exact_step(stepper: Stepper, j: int) -> np.ndarray:
         if depth and (bend > 0.3 * np.abs(last - first) + 1e-6 * np.abs(middle).max()).any():
             early = flow(start, length / 2, [first, middle], depth - 1)
             return flow(start + length / 2, length / 2, [middle, last], depth - 1) @ early
-        exponent = length / 6 * (first + 4 * middle + last) + length**2 / 12 * (
-            last @ first - first @ last
-        )
-        return scipy.linalg.expm(exponent)
+        simpson, commutator = first + 4 * middle + last, last @ first - first @ last
+        return scipy.linalg.expm(length / 6 * simpson + length**2 / 12 * commutator)
 
-    pieces = 1 if equation.constant_A and equation.constant_b else max(2, _SAMPLES // stepper.steps)
+    pieces = 1 if equation.constant else max(2, _SAMPLES // stepper.steps)
     ends, total = [generator(j + k / pieces) for k in range(pieces + 1)], np.eye(equation.size + 1)
     for k in range(pieces):
         total = flow(j + k / pieces, 1 / pieces, ends[k : k + 2], 8) @ total
@@ -53,9 +51,8 @@ def _defect(stepper: Stepper, j: int, exact: list[np.ndarray]) -> np.ndarray:
     for k in range(first, j + 1):
         known[k + 1] = exact[k] @ known[k]
     rows = stepper.rows(j, itertools.count(stepper.steps + 1))
-    matrix = np.block(
-        [[row.get(key, np.zeros((size, size))) for key in rows] for row in rows.values()]
-    )
+    zero = np.zeros((size, size))
+    matrix = np.block([[row.get(key, zero) for key in rows] for row in rows.values()])
     sides = [
         sum(
             np.outer(part, known[first][-1]) if key == CONSTANT else part @ known[key][:-1]
@@ -68,9 +65,10 @@ def _defect(stepper: Stepper, j: int, exact: list[np.ndarray]) -> np.ndarray:
         stepped = np.linalg.solve(matrix, -np.vstack(sides)).reshape(len(rows), size, -1)
     except np.linalg.LinAlgError:
         return np.full((size, size + 1), np.inf)
-    regular = isinstance(stepper.method, Multistep) and j + 1 >= stepper.memory
-    lasting = abs(stepper.method.beta.sum()) if regular else 1.0  # type: ignore[union-attr]
-    return (stepped[list(rows).index(j + 1)] - known[j + 1][:-1]) / lasting
+    defect = stepped[list(rows).index(j + 1)] - known[j + 1][:-1]
+    if isinstance(stepper.method, Multistep) and j + 1 >= stepper.memory:
+        return defect / abs(stepper.method.beta.sum())  # The part that lasts.
+    return defect
 
 
 def bound_size(equation: Equation, samples: int = _SAMPLES) -> float:
@@ -78,9 +76,8 @@ def bound_size(equation: Equation, samples: int = _SAMPLES) -> float:
     times = equation.times(samples)
     middles, dt = (times[1:] + times[:-1]) / 2, abs(times[1] - times[0])
     pushes = np.cumsum([0 * equation.b(times[0]), *map(equation.b, middles)], axis=0) * dt
-    rate = max(
-        _norm(equation.A(t)) for t in middles[: 1 if equation.constant_A else None : samples // 48]
-    )
+    probes = middles[: 1 if equation.constant_A else None : samples // 48]
+    rate = max(_norm(equation.A(t)) for t in probes)
     forced = (
         np.linalg.norm(pushes[k:] - pushes[:-k], axis=1).max() / (2 + rate * k * dt)
         for k in np.geomspace(1, samples, 9).round().astype(int)
@@ -93,8 +90,7 @@ def estimate_step_error(stepper: Stepper) -> float:
     equation, steps = stepper.equation, stepper.steps
     if not (scale := bound_size(equation)):
         return 0.0
-    constant = equation.constant_A and equation.constant_b
-    alike = constant and stepper.grid is None
+    alike = equation.constant and stepper.grid is None
     distinct = min(steps, stepper.memory) if alike else steps
     with np.errstate(all="ignore"):
         exact = [_exact_step(stepper, j) for j in range(distinct)]
@@ -109,7 +105,7 @@ def estimate_step_error(stepper: Stepper) -> float:
             decay = np.eye(equation.size)
             for step, defect in zip(exact, defects, strict=True):
                 own = size_of(defect)
-                if constant:  # All operators commute, so a mode that has died adds no error.
+                if equation.constant:  # All operators commute, so a dead mode adds no error.
                     own, decay = min(own, size_of(decay @ defect)), step[:-1, :-1] @ decay
                 worst = max(worst, error := min(1.0, _norm(step[:-1, :-1])) * error + own)
             return worst

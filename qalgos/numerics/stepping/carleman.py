@@ -110,16 +110,15 @@ class Linearised:
 
     def equation(self, y0: np.ndarray, start: float, stop: float, scan: int) -> Equation:
         at = functools.lru_cache(2 * scan)(self.matrix)
-        return Equation(
-            lambda t: at(start if self.constant else t)[:, :-1],
-            lambda t: at(start if self.constant else t)[:, -1],
-            self.lifted(y0),
-            start,
-            stop,
-            self.constant,
-            self.constant,
-            scan=scan,
-        )
+
+        def read_A(t: float) -> np.ndarray:
+            return at(start if self.constant else t)[:, :-1]
+
+        def read_b(t: float) -> np.ndarray:
+            return at(start if self.constant else t)[:, -1]
+
+        z0 = self.lifted(y0)
+        return Equation(read_A, read_b, z0, start, stop, self.constant, self.constant, scan=scan)
 
     def residual(self, t: float, z: np.ndarray) -> np.ndarray:
         """By how much a solution z of the linear equation misses y′ = f(y)."""

@@ -24,17 +24,11 @@ class Scan:
     equation: Equation
     method: Pade
 
-    @property
-    def _constant(self) -> bool:
-        return self.equation.constant_A and self.equation.constant_b
-
     @cached_property
     def scale(self) -> float:
         """A lower bound on the largest ‖y‖."""
-        return (
-            bound_size(self.equation, 192 if self.equation.constant_b else self.equation.scan)
-            or 1.0
-        )
+        samples = 192 if self.equation.constant_b else self.equation.scan
+        return bound_size(self.equation, samples) or 1.0
 
     @cached_property
     def _signal(self) -> Callable[[float], np.ndarray]:
@@ -44,9 +38,8 @@ class Scan:
 
         def signal(t: float) -> np.ndarray:
             b, quick = equation.b(t), None if equation.constant_A else equation.slope
-            image = (
-                quick(t, self.scale * probe) - b if quick else equation.A(t) @ probe * self.scale
-            )
+            y = self.scale * probe
+            image = quick(t, y) - b if quick else equation.A(t) @ probe * self.scale
             return np.concatenate([image, b]) / self.scale
 
         return signal
@@ -60,7 +53,7 @@ class Scan:
     @cached_property
     def jumps(self) -> list[float]:
         """Each found by bisection, to the last digits."""
-        if self._constant:
+        if self.equation.constant:
             return []
         times, values = self._samples
         changes = np.linalg.norm(np.diff(values, axis=0), axis=1)
@@ -99,7 +92,7 @@ class Scan:
 
     def missed(self, start: float, stop: float) -> float:
         """The part of the coefficients that lies between the step's nodes, and is not seen."""
-        if self._constant:
+        if self.equation.constant:
             return 0.0
         (times, values), h = self._samples, stop - start
         x = 2 * (times - start) / h - 1
@@ -129,10 +122,7 @@ class Scan:
                 left = end - (start := times[-1])
                 # Equal steps to the end are tried, so that no sliver is left over.
                 parts = max(1, math.floor(left / h))
-                while (
-                    parts > 1
-                    and self.error(start, start + left / (fewer := parts * 4 // 5)) <= each
-                ):
+                while (fewer := parts * 4 // 5) and self.error(start, start + left / fewer) <= each:
                     parts = fewer
                 while (error := self.error(start, start + left / parts)) > each:
                     parts += 1 + parts // (8 if error < 30 * each else 2)
@@ -156,12 +146,9 @@ def compute_interpolation(
     ends = equation.derivatives(start, stop, most)[:, :, :-1]
 
     def weights(u: np.ndarray, sign: int) -> np.ndarray:
-        rows = [
-            (sign * u) ** k
-            / math.factorial(k)
-            * sum(math.comb(most + i, i) * u**i for i in range(most + 1 - k))
-            for k in range(most + 1)
-        ]
+        terms = [math.comb(most + i, i) * u**i for i in range(most + 1)]
+        sums = np.cumsum(terms, axis=0)[::-1]
+        rows = [(sign * u) ** k / math.factorial(k) * total for k, total in enumerate(sums)]
         return ((1 - u) ** (most + 1) * np.array(rows)).T
 
     both = zip((weights(x, 1), weights(1 - x, -1)), ends, strict=True)

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -56,6 +56,10 @@ class Equation:
     def size(self) -> int:
         return len(self.y0)
 
+    @property
+    def constant(self) -> bool:
+        return self.constant_A and self.constant_b
+
     def times(self, steps: int) -> np.ndarray:
         return np.linspace(self.start, self.stop, steps + 1)
 
@@ -68,15 +72,16 @@ class Equation:
 
         The coefficients are read only inside the step, so they may jump at its ends.
         """
-        h, constant = stop - start, self.constant_A and self.constant_b
-        nodes = np.array([0.0]) if constant else NODES
+        h, identity = stop - start, np.eye(self.size + 1)
+        nodes = np.array([0.0]) if self.constant else NODES
         samples = np.array([h * self.generator(start + h * (x + 1) / 2) for x in nodes])
         ends = []
         for end in (-1, 1):
             taylor = np.tensordot(_taylor_weights(len(nodes), end), samples, 1)
-            series: list[Any] = [np.eye(self.size + 1)]
+            series = [identity]
             for k in range(1, most + 1):
-                series.append(sum(g @ p for g, p in zip(taylor, series[::-1], strict=False)) / k)
+                products = (g @ p for g, p in zip(taylor, series[::-1], strict=False))
+                series.append(sum(products, 0 * identity) / k)
             ends.append([math.factorial(k) * term for k, term in enumerate(series)])
         return np.array(ends)
 
@@ -146,7 +151,6 @@ class Stepper:
             return 0
         if isinstance(self.method, Tableau):
             return self.steps * len(_unknown_stages(self.method))
-        assert self.method.starter is not None
         return min(self.steps, self.memory - 1) * len(_unknown_stages(self.method.starter))
 
     def time(self, position: float) -> float:
@@ -166,9 +170,8 @@ class Stepper:
         """h·(A·value + b)."""
         equation, t = self.equation, self.time(position)
         A = h * equation.A(t)
-        return _combine(
-            (1, {key: A @ part for key, part in value.items()}), (h, {CONSTANT: equation.b(t)})
-        )
+        product = {key: A @ part for key, part in value.items()}
+        return _combine((1, product), (h, {CONSTANT: equation.b(t)}))
 
     def rows(self, j: int, fresh: Iterator[int]) -> dict[int, Expression]:
         """The rows of step j, by the block that each defines. ``fresh`` numbers the stages."""
@@ -178,14 +181,10 @@ class Stepper:
             return {j + 1: {j + 1: Q[:-1, :-1], j: -P[:-1, :-1], CONSTANT: (Q - P)[:-1, -1]}}
         if isinstance(method, Tableau) or first < 0:
             tableau = method if isinstance(method, Tableau) else method.starter
-            assert tableau is not None
             return self._runge_kutta(tableau, j, fresh)
         values = [(a, self.block(k)) for k, a in enumerate(method.alpha, first)]
-        slopes = [
-            (-b, self._slope(self.h, k, self.block(k)))
-            for k, b in enumerate(method.beta, first)
-            if b
-        ]
+        weights = enumerate(method.beta, first)
+        slopes = [(-b, self._slope(self.h, k, self.block(k))) for k, b in weights if b]
         return {j + 1: _combine(*values, *slopes)}
 
     def _runge_kutta(self, tableau: Tableau, j: int, fresh: Iterator[int]) -> dict[int, Expression]:
@@ -204,9 +203,8 @@ class Stepper:
         if len(unknown) == count and j + 1 not in definitions and np.linalg.cond(a) < 1e6:
             # The same value from the stages themselves, which keeps a stiff A out of this row.
             shares = np.linalg.solve(a.T, tableau.b)
-            definitions[j + 1] = _combine(
-                (1 - shares.sum(), here), *((shares[i], self.block(k)) for i, k in unknown.items())
-            )
+            stages = [(shares[i], self.block(k)) for i, k in unknown.items()]
+            definitions[j + 1] = _combine((1 - shares.sum(), here), *stages)
         definitions.setdefault(j + 1, advanced(tableau.b))
         return {k: _combine((1, self.block(k)), (-1, value)) for k, value in definitions.items()}
 
@@ -226,9 +224,8 @@ def assemble(stepper: Stepper, padding: int, stride: int | None = None) -> Histo
     """The whole system. Rows of the identity widen each block to ``stride`` entries."""
     size, steps = stepper.equation.size, stepper.steps
     stride, blocks = stride or size, steps + 1 + padding + stepper.stages
-    require_memory(
-        blocks * (2000 + 200 * size**2), f"A history of {blocks:,} blocks", "Use fewer steps."
-    )
+    memory = blocks * (2000 + 200 * size**2)
+    require_memory(memory, f"A history of {blocks:,} blocks", "Use fewer steps.")
     rows = {0: stepper.block(0) | {CONSTANT: -stepper.equation.y0}}
     fresh = itertools.count(steps + 1 + padding)
     for j in range(steps):
@@ -240,12 +237,8 @@ def assemble(stepper: Stepper, padding: int, stride: int | None = None) -> Histo
     part, i, k = np.nonzero(entries)
     top, left = np.array(places).T * stride
     spare = np.flatnonzero(np.arange(blocks * stride) % stride >= size)
-    matrix = scipy.sparse.csr_array(
-        (
-            np.r_[entries[part, i, k], np.ones(len(spare))],
-            (np.r_[top[part] + i, spare], np.r_[left[part] + k, spare]),
-        ),
-        shape=(blocks * stride,) * 2,
-    )
+    values = np.r_[entries[part, i, k], np.ones(len(spare))]
+    positions = np.r_[top[part] + i, spare], np.r_[left[part] + k, spare]
+    matrix = scipy.sparse.csr_array((values, positions), shape=(blocks * stride,) * 2)
     sides = np.array([0.0 - rows[row].get(CONSTANT, np.zeros(size)) for row in range(blocks)])
     return History(matrix, np.pad(sides, ((0, 0), (0, stride - size))).ravel())

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from qalgos.errors import InputError
 from qalgos.inputs import checks
 
-_DIGITS = 1e-8
+_SLACK = 1e-8  # How nearly typed coefficients must meet the order conditions.
 
 
 def _real(value: ArrayLike, name: str) -> np.ndarray:
@@ -21,30 +20,26 @@ def _real(value: ArrayLike, name: str) -> np.ndarray:
     return array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Tableau:
     """A Runge–Kutta method by its Butcher tableau. The nodes ``c`` default to a's row sums."""
 
-    a: Any
-    b: Any
-    c: Any = None
+    a: np.ndarray
+    b: np.ndarray
+    c: np.ndarray
 
-    def __post_init__(self) -> None:
-        a, b = (
-            np.atleast_2d(_real(self.a, "The tableau's a")),
-            _real(self.b, "The tableau's b").ravel(),
-        )
-        c = a.sum(axis=-1) if self.c is None else _real(self.c, "The tableau's c").ravel()
+    def __init__(self, a: ArrayLike, b: ArrayLike, c: ArrayLike | None = None) -> None:
+        a = np.atleast_2d(_real(a, "The tableau's a"))
+        b = _real(b, "The tableau's b").ravel()
+        c = a.sum(axis=-1) if c is None else _real(c, "The tableau's c").ravel()
         if a.shape != (len(b), len(b)) or len(c) != len(b):
             raise InputError(
                 f"The tableau is inconsistent: with {len(b)} weights, a must be {len(b)} x "
                 f"{len(b)} and c must have {len(b)} entries."
             )
-        if abs(b.sum() - 1) > _DIGITS:
-            raise InputError(
-                f"The tableau is inconsistent: its weights sum to {b.sum():.9g}, not 1."
-            )
-        if np.abs(a.sum(axis=1) - c).max() > _DIGITS:
+        if abs((total := b.sum()) - 1) > _SLACK:
+            raise InputError(f"The tableau is inconsistent: its weights sum to {total:.9g}, not 1.")
+        if np.abs(a.sum(axis=1) - c).max() > _SLACK:
             raise InputError("The tableau is inconsistent: each node c must be its row's sum in a.")
         vars(self).update(a=a, b=b, c=c)
 
@@ -56,12 +51,11 @@ class Tableau:
         """The modulus of what one step multiplies y by, for each z = hλ."""
         base, z = np.eye(len(self.b)), z[:, None, None]
         with np.errstate(divide="ignore"):
-            return np.abs(np.linalg.det(base - z * (self.a - self.b))) / np.abs(
-                np.linalg.det(base - z * self.a)
-            )
+            numerator = np.linalg.det(base - z * (self.a - self.b))
+            return np.abs(numerator) / np.abs(np.linalg.det(base - z * self.a))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Multistep:
     """The method Σ_i alpha_i·y_{j+i} = h·Σ_i beta_i·f_{j+i}, oldest value first.
 
@@ -69,40 +63,36 @@ class Multistep:
         starter: Takes the first steps. By default, one of at least the method's order.
     """
 
-    alpha: Any
-    beta: Any
-    starter: Tableau | None = None
+    alpha: np.ndarray
+    beta: np.ndarray
+    starter: Tableau
 
-    def __post_init__(self) -> None:
-        alpha, beta = _real(self.alpha, "alpha").ravel(), _real(self.beta, "beta").ravel()
+    def __init__(self, alpha: ArrayLike, beta: ArrayLike, starter: Tableau | None = None) -> None:
+        alpha, beta = _real(alpha, "alpha").ravel(), _real(beta, "beta").ravel()
         if len(alpha) != len(beta) or len(alpha) < 2 or not alpha[-1]:
             raise InputError(
                 "alpha and beta need the same length, at least 2, and alpha cannot end in 0."
             )
         alpha, beta, k = alpha / alpha[-1], beta / alpha[-1], np.arange(len(alpha), dtype=float)
         defects = (alpha @ k**p - p * beta @ k ** max(p - 1, 0) for p in range(2 * len(k)))
-        order = (
-            next(p for p, defect in enumerate(defects) if abs(defect) > _DIGITS * len(k) ** p) - 1
-        )
+        unmet = (p for p, defect in enumerate(defects) if abs(defect) > _SLACK * len(k) ** p)
+        order = next(unmet) - 1
         if order < 1:
             raise InputError(
                 "The multistep coefficients are inconsistent: alpha must sum to 0, and Σ i·alpha_i "
                 "must equal Σ beta_i. List the oldest value first."
             )
-        if np.abs(np.roots(alpha[::-1])).max() > 1 + 1e-6 or abs(beta.sum()) < _DIGITS:
+        if np.abs(np.roots(alpha[::-1])).max() > 1 + 1e-6 or abs(beta.sum()) < _SLACK:
             raise InputError(
                 "The multistep method is not zero-stable, so it diverges. Check alpha."
             )
-        starter = self.starter or (
-            _RK4 if order <= 4 and not beta[-1] else _gauss((order + 1) // 2)
-        )
+        starter = starter or (_RK4 if order <= 4 and not beta[-1] else _gauss((order + 1) // 2))
         vars(self).update(alpha=alpha, beta=beta, starter=starter)
 
     def growth(self, z: np.ndarray) -> np.ndarray:
         """The modulus of the largest root, for each z = hλ."""
-        return np.array(
-            [np.abs(np.roots((self.alpha - w * self.beta)[::-1])).max(initial=0) for w in z]
-        )
+        roots = (np.roots((self.alpha - w * self.beta)[::-1]) for w in z)
+        return np.array([np.abs(own).max(initial=0) for own in roots])
 
 
 @dataclass(frozen=True)
@@ -167,13 +157,13 @@ METHODS: dict[str, Method] = {
 def read_method(method: MethodLike) -> tuple[Method, str]:
     """A method and its name, from a name, its class, a mapping of its fields, or (a, b[, c])."""
     if isinstance(method, Mapping):
-        kind: Any = Multistep if {"alpha", "beta"} & method.keys() else Tableau
-        keys = ["alpha", "beta"] if kind is Multistep else ["a", "b", "c"]
+        multistep = "alpha" in method or "beta" in method
+        keys = ["alpha", "beta"] if multistep else ["a", "b", "c"]
         for key in method:
             checks.choice(key, "key of the method", keys)
         if missing := [key for key in keys[:2] if key not in method]:
             raise InputError(f"The method lacks {missing[0]!r}. Add it.")
-        method = kind(**method)
+        method = Multistep(method["alpha"], method["beta"]) if multistep else Tableau(**method)
     elif isinstance(method, tuple | list) and len(method) in (2, 3):
         method = Tableau(*method)
     if isinstance(method, Tableau | Multistep):
