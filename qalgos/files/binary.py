@@ -5,7 +5,6 @@ import math
 import tokenize
 import zipfile
 import zlib
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -37,7 +36,7 @@ def read_npy(data: bytes) -> np.ndarray:
     )
 
 
-def read_npz(data: bytes) -> Any:
+def read_npz(data: bytes) -> scipy.sparse.sparray | scipy.sparse.spmatrix | dict[str, np.ndarray]:
     """A SciPy sparse matrix, or the archive's arrays by name."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:

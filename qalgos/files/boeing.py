@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -23,14 +22,13 @@ _FORMAT = re.compile(
 _SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric"}
 
 
-def is_boeing(text: str) -> bool:
-    return bool(_HEAD.match(text[:1000]))
+def match_boeing_head(text: str) -> re.Match[str] | None:
+    """The format's header, if the text starts with one."""
+    return _HEAD.match(text[:1000])
 
 
-def read_boeing(text: str) -> dict[str, Any]:
+def read_boeing(text: str, head: re.Match[str]) -> dict[str, object]:
     """The matrix as ``A``, and a first full right side as ``b``."""
-    head = _HEAD.match(text[:1000])
-    assert head is not None
     field, symmetry, storage = list(head["type"].lower())
     if storage == "e" or field == "q":
         raise InputError(f"the type {head['type']} holds no assembled values. Assemble the matrix.")
@@ -54,24 +52,19 @@ def read_boeing(text: str) -> dict[str, Any]:
     entries = np.ones(count) if field == "p" else values(formats[2], count)
     across = np.repeat(np.arange(columns), np.diff(starts).astype(int))
     kind = _SYMMETRIES.get(symmetry, "general")
-    content: dict[str, Any] = {
-        "A": from_entries(entries, places.astype(int) - 1, across, (rows, columns), kind)
-    }
-    if side:
-        full = side.lstrip().startswith("F") and len(formats) > 2
-        sparse = InputError("its right side is stored sparse. Give b in a file of its own.")
-        content["b"] = values(formats[-1], rows) if full else sparse
-    return content
+    A = from_entries(entries, places.astype(int) - 1, across, (rows, columns), kind)
+    if not side:
+        return {"A": A}
+    if side.lstrip().startswith("F") and len(formats) > 2:
+        return {"A": A, "b": values(formats[-1], rows)}
+    refusal = InputError("its right side is stored sparse. Give b in a file of its own.")
+    return {"A": A, "b": refusal}
 
 
 def _fields(lines: Iterator[tuple[int, str]], form: re.Match[str], count: int) -> np.ndarray:
     """The next ``count`` numbers. Fields may touch; some writers also miss their widths."""
-    scale, each, width, decimals = (
-        int(form[1] or 0),
-        int(form[2] or 1),
-        int(form[4]),
-        int(form[5] or 0),
-    )
+    scale, each = int(form[1] or 0), int(form[2] or 1)
+    width, decimals = int(form[4]), int(form[5] or 0)
     found: list[complex] = []
     while len(found) < count:
         index, line = next(lines, (0, ""))
@@ -84,9 +77,8 @@ def _fields(lines: Iterator[tuple[int, str]], form: re.Match[str], count: int) -
             # Fortran may drop an exponent's letter, and implies a point or a scale that is absent.
             cell = re.sub(r"(?<=[\d.])(?=[-+]\d+$)", "E", cell)
             shift = decimals * ("." not in cell) + scale * (not re.search("[EeDd]", cell))
-            found.append(
-                read_number(cell, f"line {index}") / math.pow(10, shift * (form[3] not in "Ii"))
-            )
+            divisor = 1.0 if form[3] in "Ii" else math.pow(10, shift)
+            found.append(read_number(cell, f"line {index}") / divisor)
     if np.iscomplexobj(result := np.array(found)):
         raise InputError("an entry is no Fortran number. Copy the file again.")
     return result

@@ -2,7 +2,6 @@
 
 import functools
 import re
-from typing import Any
 
 import numpy as np
 
@@ -28,11 +27,8 @@ def _lines(text: str) -> list[tuple[int, str]]:
 
 def is_equations(text: str) -> bool:
     """Whether the last line has an unknown and an equals sign, and is no matrix."""
-    if (
-        "=" not in text
-        or '":' in text
-        or re.search(r"=\s*([\w.]+\()?\[|(^|[,;\t])\"?=[\"\d]", text, re.MULTILINE)
-    ):
+    matrix_or_formula = r"(?m)=\s*([\w.]+\()?\[|(^|[,;\t])\"?=[\"\d]"
+    if "=" not in text or '":' in text or re.search(matrix_or_formula, text):
         return False
     return any("=" in line and re.search(r"[^\W\d]", line) for _, line in _lines(text)[-1:])
 
@@ -44,15 +40,14 @@ def _with_point(where: str, decimal: str, figure: re.Match[str]) -> str:
     return figure[0].replace("," if decimal == "." else ".", "").replace(",", ".")
 
 
-def read_equations(text: str, decimal: str | None) -> dict[str, Any]:
+def read_equations(text: str, decimal: str | None) -> dict[str, np.ndarray]:
     """``A``, whose columns are the unknowns in alphabetical order, and ``b``."""
     lines = _lines(text)
     while "=" not in lines[0][1] and re.search(r"[^\W\d]{3}", lines[0][1]):  # A title.
         del lines[0]
     figures = re.compile(r"(?<![\w.,])\d[\d.,]*\d")
-    decimal = decimal or detect_decimal_mark(
-        ((k, f) for k, line in lines for f in figures.findall(line)), " "
-    )
+    cells = ((k, cell) for k, line in lines for cell in figures.findall(line))
+    decimal = decimal or detect_decimal_mark(cells, " ")
     rows = []
     for index, line in lines:
         where = f"line {index}: {quote(line)}"

@@ -3,7 +3,6 @@
 import ast
 import operator
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -11,14 +10,17 @@ from qalgos.errors import InputError
 from qalgos.files.numbers import parse
 from qalgos.inputs.text import quote
 
+Formula = Callable[[Mapping[str, np.inexact]], np.inexact]
+"""A function of the values of some names."""
+
 _CONSTANTS = {"pi": np.pi, "π": np.pi, "e": np.e, "i": 1j, "j": 1j}
-_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+_FUNCTIONS: dict[str, Callable[..., np.inexact]] = {
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp")},
     **{name: getattr(np, name) for name in ("log", "sqrt", "abs", "sign")},
     "atan": np.arctan,
     "step": lambda x: np.float64(np.real(x) >= 0),
 }
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Callable[..., np.inexact]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -42,15 +44,13 @@ def read_expression(text: str, place: str) -> complex | Callable[[float], comple
     return at if used else at(0.0)
 
 
-def read_formula(
-    text: str, place: str, names: Collection[str]
-) -> tuple[Callable[[Mapping[str, Any]], Any], set[str]]:
+def read_formula(text: str, place: str, names: Collection[str]) -> tuple[Formula, set[str]]:
     """A function of the names' values, and the names that it uses. They hide any constants."""
     where = f"{place}: {quote(text)}"
     if len(text) > _LONGEST:
         raise InputError(f"{where} is longer than {_LONGEST} characters. Shorten it.")
 
-    def build(node: ast.expr) -> Callable[[Any], Any]:
+    def build(node: ast.expr) -> Formula:
         match node:
             case ast.Name(id=name) if name in names:
                 return lambda given: given[name]
@@ -77,7 +77,7 @@ def read_formula(
     except (SyntaxError, RecursionError, MemoryError):
         raise InputError(f"{where} is not a valid expression. Write products with *.") from None
 
-    def value_of(values: Mapping[str, Any]) -> Any:
+    def value_of(values: Mapping[str, np.inexact]) -> np.inexact:
         with np.errstate(all="ignore"):  # NaN is reported, with its t, where it is used.
             return built(values)
 

@@ -4,11 +4,10 @@ import functools
 import json
 import re
 from pathlib import Path
-from typing import Any
 
 from qalgos.errors import InputError
 from qalgos.files.binary import read_npy, read_npz
-from qalgos.files.boeing import is_boeing, read_boeing
+from qalgos.files.boeing import match_boeing_head, read_boeing
 from qalgos.files.equations import is_equations, read_equations
 from qalgos.files.market import is_market, read_market
 from qalgos.files.matlab import is_mat, is_octave, read_mat, read_octave
@@ -22,7 +21,7 @@ MATRIX_KEYS = ("a", "matrix", "arr_0")
 VECTOR_KEYS = ("b", "rhs", "vector", "arr_1")
 
 
-def read_content(path: FileName, dialect: Dialect) -> Any:
+def read_content(path: FileName, dialect: Dialect) -> object:
     """An array, a ``Table``, JSON data or a Pauli sum; or several by name, each made on demand."""
     if dialect.decimal is not None:
         checks.choice(dialect.decimal, "decimal mark", [".", ","])
@@ -48,8 +47,8 @@ def read_content(path: FileName, dialect: Dialect) -> Any:
         )
     if is_octave(text):
         return read_octave(text)
-    if is_boeing(text):
-        return read_boeing(text)
+    if head := match_boeing_head(text):
+        return read_boeing(text, head)
     if dialect.length is None and (paulis := _paulis(text)) is not None:
         return paulis
     if is_equations(text) and suffix != ".json":
@@ -66,7 +65,7 @@ def read_content(path: FileName, dialect: Dialect) -> Any:
     return read_table(text, dialect)
 
 
-def _paulis(text: str) -> Any:
+def _paulis(text: str) -> object:
     if not re.search("[XYZ]|II", text):
         return None
     try:
@@ -77,21 +76,20 @@ def _paulis(text: str) -> Any:
         return None
 
 
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _unique_keys(pairs: list[tuple[str, object]]) -> dict[str, object]:
     if len(result := dict(pairs)) != len(pairs):
         raise InputError("a JSON key appears twice, which is ambiguous. Keep one.")
     return result
 
 
-def find_key(content: Any, wanted: tuple[str, ...]) -> str | None:
+def find_key(content: object, wanted: tuple[str, ...]) -> str | None:
     """The first wanted name that a file has; a capital A or a small b before the other case."""
-    keys = (
-        sorted(content, key=lambda key: key not in ("A", "b")) if isinstance(content, dict) else ()
-    )
+    names = content if isinstance(content, dict) else ()
+    keys = sorted(names, key=lambda key: key not in ("A", "b"))
     return next((key for name in wanted for key in keys if key.strip().lower() == name), None)
 
 
-def pick(content: Any, wanted: tuple[str, ...], sheet: str | None, dialect: Dialect) -> Any:
+def pick(content: object, wanted: tuple[str, ...], sheet: str | None, dialect: Dialect) -> object:
     """The entry that the user names, or that has a usual name, or the only one."""
     if not isinstance(content, dict):
         if sheet is not None:
@@ -99,9 +97,8 @@ def pick(content: Any, wanted: tuple[str, ...], sheet: str | None, dialect: Dial
         return content
     if sheet is not None:
         numbered = {str(k): name for k, name in enumerate(content, 1)}
-        key = checks.choice(
-            sheet if sheet in content else numbered.get(sheet, sheet), "sheet", content
-        )
+        name = sheet if sheet in content else numbered.get(sheet, sheet)
+        key = checks.choice(name, "sheet", content)
     elif not (key := find_key(content, wanted) or ""):
         others = [k for k in content if wanted is VECTOR_KEYS or k.lower() not in VECTOR_KEYS]
         others = [k for k in others if not isinstance(content[k], InputError)] or others[:1]

@@ -3,9 +3,9 @@
 import itertools
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from qalgos.errors import InputError, warn
 from qalgos.files.sparse import from_entries
@@ -20,7 +20,7 @@ _POSITIONS = re.compile(
 _INDEX = re.compile(r"i|id|idx|n|no\.?|nr\.?|node|eq(uation)?\.?", re.IGNORECASE)
 
 
-def interpret(table: Table, layout: str | None, system: bool) -> dict[str, Any]:
+def interpret(table: Table, layout: str | None, system: bool) -> dict[str, np.ndarray | coo_array]:
     """``A``, and ``b`` if the table has it.
 
     Args:
@@ -82,10 +82,8 @@ def _shown(table: Table, system: bool) -> str | None:
 
 
 def _whole(values: np.ndarray) -> bool:
-    return (
-        not (values.imag.any() or (values.real % 1).any())
-        and 0 <= values.real.min() <= values.real.max() < 2**40
-    )
+    fractional = values.imag.any() or (values.real % 1).any()
+    return not fractional and 0 <= values.real.min() <= values.real.max() < 2**40
 
 
 def _is_index(values: np.ndarray) -> bool:
@@ -107,22 +105,18 @@ def _triplets(values: np.ndarray) -> bool:
     places = values[int(_has_sizes(values) and len(values) > 3) :, :2].real
     rows, columns = np.unique(places[:, 0]), np.unique(places[:, 1])
     counted = rows[0] <= 1 and rows[-1] - rows[0] == len(rows) - 1 > 0
-    return bool(
-        counted
-        and np.array_equal(rows, columns)
-        and 2 * len(np.unique(places, axis=0)) > len(places)
-    )
+    mostly_distinct = 2 * len(np.unique(places, axis=0)) > len(places)
+    return bool(counted and np.array_equal(rows, columns) and mostly_distinct)
 
 
-def _from_triplets(values: np.ndarray) -> Any:
+def _from_triplets(values: np.ndarray) -> coo_array:
     """Positions count from 0 if any is 0. A fourth column is the imaginary part; repeats add."""
     if values.shape[1] not in (3, 4) or not _whole(values[:, :2]):
         raise InputError("triplets need a whole row number, a column number and a value a line.")
     places = values[:, :2].real.astype(int)
     # As a triplet, the sizes would name an entry that is listed again or lies outside.
-    sized = _has_sizes(values) and (
-        (places[1:] == places[0]).all(axis=1).any() or not places[1:].all()
-    )
+    misplaced = (places[1:] == places[0]).all(axis=1).any() or not places[1:].all()
+    sized = _has_sizes(values) and misplaced
     places, values = places[int(sized) :], values[int(sized) :]
     rows, columns = (places - min(places.min(), 1)).T
     entries = values[:, 2] if values.shape[1] == 3 else values[:, 2] + 1j * values[:, 3]

@@ -31,13 +31,8 @@ def read_market(text: str) -> np.ndarray | scipy.sparse.coo_array:
     lines = lines[next(n for n, (_, c) in enumerate(lines) if is_market(" ".join(c))) :]
     banner = " ".join(lines[0][1]).lower().lstrip("% ").split()[1:]
     kind, form, field, symmetry = (*banner, "general", "", "", "")[:4]
-    if (
-        kind not in ("matrix", "vector")
-        or form not in ("coordinate", "array")
-        or field not in _FIELDS
-        or symmetry not in _SYMMETRIES
-        or (form, field) == ("array", "pattern")
-    ):
+    known = kind in ("matrix", "vector") and form in ("coordinate", "array") and field in _FIELDS
+    if not known or symmetry not in _SYMMETRIES or (form, field) == ("array", "pattern"):
         raise InputError(
             f"line {lines[0][0]}: cannot read the banner. It should be like '%%MatrixMarket "
             "matrix coordinate real general'."
@@ -45,28 +40,27 @@ def read_market(text: str) -> np.ndarray | scipy.sparse.coo_array:
     lines = [(k, cells) for k, cells in lines if not cells[0].startswith("%")]
     if not lines:
         raise InputError("there is no size line after the banner. The file may be cut short.")
+    (size_line, size_cells), *entries = lines
     axes, sparse = 1 + (kind == "matrix"), form == "coordinate"
-    sizes = _integers(*lines[0], axes + sparse, "the size line")
+    sizes = _integers(size_line, size_cells, axes + sparse, "the size line")
     shape = (sizes[0], sizes[1] if axes == 2 else 1)
     if 0 in shape or (symmetry != "general" and shape[0] != shape[1]):
         raise InputError(
-            f"line {lines[0][0]}: a {symmetry} matrix cannot be {shape[0]} x {shape[1]}."
+            f"line {size_line}: a {symmetry} matrix cannot be {shape[0]} x {shape[1]}."
         )
     (require_sparse if sparse or 1 in shape else require_dense)(shape, "the matrix")
 
-    entries = lines[1:]
     if sparse:
         expected = sizes[-1]
-    else:
-        # Values run down the columns, over the lower triangle if that is all there is.
-        if symmetry == "general":
-            columns, rows = np.divmod(np.arange(shape[0] * shape[1]), shape[0])
-        else:
-            columns, rows = np.triu_indices(shape[0], int(symmetry == "skew-symmetric"))
+    elif symmetry == "general":  # Values run down the columns.
+        expected = shape[0] * shape[1]
+        columns, rows = np.divmod(np.arange(expected), shape[0])
+    else:  # Likewise, over the lower triangle.
+        columns, rows = np.triu_indices(shape[0], int(symmetry == "skew-symmetric"))
         expected = len(rows)
     if len(entries) != expected:
         raise InputError(
-            f"line {lines[0][0]} announces {expected} entries, but {len(entries)} lines follow. "
+            f"line {size_line} announces {expected} entries, but {len(entries)} lines follow. "
             "Correct the size line, or copy the whole file again."
         )
     values = np.array([_value(k, cells, axes * sparse, _FIELDS[field]) for k, cells in entries])

@@ -6,11 +6,10 @@ import re
 import struct
 import warnings
 import zlib
-from typing import Any
 
 import numpy as np
 import scipy.io
-import scipy.sparse
+from scipy.sparse import coo_array, issparse
 
 from qalgos.errors import InputError, LimitError
 from qalgos.files.numbers import read_number
@@ -26,7 +25,7 @@ def is_mat(data: bytes) -> bool:
     return data.startswith((b"MATLAB 5", b"MATLAB 7", b"\x89HDF", b"Octave-1-"))
 
 
-def read_mat(data: bytes) -> dict[str, Any]:
+def read_mat(data: bytes) -> dict[str, object]:
     """The variables; of a SuiteSparse ``Problem`` or any other lone struct, its fields."""
     if is_mat(data) and not data.startswith(b"MATLAB 5"):
         kind = "Octave's binary format" if data[:1] == b"O" else "version 7.3 (HDF5)"
@@ -38,7 +37,7 @@ def read_mat(data: bytes) -> dict[str, Any]:
         structs = [v for v in found.values() if getattr(v, "size", 0) == 1 and v.dtype.names]
         if len(structs) == 1 and not any(map(_is_numeric, found.values())):
             found = {name: structs[0].flat[0][name] for name in structs[0].dtype.names}
-        for matrix in filter(scipy.sparse.issparse, found.values()):
+        for matrix in filter(issparse, found.values()):
             require_sparse(matrix.shape, "the matrix")
             if hasattr(matrix, "check_format"):
                 matrix.check_format(full_check=True)
@@ -72,7 +71,7 @@ def is_octave(text: str) -> bool:
     return all(re.search(rf"(?m)^[ \t]*[#%] *{key}: *\S", head) for key in ("type", "(name|rows)"))
 
 
-def read_octave(text: str) -> dict[str, Any]:
+def read_octave(text: str) -> dict[str, object]:
     """The variables that Octave's ``save`` wrote."""
     blocks: list[tuple[dict[str, str], list[tuple[int, str]]]] = [({}, [])]
     for index, line in enumerate(text.split("\n"), 1):
@@ -82,7 +81,7 @@ def read_octave(text: str) -> dict[str, Any]:
             blocks[-1][0][key[1]] = key[2]
         elif line.strip() and line.lstrip()[0] not in "#%":
             blocks[-1][1].append((index, line))
-    found: dict[str, Any] = {}
+    found: dict[str, object] = {}
     for keys, lines in (block for block in blocks if "type" in block[0]):
         if (name := keys.get("name", "A")) in found or re.search("struct|cell", keys["type"]):
             raise InputError(f"{quote(name)} repeats or is nested. Save plain matrices.")
@@ -93,19 +92,14 @@ def read_octave(text: str) -> dict[str, Any]:
     return found
 
 
-def _variable(keys: dict[str, str], lines: list[tuple[int, str]]) -> Any:
+def _variable(keys: dict[str, str], lines: list[tuple[int, str]]) -> np.ndarray | coo_array:
     kind = re.sub(r"\b(global|float|complex|bool|u?int\d+)\b ?", "", keys["type"]) or "scalar"
     if kind not in ("matrix", "scalar", "sparse matrix", "diagonal matrix"):
         raise InputError(f"Octave's type {quote(keys['type'])} is not read. Save full(A) instead.")
-    values = np.array(
-        [
-            _entry(cell, f"line {index}")
-            for index, line in lines
-            for cell in re.findall(r"\([^)]*\)|\S+", line)
-        ]
-    )
+    cells = ((k, cell) for k, line in lines for cell in re.findall(r"\([^)]*\)|\S+", line))
+    values = np.array([_entry(cell, f"line {k}") for k, cell in cells])
     if kind == "scalar":
-        sizes: list[Any] = ["1", "1"]
+        sizes = ["1", "1"]
     elif "ndims" in keys:  # The sizes come first, and the entries then run down the columns.
         sizes = lines[0][1].split() if lines else []
         values = values[len(sizes) :]

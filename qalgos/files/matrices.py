@@ -15,6 +15,8 @@ from qalgos.inputs import checks, operators
 from qalgos.inputs.labels import attach_names, get_entry_names, get_names, match_right_side
 from qalgos.inputs.text import FileName, name_errors
 
+_COMPLEX_KEYS = ({"re", "im"}, {"real", "imag"})
+
 
 def read_system(
     matrix: FileName,
@@ -75,68 +77,64 @@ def read_vector(
 
 def _matrix(
     path: FileName, dialect: Dialect, layout: str | None, sheet: str | None, system: bool
-) -> tuple[Any, Any]:
+) -> tuple[Any, object]:
     """A, and whatever else the file holds."""
     if layout is not None:
         checks.choice(layout, "layout", LAYOUTS)
     content = read_content(path, dialect)
-    A = _named_rows(content) or pick(content, MATRIX_KEYS, sheet, dialect)
-    if scipy.sparse.issparse(A) or isinstance(A, SparsePauliOp):
-        return A, content
-    if not isinstance(A := _named_rows(A) or A, Table):
-        names = get_names(A, "index"), get_names(A, "columns")
-        A = operators.read_dense(read_nested_numbers(A, 2, "A"), "A")
+    entry = _named_rows(content) or pick(content, MATRIX_KEYS, sheet, dialect)
+    if scipy.sparse.issparse(entry) or isinstance(entry, SparsePauliOp):
+        return entry, content
+    if not isinstance(table := _named_rows(entry) or entry, Table):
+        A = operators.read_dense(read_nested_numbers(entry, 2, "A"), "A")
         if layout is None:
-            return attach_names(A, *names), content
-        A = Table(A)
-    found = interpret(A, layout, system)
+            return attach_names(A, get_names(entry, "index"), get_names(entry, "columns")), content
+        table = Table(A)
+    found = interpret(table, layout, system)
     if not scipy.sparse.issparse(A := found["A"]):
-        A = attach_names(
-            operators.read_dense(np.asarray(A), "A"), get_names(A, "index"), get_names(A, "columns")
-        )
+        dense = operators.read_dense(np.asarray(A), "A")
+        A = attach_names(dense, get_names(A, "index"), get_names(A, "columns"))
     return A, (content if isinstance(content, dict) else {}) | found
 
 
-def _named_rows(content: Any) -> Table | None:
+def _named_rows(content: object) -> Table | None:
     """JSON as pandas writes it with ``orient="split"``."""
     if not isinstance(content, dict) or not {"index", "data"} <= content.keys():
         return None
     values = np.atleast_1d(read_nested_numbers(content["data"], 1 + ("columns" in content), "data"))
     values = values.reshape(len(values), -1)
-    lists = [content["index"], content.get("columns", [""])]
-    if not all(isinstance(own, list) for own in lists) or tuple(map(len, lists)) != values.shape:
+    axes = [content["index"], content.get("columns", [""])]
+    if not all(isinstance(own, list) for own in axes) or tuple(map(len, axes)) != values.shape:
         raise InputError("its index and columns do not match its data. Save it again.")
-    rows, columns = (
-        [f"{n:.15g}" if isinstance(n, float) else str(n) for n in own] for own in lists
-    )
+    rows, columns = ([f"{n:.15g}" if isinstance(n, float) else str(n) for n in own] for own in axes)
     return Table(values, rows, columns)
 
 
-def _vector(content: Any, sheet: str | None, dialect: Dialect) -> np.ndarray:
-    entry: Any = _named_rows(content) or _named_entries(content)
+def _vector(content: object, sheet: str | None, dialect: Dialect) -> np.ndarray:
+    entry: object = _named_rows(content) or _named_entries(content)
     entry = entry or pick(content, VECTOR_KEYS, sheet, dialect)
     if isinstance(entry := _named_rows(entry) or _named_entries(entry) or entry, Table):
         entry = attach_names(entry.values, entry.rows, entry.columns)
-    return attach_names(
-        checks.vector(read_nested_numbers(entry, 1, "b"), "the vector"), get_entry_names(entry)
-    )
+    values = checks.vector(read_nested_numbers(entry, 1, "b"), "the vector")
+    return attach_names(values, get_entry_names(entry))
 
 
-def _named_entries(content: Any) -> Table | None:
+def _named_entries(content: object) -> Table | None:
     """A JSON object of plain numbers."""
-    plain = isinstance(content, dict) and all(isinstance(v, float) for v in content.values())
-    if not plain or len(content) < 2 or {*content} in ({"re", "im"}, {"real", "imag"}):
+    if not isinstance(content, dict) or len(content) < 2 or set(content) in _COMPLEX_KEYS:
+        return None
+    if not all(isinstance(value, float) for value in content.values()):
         return None
     return Table(np.array([list(content.values())]).T, list(content))
 
 
-def read_nested_numbers(value: Any, axes: int, name: str) -> Any:
+def read_nested_numbers(value: Any, axes: int, name: str) -> np.ndarray:
     """Lists from JSON or TOML as an array. An entry is a number, a text or ``[re, im]``."""
 
-    def convert(item: Any, place: str, depth: int) -> Any:
+    def convert(item: object, place: str, depth: int) -> Any:
         if isinstance(item, list) and depth <= axes:
             return [convert(part, f"{place}[{k}]", depth + 1) for k, part in enumerate(item)]
-        if isinstance(item, dict) and set(item) in ({"re", "im"}, {"real", "imag"}):
+        if isinstance(item, dict) and set(item) in _COMPLEX_KEYS:
             imag, real = (convert(item[key], place, axes + 1) for key in sorted(item))
             return real + 1j * imag
         if isinstance(item, str):

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,12 @@ from qalgos.inputs import checks
 from qalgos.inputs.text import FileName, name_errors, parse_toml, quote, read_text
 
 _EQUATION = re.compile(r"^[ \t]*([^\W\d]\w*)[ \t]*['′’][ \t]*=([^#\r\n]*)", re.MULTILINE)
-_REQUIRED = ("A", "t_span", "y0")
 _OPTIONAL = ("b", "steps", "method", "padding", "solver", "tol", "observable", "readout", "amplify")
+_OPTIONAL_IVP = ("parameters", "t_eval", "method", "solver", "tol")
+_NUMERIC_KEYS = {"A", "b", "y0", "t_span", "observable", "parameters", "t_eval"}
+
+_Entries = complex | Callable[[float], complex] | list["_Entries"]
+"""Nested lists of numbers and functions of t."""
 
 
 def read_problem(path: FileName) -> dict[str, Any]:
@@ -28,34 +33,32 @@ def read_problem(path: FileName) -> dict[str, Any]:
         equations = [found for line in lines for found in _EQUATION.findall(line)]
         if odd := [line for line in lines[1:] if _EQUATION.sub("", line).strip()]:
             raise InputError(f"{quote(odd[0])} is not an equation. Write it like x' = -x.")
-        if equations:
-            return _by_name(equations, problem, Path(path).parent)
-        for key in problem:
-            checks.choice(key, "key", _REQUIRED + _OPTIONAL)
-        if missing := [key for key in _REQUIRED if key not in problem]:
-            raise InputError(f"{missing[0]} is missing. Add it above any [table].")
         folder = Path(path).parent
-        for key in problem.keys() & {"A", "b", "y0", "t_span", "observable"}:
-            problem[key] = _array(problem[key], key, folder)
+        if equations:
+            _convert_values(problem, ("t_span", "y0"), _OPTIONAL_IVP, folder)
+            return _by_name(equations, problem)
+        _convert_values(problem, ("A", "t_span", "y0"), _OPTIONAL, folder)
         if isinstance(problem.get("method"), dict):
             problem["method"] = _array(problem["method"], "method", folder)
         return problem
 
 
-def _by_name(
-    equations: list[tuple[str, str]], problem: dict[str, Any], folder: Path
-) -> dict[str, Any]:
-    names = [
-        unicodedata.normalize("NFKC", name) for name, _ in equations
-    ]  # As Python's parser does.
+def _convert_values(
+    problem: dict[str, object], required: tuple[str, ...], optional: tuple[str, ...], folder: Path
+) -> None:
+    """Check the keys, and replace what stands for numbers by arrays or functions of t."""
     for key in problem:
-        checks.choice(
-            key, "key", ("t_span", "y0", "parameters", "t_eval", "method", "solver", "tol")
-        )
-    if missing := [key for key in _REQUIRED[1:] if key not in problem]:
+        checks.choice(key, "key", required + optional)
+    if missing := [key for key in required if key not in problem]:
         raise InputError(f"{missing[0]} is missing. Add it above any [table].")
-    for key in problem.keys() & {"t_span", "y0", "parameters", "t_eval"}:
+    for key in problem.keys() & _NUMERIC_KEYS:
         problem[key] = _array(problem[key], key, folder)
+
+
+def _by_name(equations: list[tuple[str, str]], problem: dict[str, Any]) -> dict[str, object]:
+    """The arguments of ``solve_ivp``, from each unknown's name and the text of its derivative."""
+    # Python's parser normalises the names in a formula in this way.
+    names = [unicodedata.normalize("NFKC", name) for name, _ in equations]
     constants, y0 = problem.pop("parameters", {}), problem["y0"]
     if not isinstance(constants, dict) or any(np.size(value) != 1 for value in constants.values()):
         raise InputError("parameters must be a table of numbers, such as {rate = 0.5}.")
@@ -66,11 +69,10 @@ def _by_name(
         y0 = dict(zip(names, np.ravel(y0), strict=True))
     if not isinstance(y0, dict) or y0.keys() != set(names):
         raise InputError(f"y0 must give a value for each of {', '.join(names)}, and for no other.")
-    sides = [
-        read_formula(side.strip().strip("\"'"), f"{name}'", known)[0] for name, side in equations
-    ]
+    texts = [(name, text.strip().strip("\"'")) for name, text in equations]
+    sides = [read_formula(text, f"{name}'", known)[0] for name, text in texts]
 
-    def fun(t: float, y: np.ndarray) -> list[Any]:
+    def fun(t: float, y: np.ndarray) -> list[np.inexact]:
         values = {name: value.flat[0] for name, value in constants.items()}
         values |= dict(zip(["t", *names], [np.float64(t), *y], strict=True))
         return [side(values) for side in sides]
@@ -78,7 +80,7 @@ def _by_name(
     return problem | {"fun": fun, "y0": {name: np.ravel(y0[name])[0] for name in names}}
 
 
-def _array(value: Any, name: str, folder: Path) -> Any:
+def _array(value: object, name: str, folder: Path) -> object:
     """Numbers, a function of t, a file's content, or a table of these."""
     if isinstance(value, dict):
         return {key: _array(item, f"{name}.{key}", folder) for key, item in value.items()}
@@ -92,7 +94,7 @@ def _array(value: Any, name: str, folder: Path) -> Any:
     return lambda t: _at(entries, t)
 
 
-def _parsed(value: Any, place: str) -> Any:
+def _parsed(value: object, place: str) -> _Entries:
     if isinstance(value, list):
         return [_parsed(item, f"{place}[{k}]") for k, item in enumerate(value)]
     if isinstance(value, bool) or not isinstance(value, str | int | float):
@@ -100,11 +102,11 @@ def _parsed(value: Any, place: str) -> Any:
     return read_expression(value, place) if isinstance(value, str) else value
 
 
-def _varies(entries: Any) -> bool:
+def _varies(entries: _Entries) -> bool:
     return any(map(_varies, entries)) if isinstance(entries, list) else callable(entries)
 
 
-def _at(entries: Any, t: float) -> Any:
+def _at(entries: _Entries, t: float) -> _Entries:
     if isinstance(entries, list):
         return [_at(entry, t) for entry in entries]
     return entries(t) if callable(entries) else entries

@@ -15,6 +15,7 @@ from qalgos.inputs.text import FileName
 from qalgos.runs import Result
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_NO_ARRAY = "This result has no x and no trajectory. Save it as .json."
 
 
 def write_result(result: Result, path: FileName) -> None:
@@ -26,7 +27,6 @@ def write_result(result: Result, path: FileName) -> None:
         np.save(buffer := io.BytesIO(), _array(result), allow_pickle=False)
         data = buffer.getvalue()
     elif suffix == ".csv":
-        _array(result)
         columns = _columns(result)
         csv.writer(text := io.StringIO()).writerows(
             [_as_text(cell) if isinstance(cell, str) else cell for cell in row]
@@ -48,7 +48,7 @@ def _array(result: Result) -> np.ndarray:
         return result.x
     if isinstance(result, OdeResult) and result.y is not None:
         return np.vstack([result.t, result.y])
-    raise InputError("This result has no x and no trajectory. Save it as .json.")
+    raise InputError(_NO_ARRAY)
 
 
 def _columns(result: Result) -> list[tuple[str, list[object]]]:
@@ -58,11 +58,11 @@ def _columns(result: Result) -> list[tuple[str, list[object]]]:
         found |= {f"uncertainty of {name}": errors} if result.shots else {}
         return [(own, column.tolist()) for own, column in found.items()]
 
-    if isinstance(result, SolveResult):
-        assert result.x is not None and result.uncertainty is not None
+    if isinstance(result, SolveResult) and result.x is not None and result.uncertainty is not None:
         names = [("name", list[object](result.labels))] if result.labels else []
         return names + parts("x", result.x, result.uncertainty)
-    assert isinstance(result, OdeResult) and result.y is not None and result.uncertainty is not None
+    if not isinstance(result, OdeResult) or result.y is None or result.uncertainty is None:
+        raise InputError(_NO_ARRAY)
     rows = zip(map(result.name, range(len(result.y))), result.y, result.uncertainty, strict=True)
     every = [*rows, *((name, *both) for name, both in result.observables().items())]
     return [("t", result.t.tolist()), *(column for row in every for column in parts(*row))]

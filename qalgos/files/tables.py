@@ -16,6 +16,7 @@ _Row = tuple[int, list[str]]
 _Line = tuple[int, str]
 _MATLAB_SCALE = re.compile(r"\s*[\d.,]+e[-+]?\d+\s*\*\s*")
 _BARRED = re.compile(r"[^|]*\d[ ,;\t]+[-+]?[\d.][^|]*\|[ ,;\t]*[-+]?[\d.][^|\s]*")  # 2 1 | 5
+_LARGE_TEXT = 20_000  # Characters from which NumPy's reader is worth a try.
 _CORNERS = ("", "index", "row", "#", "unnamed: 0")
 _COMMENT = re.compile(r"\s*(%|//|```|#(?![\w/]+[!?]|N/A))")
 
@@ -75,12 +76,8 @@ def read_table(text: str, dialect: Dialect) -> Table:
 
 def read_sheet(sheet: Sequence[tuple[int, Sequence[object]]], dialect: Dialect) -> Table:
     """The table in a workbook's cells, some of which may hold numbers as text."""
-    texts = [
-        (k, simplify_typography(cell).strip())
-        for k, row in sheet
-        for cell in row
-        if isinstance(cell, str)
-    ]
+    cells = ((k, cell) for k, row in sheet for cell in row)
+    texts = [(k, simplify_typography(cell).strip()) for k, cell in cells if isinstance(cell, str)]
     mark = dialect.decimal or detect_decimal_mark(texts, "\t")
 
     def text(cell: object) -> str:
@@ -98,10 +95,8 @@ def _table(rows: list[_Row], dialect: Dialect, delimiter: str) -> Table:
     parted = width > 2 and all(row[-2:-1] in ([""], ["="], ["|"]) for _, row in rows)
     if parted and width - 2 <= len(rows):
         rows = [(index, row[:-2] + row[-1:]) for index, row in rows]
-        header, width = (
-            header and [name for name in header if name not in ("", "=", "|")],
-            width - 1,
-        )
+        header = header and [name for name in header if name not in ("", "=", "|")]
+        width -= 1
     cells = ((index, cell) for index, row in rows for cell in row)
     decimal = dialect.decimal or detect_decimal_mark(cells, delimiter)
     values = [
@@ -118,15 +113,14 @@ def _table(rows: list[_Row], dialect: Dialect, delimiter: str) -> Table:
         total = np.sum(values[:-1], axis=0)
         if np.allclose(values[-1], total) and names[-1] not in (header or ()):
             raise InputError(f"line {rows[-1][0]} is the total of the rows above. Remove it.")
-    return Table(
-        np.array(values), names, header if header and len(header) == width else None, parted
-    )
+    columns = header if header and len(header) == width else None
+    return Table(np.array(values), names, columns, parted)
 
 
 def _plain_table(text: str, dialect: Dialect) -> np.ndarray | None:
     """A large square of plain numbers has only one reading, which NumPy finds much faster."""
     told = dialect.decimal or dialect.header is not None
-    if len(text) < 20_000 or told or not re.fullmatch(r"[-+.,\deE \t\n]*", text):
+    if len(text) < _LARGE_TEXT or told or not re.fullmatch(r"[-+.,\deE \t\n]*", text):
         return None
     try:
         table = np.loadtxt(io.StringIO(text), delimiter="," if "," in text else None, ndmin=2)
@@ -152,7 +146,6 @@ def _lines(text: str) -> list[_Line]:
 
 def _delimiter(lines: list[_Line], dialect: Dialect) -> str:
     """The separator of the lines that hold numbers; NUL for a single column."""
-    length = dialect.length
     numeric = [(i, line) for i, line in lines if re.search(r"\d[-ij)\s\"',;|$€£¥]*$", line)]
     pure = [(i, line) for i, line in numeric if not re.search(r"[^\W\deEdDijIJ]", line)]
     sample = (pure or numeric or lines)[-200:]
@@ -165,9 +158,8 @@ def _delimiter(lines: list[_Line], dialect: Dialect) -> str:
         # Blanks may align columns, but a single one before three digits groups thousands.
         return " " if re.search(r"\d +[-+]?[\d.]", re.sub(r" \d{3}\b", "", whole)) else "\t"
     if "," not in whole:
-        padded = [
-            mark for mark in ";," if any(mark in re.sub(r'"[^"]*"', "", t) for _, t in sample)
-        ]
+        unquoted = "".join(re.sub(r'"[^"]*"', "", line) for _, line in sample)
+        padded = [mark for mark in ";," if mark in unquoted]
         return padded[0] if padded and not re.search(r"\d\s+[-+]?\d", whole) else " "
     if re.search(r"\d +[-+]?\d", whole) and not re.search(r", ", whole):
         return " "  # Blanks between numbers with decimal commas.
@@ -175,12 +167,9 @@ def _delimiter(lines: list[_Line], dialect: Dialect) -> str:
     # A heading such as "node,b" or pandas' ",0" shows that the comma parts two columns.
     above = [line for i, line in lines if i <= sample[0][0]][-2:]
     headed = any(re.fullmatch(r"[^\d\s,+-][^,]*,\S[^,]*|,\w+", line) for line in above)
-    if (
-        column
-        and not (headed and whole.count(",") >= len(bare) - 1)
-        and dialect.decimal != "."
-        and (dialect.decimal or (length and len(bare) > 1) or length == 1)
-    ):
+    two_columns = headed and whole.count(",") >= len(bare) - 1
+    expected = dialect.decimal or (dialect.length and len(bare) > 1) or dialect.length == 1
+    if column and expected and not two_columns and dialect.decimal != ".":
         # A spreadsheet's column of decimal commas has no semicolon to give it away.
         starts, paired = [line.split(",")[0] for line in bare], whole.count(",") == len(bare) > 1
         if paired and (sorted(starts) == sorted(dialect.names) or any(map(_is_word, starts))):
@@ -222,9 +211,8 @@ def _counts_up(cells: list[str]) -> bool:
 
 def _is_word(cell: str) -> bool:
     """Text that is no mistyped number."""
-    return not is_number(cell) and not re.match(
-        r"[-+(.]*\d\S*$|-?(sqrt|exp|pi\b|sin|cos|[√π])", cell
-    )
+    numeric_start = r"[-+(.]*\d\S*$|-?(sqrt|exp|pi\b|sin|cos|[√π])"
+    return not is_number(cell) and not re.match(numeric_start, cell)
 
 
 def _body(
@@ -265,14 +253,10 @@ def _body(
         start += 1
     header, rows = _header([row for _, row in rows[:start]]), rows[start:]
     first = rows[0][1]
+    numbered = len(rows) == len(first) + 1 > 2 and first == [str(k) for k in range(len(first))]
     if header is None and dialect.header:
         header, rows = (first, rows[1:]) if len(rows) > 1 else (None, rows)
-    elif (
-        header is None
-        and dialect.header is None
-        and len(rows) == len(first) + 1 > 2
-        and first == [str(k) for k in range(len(first))]
-    ):
+    elif header is None and dialect.header is None and numbered:
         raise InputError(
             f"line {rows[0][0]} is ambiguous: column numbers or a row of the matrix? Pass "
             "--header or --no-header."
