@@ -2,13 +2,15 @@
 
 import unicodedata
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from qalgos.errors import InputError, warn
 from qalgos.inputs import checks
+from qalgos.inputs.checks import MatrixLike
 
+T = TypeVar("T")
 Names = tuple[str, ...]
 
 
@@ -18,7 +20,9 @@ class Labelled(np.ndarray):
     index: Names | None = None
     columns: Names | None = None
 
-    def __array_wrap__(self, array: np.ndarray, context: Any = None, scalar: bool = False) -> Any:
+    def __array_wrap__(
+        self, array: np.ndarray, context: object = None, scalar: bool = False
+    ) -> np.ndarray:
         return array[()] if scalar else np.asarray(array)
 
 
@@ -69,13 +73,8 @@ def match_names(
     """The order that puts a vector's entries under the wanted names. Nameless ones stay put."""
     if (order := find_permutation(given, wanted)) is not None:
         return order
-    if (
-        given
-        and wanted
-        and drop_counting_names(given)
-        and drop_counting_names(wanted)
-        and given != wanted
-    ):
+    given, wanted = drop_counting_names(given), drop_counting_names(wanted)
+    if given and wanted and given != wanted:
         extra, lacking = (
             ", ".join(map(repr, sorted(set(one) - set(two))[:5])) or "none"
             for one, two in ((given, wanted), (wanted, given))
@@ -87,26 +86,25 @@ def match_names(
     return slice(None)
 
 
-def align_vector(vector: Any, names: Names | None, name: str, other: str) -> np.ndarray:
+def align_vector(vector: MatrixLike, names: Names | None, name: str, other: str) -> np.ndarray:
     """A checked vector, with its entries under the names of ``other``."""
     return checks.vector(vector, name)[match_names(get_entry_names(vector), names, name, other)]
 
 
-def align_matrix(matrix: Any, names: Names | None, name: str) -> Any:
+def align_matrix(matrix: T, names: Names | None, name: str) -> T | np.ndarray:
     """A matrix on the unknowns, with its rows and columns under their names."""
+    aligned: T | np.ndarray = matrix
     for axis, own in enumerate([get_names(matrix, "index"), get_names(matrix, "columns")]):
         if isinstance(order := match_names(own, names, name, "the unknowns"), list):
-            matrix = np.asarray(matrix).take(order, axis)
-    return np.asarray(matrix) if names and get_names(matrix, "index") else matrix
+            aligned = np.asarray(aligned).take(order, axis)
+    return np.asarray(aligned) if names and get_names(aligned, "index") else aligned
 
 
 def match_right_side(A: object, b: object) -> list[int] | slice:
     """The order that puts b's entries beside A's rows."""
     rows, given = get_names(A, "index"), get_entry_names(b)
-    if not drop_counting_names(rows) and (
-        order := find_permutation(given, drop_counting_names(get_names(A, "columns")))
-    ):
-        message = "A's rows have no names, so b is matched to the order of A's columns."
-        warn(message)
+    columns = drop_counting_names(get_names(A, "columns"))
+    if not drop_counting_names(rows) and (order := find_permutation(given, columns)):
+        warn("A's rows have no names, so b is matched to the order of A's columns.")
         return order
     return match_names(given, rows, "b", "the rows of A")

@@ -24,6 +24,8 @@ from qalgos.inputs.checks import MatrixLike, array, is_hermitian
 from qalgos.inputs.labels import find_permutation, get_names
 from qalgos.inputs.notation import parse_pauli_terms
 
+_HERMITIAN_TOL = 1e-10  # Relative to the largest entry or coefficient.
+
 
 def read_operator(value: Any, name: str) -> Any:
     """A Pauli sum in any form as a ``SparsePauliOp``, and a circuit as its matrix; else as it is.
@@ -95,7 +97,7 @@ def read_dense(value: Any, name: str) -> np.ndarray:
 def read_hermitian(value: MatrixLike, name: str) -> np.ndarray:
     """A dense Hermitian matrix."""
     result = read_dense(value, name)
-    if not is_hermitian(result, 1e-10):
+    if not is_hermitian(result, _HERMITIAN_TOL):
         raise InputError(
             f"{name} must be square and Hermitian. For its Hermitian part, pass (M + M†)/2."
         )
@@ -108,6 +110,6 @@ def read_pauli_sum(value: SparsePauliOp, name: str) -> SparsePauliOp:
         raise InputError(f"{name} has unbound parameters. Assign them first.")
     array(value.coeffs, f"{name}'s coefficients")
     value = value.simplify(atol=0, rtol=0)
-    if np.abs(value.coeffs.imag).max() > 1e-10 * np.abs(value.coeffs).max():
+    if np.abs(value.coeffs.imag).max() > _HERMITIAN_TOL * np.abs(value.coeffs).max():
         raise InputError(f"{name} must be Hermitian. Give its Pauli strings real coefficients.")
     return value

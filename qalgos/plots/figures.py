@@ -1,7 +1,6 @@
 """What all plots share, and the drawing of circuits."""
 
 import functools
-from typing import Any
 
 from matplotlib import pyplot
 from matplotlib.axes import Axes
@@ -31,7 +30,7 @@ def as_text(name: str) -> str:
 
 
 @functools.singledispatch
-def plot(result: Any, reference: Any = None) -> Figure:
+def plot(result: object, reference: object = None) -> Figure:
     """The usual figure for any result. ``reference`` is a classical answer to compare with."""
     raise InputError(f"There is no plot for {type(result).__name__}. Pass a result of qalgos.")
 

@@ -1,7 +1,5 @@
 """Plots of a linear solve."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,13 +10,15 @@ from qalgos.algorithms.linear.decoding import SolveResult
 from qalgos.errors import InputError
 from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, as_text, make_panels, plot
 
+_FEW_ENTRIES = 48  # Up to this many get large markers and their names.
+
 
 def plot_solution(result: SolveResult, reference: ArrayLike | None = None) -> Figure:
     """x with its uncertainty, over a classical answer if one is given."""
     if result.x is None:
         raise InputError("This run did not read out x. Solve with readout='x'.")
     figure, (panel,) = make_panels()
-    _solution(panel, result, reference)
+    _solution(panel, result, result.x, reference)
     return figure
 
 
@@ -34,16 +34,15 @@ def _overview(result: SolveResult, reference: ArrayLike | None = None) -> Figure
     if result.x is None:
         return plot_filter(result)
     figure, (left, right) = make_panels(2)
-    _solution(left, result, reference)
+    _solution(left, result, result.x, reference)
     _filter(right, result)
     return figure
 
 
-def _solution(panel: Axes, result: SolveResult, reference: ArrayLike | None) -> None:
-    assert result.x is not None and result.stderr is not None
-    index, few = np.arange(len(result.x)), len(result.x) <= 48
-    parts: list[tuple[str, Any, str]] = [("", np.real, QUANTUM)]
-    if np.iscomplexobj(result.x):
+def _solution(panel: Axes, result: SolveResult, x: np.ndarray, reference: ArrayLike | None) -> None:
+    index, few = np.arange(len(x)), len(x) <= _FEW_ENTRIES
+    parts = [("", np.real, QUANTUM)]
+    if np.iscomplexobj(x):
         parts = [(", real part", np.real, QUANTUM), (", imaginary part", np.imag, ACCENT)]
     errors = result.uncertainty if result.shots else None
     for name, part, colour in parts:
@@ -53,7 +52,7 @@ def _solution(panel: Axes, result: SolveResult, reference: ArrayLike | None) -> 
             values = part(np.asarray(reference))
             panel.plot(index, values, style, ms=10, mfc="none", color=CLASSICAL, label=label)
         size, label = 4 if few else 2, result.backend + name
-        panel.errorbar(index, part(result.x), errors, fmt="o", ms=size, color=colour, label=label)
+        panel.errorbar(index, part(x), errors, fmt="o", ms=size, color=colour, label=label)
     panel.axhline(0, color=CLASSICAL, lw=0.5)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     if result.labels and few:
@@ -67,8 +66,8 @@ def _filter(panel: Axes, result: SolveResult) -> None:
     route = result.route
     ends, name = route.eigenvalues, "eigenvalues"
     if ends is None:  # A block encoding's spectrum is known only by its bounds.
-        assert route.bound and route.scale
-        ends = np.array([route.bound, route.scale + abs(route.shift)]) * (np.sign(route.shift) or 1)
+        sizes = np.array([route.bound, route.scale]) + np.array([0, abs(route.shift)])
+        ends = sizes * (np.sign(route.shift) or 1)
         name = "bounds of the spectrum"
     top = np.abs(ends).max() * (1 if route.scale else 1.1)
     near = abs(route.shift) - route.scale if route.scale and route.shift else 0
@@ -81,9 +80,6 @@ def _filter(panel: Axes, result: SolveResult) -> None:
     panel.plot(grid, route.response(grid), color=QUANTUM, label="the circuit's filter")
     panel.plot(ends, route.response(ends), "o", ms=4, color=ACCENT, label=name)
     panel.axhline(0, color=CLASSICAL, lw=0.5)
-    panel.set(
-        xlabel="λ" + " (equilibrated)" * route.equilibrated,
-        ylabel="amplitude of success",
-        title="Spectrum under the filter",
-    )
+    xlabel = "λ (equilibrated)" if route.equilibrated else "λ"
+    panel.set(xlabel=xlabel, ylabel="amplitude of success", title="Spectrum under the filter")
     panel.legend(frameon=False)

@@ -7,37 +7,33 @@ from matplotlib.figure import Figure
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, as_text, make_panels, plot
 
+_Curve = tuple[np.ndarray, np.ndarray]  # t and y.
 _MOST_CURVES = 8
 
 
 @plot.register
-def plot_trajectory(
-    result: OdeResult, reference: tuple[np.ndarray, np.ndarray] | None = None
-) -> Figure:
+def plot_trajectory(result: OdeResult, reference: _Curve | None = None) -> Figure:
     """y and the observables against t, and for two real unknowns their phase portrait.
 
     ``reference`` is (t, y) from ``solve_ivp``.
     """
-    observables = result.observables()
-    portrait = (
-        result.y is not None and len(result.y) == 2 < len(result.t) and np.isrealobj(result.y)
-    )
-    figure, axes = make_panels((result.y is not None) + bool(observables) + portrait)
-    if portrait:
-        _portrait(axes.pop(), result, reference)
-    if result.y is not None and result.uncertainty is not None:
-        bars = result.uncertainty if result.shots else np.zeros(result.y.shape)
-        parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(result.y) else {"": np.real}
+    y, observables = result.y, result.observables()
+    portrait = y is not None and len(y) == 2 < len(result.t) and np.isrealobj(y)
+    figure, axes = make_panels((y is not None) + bool(observables) + portrait)
+    if y is not None and portrait:
+        _portrait(axes.pop(), result, y, reference)
+    if y is not None and result.uncertainty is not None:
+        bars = result.uncertainty if result.shots else np.zeros(y.shape)
+        parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(y) else {"": np.real}
         most = _MOST_CURVES // len(parts)
-        chosen = np.unique(np.linspace(0, len(result.y) - 1, most).round().astype(int))
+        chosen = np.unique(np.linspace(0, len(y) - 1, most).round().astype(int))
         for k in chosen:
             for prefix, part in parts.items():
                 if reference is not None:
                     label = None if axes[0].lines else "solve_ivp"
-                    axes[0].plot(
-                        reference[0], part(reference[1][k]), color=CLASSICAL, lw=0.8, label=label
-                    )
-                _points(axes[0], result.t, part(result.y[k]), bars[k], prefix + result.name(k))
+                    times, values = reference[0], part(reference[1][k])
+                    axes[0].plot(times, values, color=CLASSICAL, lw=0.8, label=label)
+                _points(axes[0], result.t, part(y[k]), bars[k], prefix + result.name(k))
         axes[0].set(ylabel="y", title=f"{result.method}, {result.steps} steps, on {result.backend}")
     for name, (values, errors) in observables.items():
         _points(axes[-1], result.t, values, errors, name, "o-")
@@ -49,17 +45,13 @@ def plot_trajectory(
     return figure
 
 
-def _portrait(
-    panel: Axes, result: OdeResult, reference: tuple[np.ndarray, np.ndarray] | None
-) -> None:
-    assert result.y is not None
+def _portrait(panel: Axes, result: OdeResult, y: np.ndarray, reference: _Curve | None) -> None:
     if reference is not None:
         panel.plot(*reference[1].real, color=CLASSICAL, lw=0.8)
-    panel.plot(*result.y, "o" if reference else "o-", ms=3, lw=0.8, color=QUANTUM)
-    panel.plot(*result.y[:, 0], "s", color=ACCENT, label="start")
-    panel.set(
-        xlabel=as_text(result.name(0)), ylabel=as_text(result.name(1)), title="Phase portrait"
-    )
+    panel.plot(*y, "o" if reference else "o-", ms=3, lw=0.8, color=QUANTUM)
+    panel.plot(*y[:, 0], "s", color=ACCENT, label="start")
+    first, second = as_text(result.name(0)), as_text(result.name(1))
+    panel.set(xlabel=first, ylabel=second, title="Phase portrait")
     panel.legend(frameon=False)
 
 

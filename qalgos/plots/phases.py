@@ -12,7 +12,7 @@ from qalgos.numerics.windows import as_window
 from qalgos.plots.figures import ACCENT, QUANTUM, make_panels, plot
 
 Measured = PhaseResult | EigenvalueResult | CountResult | PeriodResult | OrderResult
-_MOST_PEAKS = 64
+_MOST_PEAKS, _MOST_STEMS = 64, 2048
 
 
 def draw_clock(
@@ -28,19 +28,16 @@ def draw_clock(
     if len(centres) == 1:
         x = centres[0] + wrap_around(x - centres[0], circle)
         p, x = (values[np.abs(x - centres[0]) < 8 * cell] for values in (p, x))
-    shown = np.argsort(-p)[:2048]
+    shown = np.argsort(-p)[:_MOST_STEMS]
     shown = shown[p[shown] > 1e-3 * p.max()]
     low, high = x[shown].min() - 2 * cell, x[shown].max() + 2 * cell
-    grid = np.union1d(
-        np.linspace(low, high, 800), np.add.outer(centres, cell * np.linspace(-4, 4, 81))
-    )
+    near_peaks = np.add.outer(centres, cell * np.linspace(-4, 4, 81))
+    grid = np.union1d(np.linspace(low, high, 800), near_peaks)
     grid = grid[(low <= grid) & (grid <= high)]
     figure, (panel,) = make_panels()
     if len(centres):
-        theory = weights @ evaluate_kernel(
-            (grid - centres[:, None]) / cell, bits, as_window(window)
-        )
-        panel.plot(grid, theory, color=ACCENT, lw=1, label="theory")
+        peaks = evaluate_kernel((grid - centres[:, None]) / cell, bits, as_window(window))
+        panel.plot(grid, weights @ peaks, color=ACCENT, lw=1, label="theory")
     panel.vlines(x[shown], 0, p[shown], color=QUANTUM, lw=1)
     panel.plot(x[shown], p[shown], "o", ms=4, color=QUANTUM, label=result.backend)
     panel.set(title=title, xlabel=axis, ylabel="probability", ylim=(0, 1.22 * panel.get_ylim()[1]))

@@ -1,6 +1,6 @@
 """The peaks of order finding and of logarithms, and the cost of factoring."""
 
-from typing import Any
+import functools
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -38,10 +38,8 @@ def plot_logarithm(result: LogResult, reference: None = None) -> Figure:
     (j, k), shares = np.array([pair for pair, _ in top]).T, np.array([share for _, share in top])
     figure, (panel,) = make_panels()
     on_line = (result.log * j - k) % (result.modulus - 1) == 0
-    for own, colour, label in (
-        (on_line, QUANTUM, f"k = {result.log}·j"),
-        (~on_line, ACCENT, "other"),
-    ):
+    groups = (on_line, QUANTUM, f"k = {result.log}·j"), (~on_line, ACCENT, "other")
+    for own, colour, label in groups:
         panel.scatter(j[own], k[own], 80 * shares[own] / shares[0], colour, label=label)
     title = f"{result.base}^{result.log} = {result.value} modulo {result.modulus}"
     panel.set(xlabel="j, from the base", ylabel="k, from the value", title=title)
@@ -53,22 +51,17 @@ def plot_logarithm(result: LogResult, reference: None = None) -> Figure:
 def plot_resources(resources: FactorResources, reference: None = None) -> Figure:
     """The cost of one shot against the key's size, beside published estimates."""
     sizes = sorted({256, 512, 1024, 2048, 4096, 8192, resources.bits})
-    machine: dict[str, Any] = {
-        "gate_error": resources.gate_error,
-        "cycle_time": resources.cycle_time,
-    }
+    error, cycle = resources.gate_error, resources.cycle_time
+    estimate = functools.partial(factor_resources, gate_error=error, cycle_time=cycle)
     figure, axes = make_panels(3)
     kinds = ("order", "windowed"), ("short", "measured"), (resources.method, resources.arithmetic)
     for method, arithmetic in dict.fromkeys(kinds):
-        costs = [
-            factor_resources(n, method=method, arithmetic=arithmetic, **machine) for n in sizes
-        ]
+        costs = [estimate(n, method=method, arithmetic=arithmetic) for n in sizes]
         for panel, name in zip(axes, ("toffolis", "physical_qubits", "hours"), strict=True):
             values = [getattr(cost, name) for cost in costs]
             panel.loglog(sizes, values, "o-", ms=3, label=f"{method}, {arithmetic}")
-    for k, (panel, title) in enumerate(
-        zip(axes, ("Toffoli gates", "Physical qubits", "Hours"), strict=True)
-    ):
+    titles = "Toffoli gates", "Physical qubits", "Hours"
+    for k, (panel, title) in enumerate(zip(axes, titles, strict=True)):
         for (name, figures), marker in zip(_PUBLISHED.items(), "s^", strict=True):
             panel.plot(2048, figures[k], marker, color=CLASSICAL, mfc="none", ms=8, label=name)
         panel.set(xlabel="bits of the key", title=title)
