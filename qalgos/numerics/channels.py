@@ -61,14 +61,14 @@ def simulate_channels(
             axis = blocks[k][1].index(qubit)
             joined = np.tensordot(reading @ pending[qubit], blocks[k][0], (1, axis))
             blocks[k] = np.moveaxis(joined, 0, axis), blocks[k][1]
-    place = _places([qubits for _, qubits in blocks], count)
+    place = _assign_axes([qubits for _, qubits in blocks], count)
     state = np.ones([1] * count, np.float32)
     for block, qubits in blocks:
-        state = _applied(block.astype(np.float32), state, [place[qubit] for qubit in qubits])
+        state = _apply_block(block.astype(np.float32), state, [place[qubit] for qubit in qubits])
     return np.maximum(state.transpose(place[::-1]).ravel().astype(float), 0)
 
 
-def _places(used: list[tuple[int, ...]], count: int) -> list[int]:
+def _assign_axes(used: list[tuple[int, ...]], count: int) -> list[int]:
     """An axis for each qubit, so that most pairs are neighbours."""
     links = np.zeros((count, count))
     for qubits in used:
@@ -76,7 +76,7 @@ def _places(used: list[tuple[int, ...]], count: int) -> list[int]:
     return np.argsort(reverse_cuthill_mckee(csr_array(links), symmetric_mode=True)).tolist()
 
 
-def _applied(block: np.ndarray, state: np.ndarray, axes: list[int]) -> np.ndarray:
+def _apply_block(block: np.ndarray, state: np.ndarray, axes: list[int]) -> np.ndarray:
     width, first = len(axes), min(axes)
     if axes[0] > axes[-1]:
         block = block.transpose(1, 0, 3, 2)

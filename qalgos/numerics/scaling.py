@@ -54,10 +54,10 @@ def scale(A: np.ndarray, tol: float, rcond: float | None, equilibrate: bool) -> 
         Scaled(decompose(rows[:, None] * A * columns), rows, columns)
         for rows, columns in (both, (1 / by_row, ones))
     ]
-    best = min(options, key=lambda option: _clock_cells(option, tol))
+    best = min(options, key=lambda option: _estimate_cells(option, tol))
     if not plain.spectrum.invertible:
         return best if best.spectrum.invertible else plain
-    return best if 2 * _clock_cells(best, tol) < _clock_cells(plain, tol) else plain
+    return best if 2 * _estimate_cells(best, tol) < _estimate_cells(plain, tol) else plain
 
 
 def propose_scalings(A: csr_array) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -69,7 +69,7 @@ def propose_scalings(A: csr_array) -> list[tuple[np.ndarray, np.ndarray]]:
     found = [_balance(size)]
     if sums.max() > _BADLY_SCALED * sums.min():
         # On a nearly triangular A, Ruiz's iteration undoes a change of units only slowly.
-        rows, columns = _centred(size)
+        rows, columns = _centre_logarithms(size)
         more = _balance(size * rows[:, None] * columns, 4)
         found.append((rows * more[0], columns * more[1]))
     if abs(A - A.conj().T).max() <= 1e-14 * size.max():
@@ -77,7 +77,7 @@ def propose_scalings(A: csr_array) -> list[tuple[np.ndarray, np.ndarray]]:
     return [*found, (1 / by_row, ones)]
 
 
-def _centred(size: csr_array) -> tuple[np.ndarray, np.ndarray]:
+def _centre_logarithms(size: csr_array) -> tuple[np.ndarray, np.ndarray]:
     """Curtis and Reid's scaling, which brings the logarithms of the entries nearest to 0."""
     entries, count = size.tocoo(), size.shape[0]
     logs, lines, shifts = np.log(entries.data), (entries.row, entries.col), np.zeros((2, count))
@@ -98,7 +98,7 @@ def _balance(size: np.ndarray | csr_array, rounds: int = 40) -> tuple[np.ndarray
     return rows, columns
 
 
-def _clock_cells(scaled: Scaled, tol: float) -> float:
+def _estimate_cells(scaled: Scaled, tol: float) -> float:
     """Roughly the clock size that a scaling needs."""
     if not scaled.spectrum.invertible:
         return math.inf

@@ -35,7 +35,7 @@ class Paulis(NamedTuple):
         return self._replace(weights=factor * self.weights)
 
 
-def _ones(bits: np.ndarray) -> np.ndarray:
+def _count_ones(bits: np.ndarray) -> np.ndarray:
     if bits.dtype == object:
         return np.frompyfunc(int.bit_count, 1, 1)(bits).astype(int)
     return np.bitwise_count(bits).astype(int)
@@ -51,10 +51,11 @@ def add_sums(parts: Sequence[Paulis]) -> Paulis:
 
 def compute_commutator(a: Paulis, b: Paulis) -> Paulis:
     """i·[a, b], which is real again."""
-    i, k = np.nonzero(_ones(a.x[:, None] & b.z ^ a.z[:, None] & b.x) % 2)
+    i, k = np.nonzero(_count_ones(a.x[:, None] & b.z ^ a.z[:, None] & b.x) % 2)
     x, z = a.x[i] ^ b.x[k], a.z[i] ^ b.z[k]
     # A string is i^(x·z)·X^x·Z^z.
-    turns = _ones(a.x & a.z)[i] + _ones(b.x & b.z)[k] - _ones(x & z) + 2 * _ones(a.z[i] & b.x[k])
+    own = _count_ones(a.x & a.z)[i] + _count_ones(b.x & b.z)[k] - _count_ones(x & z)
+    turns = own + 2 * _count_ones(a.z[i] & b.x[k])
     return add_sums([Paulis(x, z, 2 * (turns % 4 - 2) * a.weights[i] * b.weights[k])])
 
 
@@ -71,15 +72,16 @@ def list_stages(groups: int, order: int) -> Stages:
 def find_longest_step(groups: Sequence[Paulis], order: int, error: float) -> float:
     """The step that moves no eigenvalue by more than ``error``; 0 if that is too costly to find."""
     if order == 2:
-        return math.sqrt(error / strength) if (strength := _strang_error(groups)) else math.inf
-    if not (series := _generator_series(groups, list_stages(len(groups), order))):
+        strength = _bound_strang_error(groups)
+        return math.sqrt(error / strength) if strength else math.inf
+    if not (series := _expand_generator(groups, list_stages(len(groups), order))):
         return 0.0
     # Each further term must be smaller than the last, so that those left out do not count.
     limits = ((error / 2 ** (k - order + 1), k) for k in range(order, len(series)))
     return min((most * (k + 1) / (series[k].norm or 1e-300)) ** (1 / k) for most, k in limits)
 
 
-def _strang_error(groups: Sequence[Paulis]) -> float:
+def _bound_strang_error(groups: Sequence[Paulis]) -> float:
     """Λ such that a step τ is within Λτ³ of the exact one (Childs et al., arXiv:1912.08854)."""
     strength = 0.0
     for k, group in enumerate(groups[:-1]):
@@ -93,7 +95,7 @@ def _strang_error(groups: Sequence[Paulis]) -> float:
     return strength
 
 
-def _generator_series(groups: Sequence[Paulis], step: Stages) -> list[Paulis] | None:
+def _expand_generator(groups: Sequence[Paulis], step: Stages) -> list[Paulis] | None:
     """The Taylor coefficients of the Hamiltonian −i·S′(τ)·S(τ)† that the step S follows."""
     series, pairs = [Paulis(*(column[:0] for column in groups[0]))] * (_SERIES_ORDER + 1), 0
     for group, share in step:

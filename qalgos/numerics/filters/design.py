@@ -84,7 +84,7 @@ def design_filter(bounds: Bounds, tol: float, width: int, settings: Settings) ->
     """
     if tol < (floor := find_smallest_tol(bounds.condition_number)):
         if floor > _HOPELESS_TOL:
-            raise _too_ill_conditioned(bounds.condition_number, bounds.signs == "mixed", tol)
+            raise _make_conditioning_error(bounds.condition_number, bounds.signs == "mixed", tol)
         raise LimitError(
             f"tol = {tol:.2g} is lost in round-off at a condition number of "
             f"{bounds.condition_number:.3g}. Use a tol of at least {1.05 * floor:.2g}."
@@ -97,7 +97,7 @@ def design_filter(bounds: Bounds, tol: float, width: int, settings: Settings) ->
         constant=settings.constant and settings.constant / bounds.low,
     )
     kappa = max(bounds.condition_number, _LEAST_KAPPA)
-    search = _textbook if settings.angles == "textbook" else _fitted
+    search = _try_textbook if settings.angles == "textbook" else _fitted
     layout, g, gain = search(kappa, bounds.signs == "mixed", tol, width, scaled)
     cell = 2 * np.pi / len(g)
     time, shift = layout.cells * cell / unit, layout.zero * cell
@@ -122,19 +122,17 @@ def _fitted(kappa: float, signed: bool, tol: float, width: int, settings: Settin
     goal = tol
     while goal < 1:
         best, lowest = None, math.inf
-        for guess, bits in _clocks(kappa, signed, goal, width, settings):
+        for guess, bits in _rank_clocks(kappa, signed, goal, width, settings):
             if _GUESS_SLACK * guess > lowest:
                 break
-            found = _fit_clock(kappa, signed, goal, bits, settings)
-            if (
-                found
-                and (cost := _price(width, bits, found.layout.window) / found.gain**2) < lowest
-            ):
+            if not (found := _fit_clock(kappa, signed, goal, bits, settings)):
+                continue
+            if (cost := _price_clock(width, bits, found.layout.window) / found.gain**2) < lowest:
                 best, lowest = found, cost
         if best:
             return best
         if settings == Settings():
-            raise _too_ill_conditioned(kappa, signed, tol)
+            raise _make_conditioning_error(kappa, signed, tol)
         goal *= 2
     raise InputError(
         "With these settings the clock cannot tell the eigenvalues apart. Use more clock_qubits, "
@@ -148,16 +146,16 @@ def count_hhl_gates(width: int, bits: int, window: Window) -> float:
     return 2 * (estimation + 0.46 * 4**width - 2**width) + 2**width + 2**bits
 
 
-def _price(width: int, bits: int, window: Window) -> float:
+def _price_clock(width: int, bits: int, window: Window) -> float:
     return count_hhl_gates(width, bits, window) * _QUBIT_SURCHARGE**bits
 
 
-def _cells(kappa: float, signed: bool, bits: int, gap: float) -> float:
+def _count_cells(kappa: float, signed: bool, bits: int, gap: float) -> float:
     """Cells for each λ_min when the spectrum fills the clock but for a gap."""
     return (2**bits - gap) / (2 * kappa if signed else kappa - 1)
 
 
-def _gap(tol: float, bits: int, signed: bool) -> float:
+def _choose_gap(tol: float, bits: int, signed: bool) -> float:
     """Cells in which the filter can get from one end of the spectrum round to the other."""
     spare = (0.5 if signed else 0.25 * bits) + min(8, 2**bits / 256)  # A wider band falls further.
     return min(2.0 ** (bits - 1), -_GAP_A_DIGIT * math.log10(tol) + spare)
@@ -171,7 +169,7 @@ def choose_windows(tol: float, settings: Settings) -> list[Window]:
     return [Window("sine", power), Window("sine", power + 2)]
 
 
-def _clocks(
+def _rank_clocks(
     kappa: float, signed: bool, tol: float, width: int, settings: Settings
 ) -> list[tuple[float, int]]:
     """Clock sizes worth a fit, each after a guess of its cost, cheapest first."""
@@ -180,14 +178,14 @@ def _clocks(
     digits = max(-math.log10(tol), 0.5)
     guesses = []
     for bits in range(1, MAX_CLOCK_QUBITS + 1):
-        cells = _cells(kappa, signed, bits, _gap(tol, bits, signed))
+        cells = _count_cells(kappa, signed, bits, _choose_gap(tol, bits, signed))
         if settings.evolution_time:
             cells = settings.evolution_time * 2**bits / (2 * np.pi)
         if cells > _CELLS_A_DIGIT * digits:
-            gain = estimate_gain(cells, tol)
-            guesses.append((_price(width, bits, choose_windows(tol, settings)[0]) / gain**2, bits))
+            price = _price_clock(width, bits, choose_windows(tol, settings)[0])
+            guesses.append((price / estimate_gain(cells, tol) ** 2, bits))
     if not guesses:
-        raise _too_ill_conditioned(kappa, signed, tol)
+        raise _make_conditioning_error(kappa, signed, tol)
     return sorted(guesses)[:_MOST_CLOCKS]
 
 
@@ -196,7 +194,7 @@ def estimate_gain(cells: float, tol: float) -> float:
     return math.exp(-0.25 * (max(-math.log10(tol) - 0.3, 0.3) / cells) ** 2)
 
 
-def _too_ill_conditioned(kappa: float, signed: bool, tol: float) -> LimitError:
+def _make_conditioning_error(kappa: float, signed: bool, tol: float) -> LimitError:
     bits = math.ceil(math.log2(kappa * (1 + signed) * max(1, -0.7 * math.log10(tol))))
     return LimitError(
         f"A condition number of {kappa:.3g} at tol = {tol:.2g} needs a clock of about "
@@ -205,21 +203,21 @@ def _too_ill_conditioned(kappa: float, signed: bool, tol: float) -> LimitError:
     )
 
 
-def _layouts(
+def _list_layouts(
     kappa: float, signed: bool, tol: float, bits: int, window: Window, settings: Settings
 ) -> Iterator[_Layout]:
     if settings.evolution_time:
         yield _Layout(bits, window, settings.evolution_time * 2**bits / (2 * np.pi), 0.0)
         return
-    gap = _gap(tol, bits, signed)
+    gap = _choose_gap(tol, bits, signed)
     offsets = (0.5, 0.0, 0.25, 0.75)  # Where the smallest eigenvalue sits between two cells.
     for space in (gap, 1.25 * gap, 1.75 * gap) if bits <= _TINY_CLOCK else (gap,):
-        cells = min(_cells(kappa, signed, bits, space), _MOST_CELLS)
+        cells = min(_count_cells(kappa, signed, bits, space), _MOST_CELLS)
         for offset in offsets[:2] if signed else offsets:
             yield _Layout(bits, window, cells, offset if signed else offset - cells)
 
 
-def _target(layout: _Layout, kappa: float, signed: bool) -> Target:
+def _make_target(layout: _Layout, kappa: float, signed: bool) -> Target:
     zero, cells = layout.zero, layout.cells
     mirror = round(2 * zero) if signed else None
     return Target((zero + cells, zero + cells * kappa), lambda u: (u - zero) / cells, mirror)
@@ -228,29 +226,29 @@ def _target(layout: _Layout, kappa: float, signed: bool) -> Target:
 def _fit_clock(
     kappa: float, signed: bool, tol: float, bits: int, settings: Settings
 ) -> _Found | None:
-    def attempt(layout: _Layout, top: float = kappa) -> _Found | None:
+    def fit_layout(layout: _Layout, top: float = kappa) -> _Found | None:
         if layout.cells * (2 * top if signed else top - 1) >= 2**layout.bits:
             return None
-        found = fit(layout.window.amplitudes(layout.bits), _target(layout, top, signed), tol)
+        found = fit(layout.window.amplitudes(layout.bits), _make_target(layout, top, signed), tol)
         if found is None or found[1] < (settings.constant or 0):
             return None
         amplitudes, highest = found
         gain = settings.constant or highest
         return _Found(layout, amplitudes * gain / highest, gain)
 
-    def gain_on_small_clock(layout: _Layout) -> float:
+    def probe_gain(layout: _Layout) -> float:
         # The gain is decided near the smallest eigenvalue, so a short spectrum ranks layouts.
-        found = attempt(replace(layout, bits=_SMALL_CLOCK), min(kappa, 1 + 40 / layout.cells))
+        found = fit_layout(replace(layout, bits=_SMALL_CLOCK), min(kappa, 1 + 40 / layout.cells))
         return found.gain if found else 0.0
 
     best: _Found | None = None
     for window in choose_windows(tol, settings):
-        layouts = list(_layouts(kappa, signed, tol, bits, window, settings))
+        layouts = list(_list_layouts(kappa, signed, tol, bits, window, settings))
         if bits > _SMALL_CLOCK and len(layouts) > 1:
-            layouts = [max(layouts, key=gain_on_small_clock)]
+            layouts = [max(layouts, key=probe_gain)]
         likely = estimate_gain(layouts[0].cells, tol)
         for layout in layouts:
-            if (found := attempt(layout)) and (best is None or found.gain > best.gain):
+            if (found := fit_layout(layout)) and (best is None or found.gain > best.gain):
                 best = found
             if best and best.gain > _GOOD_GAIN * likely and bits > _TINY_CLOCK:
                 return best
@@ -259,7 +257,7 @@ def _fit_clock(
     return best
 
 
-def _textbook(kappa: float, signed: bool, tol: float, width: int, settings: Settings) -> _Found:
+def _try_textbook(kappa: float, signed: bool, tol: float, width: int, settings: Settings) -> _Found:
     window = settings.window or as_window("sine")
     gain = settings.constant or 1.0
     sizes = [settings.clock_qubits] if settings.clock_qubits else range(2, MAX_CLOCK_QUBITS + 1)
@@ -276,7 +274,7 @@ def _textbook(kappa: float, signed: bool, tol: float, width: int, settings: Sett
         if signed and bits > 1:
             g[size // 2] = 0  # This cell has no sign; 0 keeps the filter odd.
         layout = _Layout(bits, window, cells, 0.0)
-        target, start = _target(layout, kappa, signed), window.amplitudes(bits)
+        target, start = _make_target(layout, kappa, signed), window.amplitudes(bits)
         if settings.clock_qubits or find_worst_error(start, g, gain, target) <= tol:
             return _Found(layout, g, gain)
     raise LimitError(

@@ -38,7 +38,7 @@ class Target:
     mirror: int | None = None
 
 
-def _coefficients(window: np.ndarray, g: np.ndarray) -> np.ndarray:
+def _compute_coefficients(window: np.ndarray, g: np.ndarray) -> np.ndarray:
     """c such that f(u) = Re Σ_d c_d·exp(2πi·d·u/T), for each row of g."""
     size = len(window)
     overlap = scipy.fft.irfft(np.abs(scipy.fft.rfft(window, 2 * size)) ** 2)[:size]
@@ -49,7 +49,7 @@ def _coefficients(window: np.ndarray, g: np.ndarray) -> np.ndarray:
 def compute_response(window: np.ndarray, g: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """f at each position; for several rows of g, one column each."""
     size = len(window)
-    coefficients = _coefficients(window, g).T
+    coefficients = _compute_coefficients(window, g).T
     # exp(i(a + b)) = exp(ia)·exp(ib) needs only 2√T exponentials for each position.
     step = 2 ** (size.bit_length() // 2)
     parts = []
@@ -64,7 +64,7 @@ def compute_response(window: np.ndarray, g: np.ndarray, positions: np.ndarray) -
 def find_worst_error(window: np.ndarray, g: np.ndarray, gain: float, target: Target) -> float:
     """The largest |f·λ/gain − 1| on the band, from a fine grid and a finer one at its ends."""
     count = _OVERSAMPLING * len(window)
-    coefficients = _coefficients(window, g)
+    coefficients = _compute_coefficients(window, g)
     coefficients[0] *= 2
     on_grid = scipy.fft.irfft(coefficients, count) * (count / 2)
     low, high = target.band
@@ -80,12 +80,12 @@ def fit(window: np.ndarray, target: Target, tol: float) -> tuple[np.ndarray, flo
     """Amplitudes |g| ≤ 1 with the largest gain such that f = gain/λ within ``tol``, if any."""
     digits = -math.log10(tol)
     edge = round(4 + 2 * digits)
-    basis, distinct = _basis(len(window), target, edge, np.arange(-3 - round(digits), 2))
-    positions = _samples(*target.band, edge + 3)
+    basis, distinct = _build_basis(len(window), target, edge, np.arange(-3 - round(digits), 2))
+    positions = _place_samples(*target.band, edge + 3)
     allowed = np.r_[_AT_THE_ENDS, _AT_THE_ENDS, np.ones(len(positions) - 2)] * tol
     rows = compute_response(window, basis, positions) * target.eigenvalue(positions)[:, None]
     for margin in _DENSE_MARGINS if len(window) <= 8 else _MARGINS:
-        weights = _flattest(rows, allowed * margin, basis[:, distinct].T)
+        weights = _minimise_peak(rows, allowed * margin, basis[:, distinct].T)
         if weights is None:
             return None
         g = weights @ basis
@@ -95,7 +95,7 @@ def fit(window: np.ndarray, target: Target, tol: float) -> tuple[np.ndarray, flo
     return None
 
 
-def _samples(low: float, high: float, edge: float) -> np.ndarray:
+def _place_samples(low: float, high: float, edge: float) -> np.ndarray:
     """Positions at which to fit a band, its two ends first."""
     half = (high - low) / 2
     reach = min(half, edge)
@@ -110,7 +110,7 @@ def _samples(low: float, high: float, edge: float) -> np.ndarray:
     return np.stack([low + offsets, high - offsets], axis=1).ravel()
 
 
-def _basis(
+def _build_basis(
     size: int, target: Target, edge: int, powers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rows that span the amplitudes worth trying, and the cells at which these can peak.
@@ -141,7 +141,7 @@ def _basis(
     return basis, np.concatenate([cells, probes])
 
 
-def _flattest(rows: np.ndarray, allowed: np.ndarray, peaks: np.ndarray) -> np.ndarray | None:
+def _minimise_peak(rows: np.ndarray, allowed: np.ndarray, peaks: np.ndarray) -> np.ndarray | None:
     """The w with |rows·w − 1| ≤ allowed that makes max|peaks·w| smallest.
 
     This linear programme is posed as a least-distance problem around the least-squares fit

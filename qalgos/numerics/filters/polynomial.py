@@ -134,11 +134,11 @@ def find_phases(coefficients: np.ndarray) -> np.ndarray:
     """
     own = np.array(coefficients)
     own[len(own) % 2 :: 2] = 0
-    return _phases(own.tobytes()) if len(own) > 1 else np.arccos(own)
+    return _solve_phases(own.tobytes()) if len(own) > 1 else np.arccos(own)
 
 
 @functools.lru_cache(maxsize=8)
-def _phases(coefficients: bytes) -> np.ndarray:
+def _solve_phases(coefficients: bytes) -> np.ndarray:
     from nlft_qsp import ChebyshevTExpansion, QSVTPhaseFactors
 
     expansion = ChebyshevTExpansion(np.frombuffer(coefficients).tolist())

@@ -43,7 +43,7 @@ def design_shifted_inverse(pole: float, bottom: float, top: float, tol: float) -
     least = bound_degree(pole, bottom, top, tol)
     counts = {2 * math.ceil(factor * least / 2) or 2 for factor in _LONGER}
     degrees = [count for count in sorted(counts) if count <= MAX_DEGREE]
-    fits = [_fitted(pole, bottom, top, tol, degree) for degree in degrees]
+    fits = [_fit_degree(pole, bottom, top, tol, degree) for degree in degrees]
     if not (good := [fit for fit in fits if fit and fit.error <= tol]):
         raise LimitError(
             f"Shifted inversion needs a degree above {least:,.0f} at this tol; the limit is "
@@ -52,9 +52,9 @@ def design_shifted_inverse(pole: float, bottom: float, top: float, tol: float) -
     return min(good, key=lambda fit: len(fit.coefficients) / fit.constant**2)
 
 
-def _fitted(pole: float, bottom: float, top: float, tol: float, degree: int) -> Shifted | None:
+def _fit_degree(pole: float, bottom: float, top: float, tol: float, degree: int) -> Shifted | None:
     """A linear programme for R, of that degree, with p = (1 − R)/(pole − x) and R(pole) = 1."""
-    basis = np.eye(degree + 1) if degree < _FUNCTIONS + 2 else _smooth(degree)
+    basis = np.eye(degree + 1) if degree < _FUNCTIONS + 2 else _build_smooth_basis(degree)
     x, at_pole = place_nodes(_OVERSAMPLING * degree), chebyshev.chebval(pole, basis)
     R, inside = evaluate_on_nodes(basis, len(x)), (bottom < x) & (x < top)
     p = (at_pole - R) * ((pole - top) / (pole - x))[:, None]
@@ -96,7 +96,7 @@ def _fitted(pole: float, bottom: float, top: float, tol: float, degree: int) -> 
     return Shifted(coefficients, float(constant), _BETWEEN * float(error))
 
 
-def _smooth(degree: int) -> np.ndarray:
+def _build_smooth_basis(degree: int) -> np.ndarray:
     """Coefficients that are even polynomials in their index; and the last two, which stand out."""
     smooth = chebyshev.chebvander(np.linspace(0, 1, degree + 1), 2 * _FUNCTIONS - 2)[:, ::2]
     smooth[0] /= 2

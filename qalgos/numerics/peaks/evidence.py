@@ -40,7 +40,7 @@ def weigh_peaks(
     if count <= _MOST_LISTED:
         listed = Counter(y.bit_count() for y in peaks())
         chances = {ones: listed[ones] / math.comb(bits, ones) for ones in range(bits + 1)}
-    return _evidence(seen, on_peak, chances, share)
+    return _weigh_shots(seen, on_peak, chances, share)
 
 
 def weigh_period(seen: Mapping[int, float], bits: int, period: int, tried: int) -> Evidence:
@@ -51,18 +51,18 @@ def weigh_period(seen: Mapping[int, float], bits: int, period: int, tried: int) 
     """
     size = 2**bits
 
-    def within(reach: int) -> Evidence:
-        def near(y: int) -> bool:
+    def weigh_within(reach: int) -> Evidence:
+        def is_near(y: int) -> bool:
             return (2 * y * period + span) % (2 * size) < 2 * span
 
-        def peaks() -> set[int]:
+        def list_peaks() -> set[int]:
             centres = [(2 * j * size + period - 1) // (2 * period) for j in range(period)]
             return {(y + k) % size for y in centres for k in range(-reach, reach + 1)}
 
         span = (2 * reach + 1) * period
-        return weigh_peaks(seen, bits, near, span, peaks)
+        return weigh_peaks(seen, bits, is_near, span, list_peaks)
 
-    found = list(map(within, _REACHES))
+    found = list(map(weigh_within, _REACHES))
     return found[0]._replace(p_value=min(1.0, tried * len(found) * min(e.p_value for e in found)))
 
 
@@ -70,16 +70,16 @@ def weigh_xor_period(seen: Mapping[int, float], bits: int, period: int) -> Evide
     """For outcomes that share an even number of 1s with the period, the best of all periods."""
     own = period.bit_count()
 
-    def chance(ones: int) -> float:
+    def compute_chance(ones: int) -> float:
         even = (math.comb(own, k) * math.comb(bits - own, ones - k) for k in range(0, ones + 1, 2))
         return sum(even) / math.comb(bits, ones)
 
-    chances = {ones: chance(ones) for ones in range(bits + 1)}
-    found = _evidence(seen, lambda y: (y & period).bit_count() % 2 == 0, chances, 0.5)
+    chances = {ones: compute_chance(ones) for ones in range(bits + 1)}
+    found = _weigh_shots(seen, lambda y: (y & period).bit_count() % 2 == 0, chances, 0.5)
     return found._replace(p_value=min(1.0, 2**bits * found.p_value))
 
 
-def _evidence(
+def _weigh_shots(
     seen: Mapping[int, float],
     on_peak: Callable[[int], bool],
     chances: Mapping[int, float],

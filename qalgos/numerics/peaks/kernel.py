@@ -25,7 +25,7 @@ def evaluate_kernel(distance: np.ndarray, bits: int, window: Window) -> np.ndarr
         return (np.sinc(distance) / np.sinc(distance / size)) ** 2
     reach = 2 ** (min(bits, _TABLE_BITS) - 1)
     # The knots are evenly spaced, which saves the spline's own search for each piece.
-    cubics = _amplitude(min(bits, _TABLE_BITS), window).c
+    cubics = _tabulate_amplitude(min(bits, _TABLE_BITS), window).c
     piece = np.fmin(distance * _OVERSAMPLING, cubics.shape[1] - 1).astype(int)
     rest, amplitude = distance - piece / _OVERSAMPLING, cubics[0].take(piece)
     for row in cubics[1:]:
@@ -34,7 +34,7 @@ def evaluate_kernel(distance: np.ndarray, bits: int, window: Window) -> np.ndarr
 
 
 @functools.lru_cache(maxsize=8)
-def _amplitude(bits: int, window: Window) -> CubicSpline:
+def _tabulate_amplitude(bits: int, window: Window) -> CubicSpline:
     size = 2**bits
     transform = np.fft.rfft(window.amplitudes(bits), _OVERSAMPLING * size) / math.sqrt(size)
     distance = np.arange(len(transform)) / _OVERSAMPLING

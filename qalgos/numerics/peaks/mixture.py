@@ -50,17 +50,17 @@ class Histogram:
         # The pooled bin is 1 minus the others, so it carries all their round-off.
         self.floor = np.append(np.full(len(top), 1e-15), 1e-4 if shots is None else 1e-9)
         self.shots = shots or EXACT_SHOTS
-        self.uniform = self._pooled(np.full((1, len(top)), 2.0**-bits))[0]
+        self.uniform = self._pool_rest(np.full((1, len(top)), 2.0**-bits))[0]
         self.uniform *= bits > 1  # Two outcomes cannot tell a phase from noise.
 
-    def _pooled(self, shares: np.ndarray) -> np.ndarray:
+    def _pool_rest(self, shares: np.ndarray) -> np.ndarray:
         return np.column_stack([shares, np.maximum(1 - shares.sum(axis=1), 0)])
 
     def shapes(self, centres: np.ndarray, offsets: np.ndarray | float = 0.0) -> np.ndarray:
         """The distribution of a phase at each centre + offset, kept apart for precision."""
         distance = wrap_around(self.cells - centres[:, None], 2.0**self.bits)
         distance = distance - np.reshape(offsets, (-1, 1))
-        return self._pooled(evaluate_kernel(distance, self.bits, self.window))
+        return self._pool_rest(evaluate_kernel(distance, self.bits, self.window))
 
     def misfit(self, model: np.ndarray) -> np.ndarray:
         """Each bin's part of the loss of log-likelihood against a perfect model."""
@@ -90,7 +90,7 @@ def find_peaks(data: Histogram, most: int, confidence: float) -> tuple[list[Peak
     A phase is added for as long as the data demand it.
     """
     bits = data.bits
-    best = _best_fit(data, max(1, min(most, _MOST_PEAKS, 2**bits // 2)))
+    best = _find_best_fit(data, max(1, min(most, _MOST_PEAKS, 2**bits // 2)))
     # What the model fails to explain widens the intervals.
     drop = bound_likelihood_drop(confidence) * max(1.0, 2 * best.loss / len(data.seen))
     if data.shots == EXACT_SHOTS:
@@ -100,7 +100,7 @@ def find_peaks(data: Histogram, most: int, confidence: float) -> tuple[list[Peak
     for k in np.argsort(-weights, kind="stable"):
         turns = float(best.centres[k] + best.offsets[k]) / 2**bits % 1
         phase = round(turns, min(15, 10 + bits // 3)) % 1
-        low, high = (float(end) / 2**bits for end in _interval(data, best, k, drop))
+        low, high = (float(end) / 2**bits for end in _find_interval(data, best, k, drop))
         if weights[k] > _LEAST_WEIGHT:
             peaks.append(Peak(phase, float(weights[k]), (phase + low, phase + high)))
     # A floor of noise or a misfit counts only beyond what the shots' own scatter explains.
@@ -111,11 +111,11 @@ def find_peaks(data: Histogram, most: int, confidence: float) -> tuple[list[Peak
     return peaks, float(np.clip(max(floor, misfit), 0, 0.99))
 
 
-def _best_fit(data: Histogram, most: int) -> _Fit:
+def _find_best_fit(data: Histogram, most: int) -> _Fit:
     fit = _Fit(np.zeros(0), np.zeros(0), np.array([1e-3]))
     # Spare phases lead out of a wrong local fit; they are taken away again below.
     while len(fit.centres) < most + 2 * (most < _MOST_PEAKS) and fit.loss > _SIGNIFICANT:
-        trials = (_settle(data, start, -1) for start in _starts(data, fit))
+        trials = (_settle(data, start, -1) for start in _propose_starts(data, fit))
         wider = min(trials, key=lambda trial: trial.loss)
         if wider.loss > fit.loss - _SIGNIFICANT:
             break
@@ -123,7 +123,8 @@ def _best_fit(data: Histogram, most: int) -> _Fit:
     for k in range(len(fit.centres) if fit.loss > _PERFECT_LOSS else 0):
         fit = _settle(data, fit, k, neighbours=1)
     while len(fit.centres) > 1:
-        fewer = min((_without(data, fit, k) for k in _spare(data, fit)), key=lambda f: f.loss)
+        trials = (_remove_phase(data, fit, k) for k in _find_spare_phases(data, fit))
+        fewer = min(trials, key=lambda trial: trial.loss)
         if len(fit.centres) <= most and fewer.loss > fit.loss + _SIGNIFICANT:
             break
         fit = fewer
@@ -134,30 +135,30 @@ def _best_fit(data: Histogram, most: int) -> _Fit:
     return fit
 
 
-def _gaps(data: Histogram, fit: _Fit) -> np.ndarray:
+def _measure_gaps(data: Histogram, fit: _Fit) -> np.ndarray:
     """The distance between each two phases."""
     gaps = np.subtract.outer(fit.centres, fit.centres) + np.subtract.outer(fit.offsets, fit.offsets)
     return np.abs(wrap_around(gaps, 2.0**data.bits))
 
 
-def _spare(data: Histogram, fit: _Fit) -> list[int]:
+def _find_spare_phases(data: Histogram, fit: _Fit) -> list[int]:
     """The phases most likely to be needless: light ones, and those beside another."""
-    nearest = np.sort(_gaps(data, fit), axis=1)[:, 1]
+    nearest = np.sort(_measure_gaps(data, fit), axis=1)[:, 1]
     return np.argsort(fit.weights[:-1] * np.minimum(nearest, 1) ** 2)[:2].tolist()
 
 
-def _without(data: Histogram, fit: _Fit, k: int) -> _Fit:
+def _remove_phase(data: Histogram, fit: _Fit, k: int) -> _Fit:
     """The fit with phase k's weight given to its neighbour."""
-    heir = int(np.argmin(np.delete(_gaps(data, fit)[k], k)))
+    heir = int(np.argmin(np.delete(_measure_gaps(data, fit)[k], k)))
     weights = np.delete(fit.weights, k)
     weights[heir] += fit.weights[k]
     return _settle(data, _Fit(np.delete(fit.centres, k), np.delete(fit.offsets, k), weights), heir)
 
 
-def _starts(data: Histogram, fit: _Fit) -> Iterator[_Fit]:
+def _propose_starts(data: Histogram, fit: _Fit) -> Iterator[_Fit]:
     """Ways to add a phase: where it helps most, or by splitting the peak that is already there."""
-    yield (added := _with_one_more(data, fit))
-    gaps = _gaps(data, added)[-1, :-1]
+    yield (added := _add_phase(data, fit))
+    gaps = _measure_gaps(data, added)[-1, :-1]
     for k in np.flatnonzero(gaps < 2.5)[:2]:
         offsets, weights = np.append(fit.offsets, fit.offsets[k] + 0.2), fit.weights.copy()
         offsets[k] -= 0.2
@@ -166,7 +167,7 @@ def _starts(data: Histogram, fit: _Fit) -> Iterator[_Fit]:
         yield _Fit(centres, offsets, np.insert(weights, -1, weights[k]))
 
 
-def _with_one_more(data: Histogram, fit: _Fit) -> _Fit:
+def _add_phase(data: Histogram, fit: _Fit) -> _Fit:
     """Add a phase where it helps most, near the outcome that is least explained."""
     model = fit.model(data)
     excess = (data.seen - model)[:-1]
@@ -186,7 +187,8 @@ def _with_one_more(data: Histogram, fit: _Fit) -> _Fit:
 def _settle(data: Histogram, fit: _Fit, around: int, neighbours: int = 3) -> _Fit:
     """Refine a fit. A peak looks much like its mirror image about a cell, so try those too."""
     best = _refine(data, fit)
-    for k in np.argsort(_gaps(data, fit)[around])[: neighbours * (data.window.name == "flat")]:
+    nearest = np.argsort(_measure_gaps(data, fit)[around])[:neighbours]
+    for k in nearest if data.window.name == "flat" else ():
         if best.loss > _PERFECT_LOSS:
             offsets, cell = best.offsets.copy(), round(best.offsets[k])
             offsets[k] = cell - np.copysign(max(abs(offsets[k] - cell), 1e-3), offsets[k] - cell)
@@ -226,7 +228,7 @@ def _refine(data: Histogram, fit: _Fit) -> _Fit:
     return _Fit(fit.centres, fit.offsets, fit.weights, float(loss))
 
 
-def _interval(data: Histogram, fit: _Fit, k: int, drop: float) -> tuple[float, float]:
+def _find_interval(data: Histogram, fit: _Fit, k: int, drop: float) -> tuple[float, float]:
     """How far phase k can move each way before the likelihood has dropped, in cells."""
     weight, here = fit.weights[k], fit.offsets[k]
     rest = fit.model(data) - weight * fit.parts(data)[k]
@@ -237,5 +239,5 @@ def _interval(data: Histogram, fit: _Fit, k: int, drop: float) -> tuple[float, f
     losses = data.misfit(rest + weight * shapes).sum(axis=1)
     inside = np.flatnonzero(losses <= losses[moves == 0] + drop)
     # Neighbouring phases could move too, which holding them still does not count.
-    widen = 1 + np.sum(1 / (0.05 + np.delete(_gaps(data, fit)[k], k) ** 2))
+    widen = 1 + np.sum(1 / (0.05 + np.delete(_measure_gaps(data, fit)[k], k) ** 2))
     return moves[max(inside[0] - 1, 0)] * widen, moves[min(inside[-1] + 1, len(moves) - 1)] * widen

@@ -15,36 +15,37 @@ from qalgos.numerics.stepping.schemes import Multistep
 _SAMPLES = 192  # Times at which varying coefficients are looked at, however few the steps.
 
 
-def _norm(matrix: np.ndarray) -> float:
+def _compute_norm(matrix: np.ndarray) -> float:
     return float(np.linalg.norm(matrix, 2)) if np.isfinite(matrix).all() else np.inf
 
 
-def _exact_step(stepper: Stepper, j: int) -> np.ndarray:
+def _propagate_exactly(stepper: Stepper, j: int) -> np.ndarray:
     """The operator on (y, 1) over step j, by the fourth-order Magnus expansion."""
     equation = stepper.equation
 
-    def generator(position: float) -> np.ndarray:
+    def sample_generator(position: float) -> np.ndarray:
         return stepper.length(j) * equation.generator(stepper.time(position))
 
-    def flow(start: float, length: float, ends: list[np.ndarray], depth: int) -> np.ndarray:
+    def propagate(start: float, length: float, ends: list[np.ndarray], depth: int) -> np.ndarray:
         first, last = ends
-        middle = generator(start + length / 2)
+        middle = sample_generator(start + length / 2)
         # A piece that is far from straight holds a jump or a spike: halve it until that is found.
         bend = np.abs(first - 2 * middle + last)
         if depth and (bend > 0.3 * np.abs(last - first) + 1e-6 * np.abs(middle).max()).any():
-            early = flow(start, length / 2, [first, middle], depth - 1)
-            return flow(start + length / 2, length / 2, [middle, last], depth - 1) @ early
+            early = propagate(start, length / 2, [first, middle], depth - 1)
+            return propagate(start + length / 2, length / 2, [middle, last], depth - 1) @ early
         simpson, commutator = first + 4 * middle + last, last @ first - first @ last
         return scipy.linalg.expm(length / 6 * simpson + length**2 / 12 * commutator)
 
     pieces = 1 if equation.constant else max(2, _SAMPLES // stepper.steps)
-    ends, total = [generator(j + k / pieces) for k in range(pieces + 1)], np.eye(equation.size + 1)
+    ends = [sample_generator(j + k / pieces) for k in range(pieces + 1)]
+    total = np.eye(equation.size + 1)
     for k in range(pieces):
-        total = flow(j + k / pieces, 1 / pieces, ends[k : k + 2], 8) @ total
+        total = propagate(j + k / pieces, 1 / pieces, ends[k : k + 2], 8) @ total
     return total
 
 
-def _defect(stepper: Stepper, j: int, exact: list[np.ndarray]) -> np.ndarray:
+def _compute_defect(stepper: Stepper, j: int, exact: list[np.ndarray]) -> np.ndarray:
     """Step j's error if all that it reads is exact, as an operator on (the oldest y, 1)."""
     size, first = stepper.equation.size, j + 1 - stepper.memory if j + 1 >= stepper.memory else j
     known = {first: np.eye(size + 1)}
@@ -77,7 +78,7 @@ def bound_size(equation: Equation, samples: int = _SAMPLES) -> float:
     middles, dt = (times[1:] + times[:-1]) / 2, abs(times[1] - times[0])
     pushes = np.cumsum([0 * equation.b(times[0]), *map(equation.b, middles)], axis=0) * dt
     probes = middles[: 1 if equation.constant_A else None : samples // 48]
-    rate = max(_norm(equation.A(t)) for t in probes)
+    rate = max(_compute_norm(equation.A(t)) for t in probes)
     forced = (
         np.linalg.norm(pushes[k:] - pushes[:-k], axis=1).max() / (2 + rate * k * dt)
         for k in np.geomspace(1, samples, 9).round().astype(int)
@@ -93,32 +94,32 @@ def estimate_step_error(stepper: Stepper) -> float:
     alike = equation.constant and stepper.grid is None
     distinct = min(steps, stepper.memory) if alike else steps
     with np.errstate(all="ignore"):
-        exact = [_exact_step(stepper, j) for j in range(distinct)]
-        defects = [_defect(stepper, j, exact) for j in range(distinct)]
+        exact = [_propagate_exactly(stepper, j) for j in range(distinct)]
+        defects = [_compute_defect(stepper, j, exact) for j in range(distinct)]
 
-        def size_of(defect: np.ndarray) -> float:
-            return _norm(defect[:, :-1]) + _norm(defect[:, -1:]) / scale
+        def measure_defect(defect: np.ndarray) -> float:
+            return _compute_norm(defect[:, :-1]) + _compute_norm(defect[:, -1:]) / scale
 
         if not alike:
             # Errors fade as fast as the slowest solution does, and grow no faster than y.
             error = worst = 0.0
             decay = np.eye(equation.size)
             for step, defect in zip(exact, defects, strict=True):
-                own = size_of(defect)
+                own = measure_defect(defect)
                 if equation.constant:  # All operators commute, so a dead mode adds no error.
-                    own, decay = min(own, size_of(decay @ defect)), step[:-1, :-1] @ decay
-                worst = max(worst, error := min(1.0, _norm(step[:-1, :-1])) * error + own)
+                    own, decay = min(own, measure_defect(decay @ defect)), step[:-1, :-1] @ decay
+                worst = max(worst, error := min(1.0, _compute_norm(step[:-1, :-1])) * error + own)
             return worst
 
         # After n steps the error is n·Φ^(n−1)·defect·(y0, 1), since all these commute.
         flow, defect = exact[0][:-1, :-1], defects[-1]
-        first = _norm(defect @ np.append(equation.y0, 1)[:, None]) / scale
+        first = _compute_norm(defect @ np.append(equation.y0, 1)[:, None]) / scale
         worst, faded = 0.0, np.inf
         for n in np.unique(np.geomspace(1, steps, 24).round().astype(int)).tolist():
             power = np.linalg.matrix_power(flow, n - 1)
-            faded = min(faded, size_of(power @ defect))
-            worst = max(worst, n * min(faded, _norm(power) * first))
-        return worst + sum(map(size_of, defects[:-1]))
+            faded = min(faded, measure_defect(power @ defect))
+            worst = max(worst, n * min(faded, _compute_norm(power) * first))
+        return worst + sum(map(measure_defect, defects[:-1]))
 
 
 def find_instability(stepper: Stepper) -> complex | None:

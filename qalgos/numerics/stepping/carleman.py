@@ -89,7 +89,7 @@ class Linearised:
         """Where a term of u′ enters the matrix: rows, columns, and which entry of u′ it is."""
 
         @functools.cache
-        def of(term: Monomial) -> np.ndarray:
+        def locate_term(term: Monomial) -> np.ndarray:
             entries = [
                 (row, self._places[tuple(sorted(own[:k] + own[k + 1 :] + term))], own[k])
                 for own, row in self._places.items()
@@ -97,7 +97,7 @@ class Linearised:
             ]
             return np.array(entries, int).reshape(-1, 3).T
 
-        return of
+        return locate_term
 
     def matrix(self, t: float) -> np.ndarray:
         """[A | b], by the product rule."""

@@ -73,12 +73,12 @@ class Scan:
     def step(self, start: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
         """A step's operator on (y, 1), and its error as two half steps show it."""
 
-        def flow(a: float, b: float) -> np.ndarray:
+        def propagate(a: float, b: float) -> np.ndarray:
             P, Q = self.equation.pade_sides(self.method, a, b)
             return np.linalg.solve(Q, P)
 
-        middle = (start + stop) / 2
-        return (whole := flow(start, stop)), whole - flow(middle, stop) @ flow(start, middle)
+        middle, whole = (start + stop) / 2, propagate(start, stop)
+        return whole, whole - propagate(middle, stop) @ propagate(start, middle)
 
     def error(self, start: float, stop: float) -> float:
         """Of one step, relative to the largest ‖y‖."""
@@ -106,14 +106,14 @@ class Scan:
     def grid(self, tol: float, most: int) -> tuple[np.ndarray, float] | None:
         """Times whose steps err by at most ``tol`` in all, and that sum; None past ``most``."""
         count = 4
-        while found := self._marched(tol / count, most):
+        while found := self._march(tol / count, most):
             if found[1] <= tol:
                 return found
             # A step's error goes as its length to the order plus one.
             count = math.ceil(1.05 * count * (found[1] / tol) ** (1 + 0.5 / self.method.degree))
         return None
 
-    def _marched(self, each: float, most: int) -> tuple[np.ndarray, float] | None:
+    def _march(self, each: float, most: int) -> tuple[np.ndarray, float] | None:
         """Each step about as long as an error of ``each`` allows."""
         times, total = [self.equation.start], 0.0
         h = span = self.equation.stop - self.equation.start
@@ -145,11 +145,11 @@ def compute_interpolation(
     most, x = 4, (times - start) / (stop - start)
     ends = equation.derivatives(start, stop, most)[:, :, :-1]
 
-    def weights(u: np.ndarray, sign: int) -> np.ndarray:
+    def compute_weights(u: np.ndarray, sign: int) -> np.ndarray:
         terms = [math.comb(most + i, i) * u**i for i in range(most + 1)]
         sums = np.cumsum(terms, axis=0)[::-1]
         rows = [(sign * u) ** k / math.factorial(k) * total for k, total in enumerate(sums)]
         return ((1 - u) ** (most + 1) * np.array(rows)).T
 
-    both = zip((weights(x, 1), weights(1 - x, -1)), ends, strict=True)
+    both = zip((compute_weights(x, 1), compute_weights(1 - x, -1)), ends, strict=True)
     return np.array([np.tensordot(own, derivatives, 1) for own, derivatives in both])

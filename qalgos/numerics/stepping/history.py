@@ -77,7 +77,7 @@ class Equation:
         samples = np.array([h * self.generator(start + h * (x + 1) / 2) for x in nodes])
         ends = []
         for end in (-1, 1):
-            taylor = np.tensordot(_taylor_weights(len(nodes), end), samples, 1)
+            taylor = np.tensordot(_compute_taylor_weights(len(nodes), end), samples, 1)
             series = [identity]
             for k in range(1, most + 1):
                 products = (g @ p for g, p in zip(taylor, series[::-1], strict=False))
@@ -93,7 +93,7 @@ class Equation:
 
 
 @functools.cache
-def _taylor_weights(count: int, end: int) -> np.ndarray:
+def _compute_taylor_weights(count: int, end: int) -> np.ndarray:
     """From values at Gauss's nodes to the Taylor coefficients at an end, for a step of length 1."""
     fit = np.linalg.inv(legendre.legvander(legendre.leggauss(count)[0], count - 1))
     slopes = (legendre.legder(fit, k, 2) / math.factorial(k) for k in range(count))
@@ -150,8 +150,8 @@ class Stepper:
         if isinstance(self.method, Pade):
             return 0
         if isinstance(self.method, Tableau):
-            return self.steps * len(_unknown_stages(self.method))
-        return min(self.steps, self.memory - 1) * len(_unknown_stages(self.method.starter))
+            return self.steps * len(_list_unknown_stages(self.method))
+        return min(self.steps, self.memory - 1) * len(_list_unknown_stages(self.method.starter))
 
     def time(self, position: float) -> float:
         """t at a position counted in steps; at the last, exactly the span's end."""
@@ -166,7 +166,7 @@ class Stepper:
     def block(self, index: int) -> Expression:
         return {index: np.eye(self.equation.size)}
 
-    def _slope(self, h: float, position: float, value: Expression) -> Expression:
+    def _derive(self, h: float, position: float, value: Expression) -> Expression:
         """h·(A·value + b)."""
         equation, t = self.equation, self.time(position)
         A = h * equation.A(t)
@@ -181,31 +181,31 @@ class Stepper:
             return {j + 1: {j + 1: Q[:-1, :-1], j: -P[:-1, :-1], CONSTANT: (Q - P)[:-1, -1]}}
         if isinstance(method, Tableau) or first < 0:
             tableau = method if isinstance(method, Tableau) else method.starter
-            return self._runge_kutta(tableau, j, fresh)
+            return self._take_stages(tableau, j, fresh)
         values = [(a, self.block(k)) for k, a in enumerate(method.alpha, first)]
         weights = enumerate(method.beta, first)
-        slopes = [(-b, self._slope(self.h, k, self.block(k))) for k, b in weights if b]
+        slopes = [(-b, self._derive(self.h, k, self.block(k))) for k, b in weights if b]
         return {j + 1: _combine(*values, *slopes)}
 
-    def _runge_kutta(self, tableau: Tableau, j: int, fresh: Iterator[int]) -> dict[int, Expression]:
+    def _take_stages(self, tableau: Tableau, j: int, fresh: Iterator[int]) -> dict[int, Expression]:
         a, count, here, h = tableau.a, len(tableau.b), self.block(j), self.length(j)
-        unknown = {i: next(fresh) for i in _unknown_stages(tableau)}
+        unknown = {i: next(fresh) for i in _list_unknown_stages(tableau)}
         if _ends_on_a_stage(tableau):
             unknown[count - 1] = j + 1
-        slopes = {i: self._slope(h, j + tableau.c[i], self.block(k)) for i, k in unknown.items()}
+        slopes = {i: self._derive(h, j + tableau.c[i], self.block(k)) for i, k in unknown.items()}
 
-        def advanced(weights: np.ndarray) -> Expression:
+        def advance(weights: np.ndarray) -> Expression:
             return _combine((1, here), *((weights[i], slope) for i, slope in slopes.items()))
 
         for i in sorted(set(range(count)) - set(unknown)):
-            slopes[i] = self._slope(h, j + tableau.c[i], advanced(a[i]))
-        definitions = {k: advanced(a[i]) for i, k in unknown.items()}
+            slopes[i] = self._derive(h, j + tableau.c[i], advance(a[i]))
+        definitions = {k: advance(a[i]) for i, k in unknown.items()}
         if len(unknown) == count and j + 1 not in definitions and np.linalg.cond(a) < 1e6:
             # The same value from the stages themselves, which keeps a stiff A out of this row.
             shares = np.linalg.solve(a.T, tableau.b)
             stages = [(shares[i], self.block(k)) for i, k in unknown.items()]
             definitions[j + 1] = _combine((1 - shares.sum(), here), *stages)
-        definitions.setdefault(j + 1, advanced(tableau.b))
+        definitions.setdefault(j + 1, advance(tableau.b))
         return {k: _combine((1, self.block(k)), (-1, value)) for k, value in definitions.items()}
 
 
@@ -213,7 +213,7 @@ def _ends_on_a_stage(tableau: Tableau) -> bool:
     return bool(tableau.a[-1, -1] and np.array_equal(tableau.a[-1], tableau.b))
 
 
-def _unknown_stages(tableau: Tableau) -> list[int]:
+def _list_unknown_stages(tableau: Tableau) -> list[int]:
     """Those that need themselves or a later stage, or are so needed; less one that is y_{j+1}."""
     upper = np.triu(tableau.a)
     implicit = np.flatnonzero(upper.any(axis=0) | upper.any(axis=1)).tolist()

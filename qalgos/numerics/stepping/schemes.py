@@ -14,7 +14,7 @@ from qalgos.inputs import checks
 _SLACK = 1e-8  # How nearly typed coefficients must meet the order conditions.
 
 
-def _real(value: ArrayLike, name: str) -> np.ndarray:
+def _read_real(value: object, name: str) -> np.ndarray:
     if np.iscomplexobj(array := checks.array(value, name)):
         raise InputError(f"{name} must be real.")
     return array
@@ -28,10 +28,10 @@ class Tableau:
     b: np.ndarray
     c: np.ndarray
 
-    def __init__(self, a: ArrayLike, b: ArrayLike, c: ArrayLike | None = None) -> None:
-        a = np.atleast_2d(_real(a, "The tableau's a"))
-        b = _real(b, "The tableau's b").ravel()
-        c = a.sum(axis=-1) if c is None else _real(c, "The tableau's c").ravel()
+    def __init__(self, a: object, b: ArrayLike, c: ArrayLike | None = None) -> None:
+        a = np.atleast_2d(_read_real(a, "The tableau's a"))
+        b = _read_real(b, "The tableau's b").ravel()
+        c = a.sum(axis=-1) if c is None else _read_real(c, "The tableau's c").ravel()
         if a.shape != (len(b), len(b)) or len(c) != len(b):
             raise InputError(
                 f"The tableau is inconsistent: with {len(b)} weights, a must be {len(b)} x "
@@ -68,7 +68,7 @@ class Multistep:
     starter: Tableau
 
     def __init__(self, alpha: ArrayLike, beta: ArrayLike, starter: Tableau | None = None) -> None:
-        alpha, beta = _real(alpha, "alpha").ravel(), _real(beta, "beta").ravel()
+        alpha, beta = _read_real(alpha, "alpha").ravel(), _read_real(beta, "beta").ravel()
         if len(alpha) != len(beta) or len(alpha) < 2 or not alpha[-1]:
             raise InputError(
                 "alpha and beta need the same length, at least 2, and alpha cannot end in 0."
@@ -86,7 +86,8 @@ class Multistep:
             raise InputError(
                 "The multistep method is not zero-stable, so it diverges. Check alpha."
             )
-        starter = starter or (_RK4 if order <= 4 and not beta[-1] else _gauss((order + 1) // 2))
+        if starter is None:
+            starter = _RK4 if order <= 4 and not beta[-1] else _make_gauss((order + 1) // 2)
         vars(self).update(alpha=alpha, beta=beta, starter=starter)
 
     def growth(self, z: np.ndarray) -> np.ndarray:
@@ -120,14 +121,14 @@ Method = Tableau | Multistep | Pade
 MethodLike = str | Method | Mapping[str, ArrayLike]
 
 
-def _gauss(stages: int) -> Tableau:
+def _make_gauss(stages: int) -> Tableau:
     """Collocation at the Gauss points, of order 2·stages."""
     nodes, weights = legendre.leggauss(stages)
     c, powers = (nodes[:, None] + 1) / 2, np.arange(1, stages + 1)
     return Tableau(c**powers / powers @ np.linalg.inv(c ** (powers - 1)), weights / 2)
 
 
-def _adams(beta: list[int], denominator: int) -> Multistep:
+def _make_adams(beta: list[int], denominator: int) -> Multistep:
     return Multistep([0] * (len(beta) - 2) + [-1, 1], np.divide(beta, denominator), _RK4)
 
 
@@ -142,15 +143,15 @@ METHODS: dict[str, Method] = {
         [[0, 0, 0, 0], [1 / 3, 0, 0, 0], [-1 / 3, 1, 0, 0], [1, -1, 1, 0]],
         [1 / 8, 3 / 8, 3 / 8, 1 / 8],
     ),
-    "gauss4": _gauss(2),
+    "gauss4": _make_gauss(2),
     "lobatto4": Tableau([[0, 0, 0], [1 / 4, 1 / 4, 0], [0, 1, 0]], [1 / 6, 4 / 6, 1 / 6]),
     "pade8": Pade(4),
-    "ab2": _adams([-1, 3, 0], 2),
-    "ab3": _adams([5, -16, 23, 0], 12),
-    "ab4": _adams([-9, 37, -59, 55, 0], 24),
-    "am2": _adams([1, 1], 2),
-    "am3": _adams([-1, 8, 5], 12),
-    "am4": _adams([1, -5, 19, 9], 24),
+    "ab2": _make_adams([-1, 3, 0], 2),
+    "ab3": _make_adams([5, -16, 23, 0], 12),
+    "ab4": _make_adams([-9, 37, -59, 55, 0], 24),
+    "am2": _make_adams([1, 1], 2),
+    "am3": _make_adams([-1, 8, 5], 12),
+    "am4": _make_adams([1, -5, 19, 9], 24),
 }
 
 
