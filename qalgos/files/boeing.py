@@ -41,27 +41,28 @@ def read_boeing(text: str, head: re.Match[str]) -> dict[str, object]:
     if len(formats) < 2 + (field != "p"):
         raise InputError(f"cannot read the Fortran formats {quote(head['formats'])}.")
 
-    def values(form: re.Match[str], count: int) -> np.ndarray:
-        found = _fields(lines, form, count * (1 + (field == "c")))
+    def read_values(form: re.Match[str], count: int) -> np.ndarray:
+        found = _read_fields(lines, form, count * (1 + (field == "c")))
         return found[::2] + 1j * found[1::2] if field == "c" else found
 
-    starts, places = _fields(lines, formats[0], columns + 1), _fields(lines, formats[1], count)
+    starts = _read_fields(lines, formats[0], columns + 1)
+    places = _read_fields(lines, formats[1], count)
     whole = not (starts % 1).any() and not (places % 1).any() and (np.abs(places) <= rows).all()
     if not whole or starts[0] != 1 or starts[-1] != count + 1 or (np.diff(starts) < 0).any():
         raise InputError("the column pointers and row numbers do not agree. Copy the file again.")
-    entries = np.ones(count) if field == "p" else values(formats[2], count)
+    entries = np.ones(count) if field == "p" else read_values(formats[2], count)
     across = np.repeat(np.arange(columns), np.diff(starts).astype(int))
     kind = _SYMMETRIES.get(symmetry, "general")
     A = from_entries(entries, places.astype(int) - 1, across, (rows, columns), kind)
     if not side:
         return {"A": A}
     if side.lstrip().startswith("F") and len(formats) > 2:
-        return {"A": A, "b": values(formats[-1], rows)}
+        return {"A": A, "b": read_values(formats[-1], rows)}
     refusal = InputError("its right side is stored sparse. Give b in a file of its own.")
     return {"A": A, "b": refusal}
 
 
-def _fields(lines: Iterator[tuple[int, str]], form: re.Match[str], count: int) -> np.ndarray:
+def _read_fields(lines: Iterator[tuple[int, str]], form: re.Match[str], count: int) -> np.ndarray:
     """The next ``count`` numbers. Fields may touch; some writers also miss their widths."""
     scale, each = int(form[1] or 0), int(form[2] or 1)
     width, decimals = int(form[4]), int(form[5] or 0)

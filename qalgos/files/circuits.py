@@ -40,11 +40,11 @@ def _read_qasm(text: str) -> QuantumCircuit:
         with contextlib.redirect_stderr(complaints):  # The parser prints what it finds.
             return qasm3.loads(text)
     except Exception as error:  # Each parser has its own errors, some of them private.
-        cause = complaints.getvalue().partition("\n")[0] or str(error) or _place(error)
+        cause = complaints.getvalue().partition("\n")[0] or str(error) or _locate_error(error)
         raise InputError(f"this is not valid OpenQASM: {cause[:200]}") from error
 
 
-def _place(error: BaseException) -> str:
+def _locate_error(error: BaseException) -> str:
     """Where ANTLR gave up, which its error holds but does not say."""
     inner = getattr(error.__cause__, "args", None)
     token = getattr(inner[0], "offendingToken", None) if inner else None

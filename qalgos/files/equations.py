@@ -19,7 +19,7 @@ _NUMBERING = re.compile(
 )
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
+def _split_equations(text: str) -> list[tuple[int, str]]:
     bare = (re.sub(r"^\s*(%|```).*|(#|//).*", "", line) for line in text.split("\n"))
     parts = ((k, part) for k, line in enumerate(bare, 1) for part in re.split(r";|,\s", line))
     return [(k, own) for k, part in parts if (own := part.strip(' \t,"{}'))]
@@ -30,10 +30,11 @@ def is_equations(text: str) -> bool:
     matrix_or_formula = r"(?m)=\s*([\w.]+\()?\[|(^|[,;\t])\"?=[\"\d]"
     if "=" not in text or '":' in text or re.search(matrix_or_formula, text):
         return False
-    return any("=" in line and re.search(r"[^\W\d]", line) for _, line in _lines(text)[-1:])
+    last = _split_equations(text)[-1:]
+    return any("=" in line and re.search(r"[^\W\d]", line) for _, line in last)
 
 
-def _with_point(where: str, decimal: str, figure: re.Match[str]) -> str:
+def _use_decimal_point(where: str, decimal: str, figure: re.Match[str]) -> str:
     if decimal == "." and "," not in figure[0]:
         return figure[0]
     read_number(figure[0], where, decimal)  # Refuses marks in the wrong places.
@@ -42,7 +43,7 @@ def _with_point(where: str, decimal: str, figure: re.Match[str]) -> str:
 
 def read_equations(text: str, decimal: str | None) -> dict[str, np.ndarray]:
     """``A``, whose columns are the unknowns in alphabetical order, and ``b``."""
-    lines = _lines(text)
+    lines = _split_equations(text)
     while "=" not in lines[0][1] and re.search(r"[^\W\d]{3}", lines[0][1]):  # A title.
         del lines[0]
     figures = re.compile(r"(?<![\w.,])\d[\d.,]*\d")
@@ -51,7 +52,7 @@ def read_equations(text: str, decimal: str | None) -> dict[str, np.ndarray]:
     rows = []
     for index, line in lines:
         where = f"line {index}: {quote(line)}"
-        line = figures.sub(functools.partial(_with_point, where, decimal), line)
+        line = figures.sub(functools.partial(_use_decimal_point, where, decimal), line)
         if len(sides := re.split("==?", _NUMBERING.sub("", line))) != 2:
             raise InputError(f"{where} needs one equals sign. Give one equation on each line.")
         try:

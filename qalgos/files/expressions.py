@@ -38,10 +38,10 @@ def read_expression(text: str, place: str) -> complex | Callable[[float], comple
         return value
     built, used = read_formula(text, place, ["t"])
 
-    def at(t: float) -> complex:
+    def evaluate_at(t: float) -> complex:
         return built({"t": np.float64(t)}).item()
 
-    return at if used else at(0.0)
+    return evaluate_at if used else evaluate_at(0.0)
 
 
 def read_formula(text: str, place: str, names: Collection[str]) -> tuple[Formula, set[str]]:
@@ -77,8 +77,8 @@ def read_formula(text: str, place: str, names: Collection[str]) -> tuple[Formula
     except (SyntaxError, RecursionError, MemoryError):
         raise InputError(f"{where} is not a valid expression. Write products with *.") from None
 
-    def value_of(values: Mapping[str, np.inexact]) -> np.inexact:
+    def evaluate(values: Mapping[str, np.inexact]) -> np.inexact:
         with np.errstate(all="ignore"):  # NaN is reported, with its t, where it is used.
             return built(values)
 
-    return value_of, {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} & {*names}
+    return evaluate, {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} & {*names}

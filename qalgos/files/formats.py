@@ -49,13 +49,13 @@ def read_content(path: FileName, dialect: Dialect) -> object:
         return read_octave(text)
     if head := match_boeing_head(text):
         return read_boeing(text, head)
-    if dialect.length is None and (paulis := _paulis(text)) is not None:
+    if dialect.length is None and (paulis := _read_paulis(text)) is not None:
         return paulis
     if is_equations(text) and suffix != ".json":
         return read_equations(text, dialect.decimal)
     if suffix == ".json" or text.lstrip()[0] in "[{":
         try:
-            return json.loads(text, object_pairs_hook=_unique_keys, parse_int=float)
+            return json.loads(text, object_pairs_hook=_require_unique_keys, parse_int=float)
         except json.JSONDecodeError as error:
             if suffix == ".json" or text.lstrip()[0] == "{":
                 place = f"line {error.lineno}, column {error.colno}"
@@ -65,7 +65,7 @@ def read_content(path: FileName, dialect: Dialect) -> object:
     return read_table(text, dialect)
 
 
-def _paulis(text: str) -> object:
+def _read_paulis(text: str) -> object:
     if not re.search("[XYZ]|II", text):
         return None
     try:
@@ -76,7 +76,7 @@ def _paulis(text: str) -> object:
         return None
 
 
-def _unique_keys(pairs: list[tuple[str, object]]) -> dict[str, object]:
+def _require_unique_keys(pairs: list[tuple[str, object]]) -> dict[str, object]:
     if len(result := dict(pairs)) != len(pairs):
         raise InputError("a JSON key appears twice, which is ambiguous. Keep one.")
     return result

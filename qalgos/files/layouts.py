@@ -26,16 +26,17 @@ def interpret(table: Table, layout: str | None, system: bool) -> dict[str, np.nd
     Args:
         system: The table may hold b.
     """
-    table = table if layout in ("matrix", "indexed") else _in_usual_order(table, system)
+    table = table if layout in ("matrix", "indexed") else _reorder_columns(table, system)
     values, rows, columns = table.values, table.rows, table.columns
-    layout = layout or _shown(table, system)
-    if layout is None and len(values) == values.shape[1] and not rows and _triplets(values):
+    layout = layout or _detect_layout(table, system)
+    square = len(values) == values.shape[1]
+    if layout is None and square and not rows and _looks_like_triplets(values):
         warn(
             "This square table may be (row, column, value) triplets. It is read as a matrix; "
             "--layout triplets or --layout matrix settles it."
         )
     if layout == "triplets":
-        return {"A": _from_triplets(values)}
+        return {"A": _read_triplets(values)}
     if layout in ("augmented", "indexed") and values.shape[1] < 2:
         raise InputError(f"one column is too few for the layout {layout!r}.")
     if layout == "augmented":
@@ -47,7 +48,7 @@ def interpret(table: Table, layout: str | None, system: bool) -> dict[str, np.nd
     return {"A": attach_names(values, rows, columns)}
 
 
-def _in_usual_order(table: Table, system: bool) -> Table:
+def _reorder_columns(table: Table, system: bool) -> Table:
     """With headed positions first, or a headed right side last."""
     names = table.columns or []
     order, places = None, list(range(len(names)))
@@ -64,14 +65,14 @@ def _in_usual_order(table: Table, system: bool) -> Table:
     return replace(table, values=table.values[:, order], columns=[names[k] for k in order])
 
 
-def _shown(table: Table, system: bool) -> str | None:
+def _detect_layout(table: Table, system: bool) -> str | None:
     """The layout that the headings or the form of a table leave beyond doubt."""
     values, names = table.values, table.columns or [""]
     wide = values.shape[1] == len(values) + 1
     if _POSITIONS.fullmatch(" ".join(names[:2])) and len(names) in (3, 4) and not table.rows:
         # Unknowns may be called i, j and k too.
-        return "triplets" if names[2].lower() != "k" and _whole(values[:, :2]) else None
-    if _has_sizes(values) and len(values) > 3 and _triplets(values):
+        return "triplets" if names[2].lower() != "k" and _are_positions(values[:, :2]) else None
+    if _has_sizes(values) and len(values) > 3 and _looks_like_triplets(values):
         return "triplets"
     # In a table of a, b or A, B, C the last column is just one more unknown.
     named_b = names[-1].lower() == "b" and names[-2:-1] not in (["a"], ["A"])
@@ -81,7 +82,7 @@ def _shown(table: Table, system: bool) -> str | None:
     return "indexed" if wide and _INDEX.fullmatch(names[0]) and _is_index(values) else None
 
 
-def _whole(values: np.ndarray) -> bool:
+def _are_positions(values: np.ndarray) -> bool:
     fractional = values.imag.any() or (values.real % 1).any()
     return not fractional and 0 <= values.real.min() <= values.real.max() < 2**40
 
@@ -98,9 +99,9 @@ def _has_sizes(values: np.ndarray) -> bool:
     return first[0] == first[1] and first[2] == len(places) and first[0].real >= places.real.max()
 
 
-def _triplets(values: np.ndarray) -> bool:
+def _looks_like_triplets(values: np.ndarray) -> bool:
     """Whether the first two columns name each row and each column of some square matrix."""
-    if values.shape[1] not in (3, 4) or len(values) < 2 or not _whole(values[:, :2]):
+    if values.shape[1] not in (3, 4) or len(values) < 2 or not _are_positions(values[:, :2]):
         return False
     places = values[int(_has_sizes(values) and len(values) > 3) :, :2].real
     rows, columns = np.unique(places[:, 0]), np.unique(places[:, 1])
@@ -109,9 +110,9 @@ def _triplets(values: np.ndarray) -> bool:
     return bool(counted and np.array_equal(rows, columns) and mostly_distinct)
 
 
-def _from_triplets(values: np.ndarray) -> coo_array:
+def _read_triplets(values: np.ndarray) -> coo_array:
     """Positions count from 0 if any is 0. A fourth column is the imaginary part; repeats add."""
-    if values.shape[1] not in (3, 4) or not _whole(values[:, :2]):
+    if values.shape[1] not in (3, 4) or not _are_positions(values[:, :2]):
         raise InputError("triplets need a whole row number, a column number and a value a line.")
     places = values[:, :2].real.astype(int)
     # As a triplet, the sizes would name an entry that is listed again or lies outside.
@@ -128,7 +129,7 @@ def list_readings(values: np.ndarray) -> list[str]:
     """What a table that is not square may be, with the option for each."""
     wide = values.shape[1] == len(values) + 1
     likely = {
-        "(row, column, value) triplets: --layout triplets": _triplets(values),
+        "(row, column, value) triplets: --layout triplets": _looks_like_triplets(values),
         "a matrix behind an index column: --layout indexed": wide and _is_index(values),
         "[A | b]: --layout augmented": wide,
     }

@@ -42,7 +42,7 @@ def read_market(text: str) -> np.ndarray | scipy.sparse.coo_array:
         raise InputError("there is no size line after the banner. The file may be cut short.")
     (size_line, size_cells), *entries = lines
     axes, sparse = 1 + (kind == "matrix"), form == "coordinate"
-    sizes = _integers(size_line, size_cells, axes + sparse, "the size line")
+    sizes = _read_integers(size_line, size_cells, axes + sparse, "the size line")
     shape = (sizes[0], sizes[1] if axes == 2 else 1)
     if 0 in shape or (symmetry != "general" and shape[0] != shape[1]):
         raise InputError(
@@ -63,9 +63,10 @@ def read_market(text: str) -> np.ndarray | scipy.sparse.coo_array:
             f"line {size_line} announces {expected} entries, but {len(entries)} lines follow. "
             "Correct the size line, or copy the whole file again."
         )
-    values = np.array([_value(k, cells, axes * sparse, _FIELDS[field]) for k, cells in entries])
+    skip, parts = axes * sparse, _FIELDS[field]
+    values = np.array([_read_value(k, cells, skip, parts) for k, cells in entries])
     if sparse:
-        places = [_position(k, cells[:axes], shape) for k, cells in entries]
+        places = [_read_position(k, cells[:axes], shape) for k, cells in entries]
         rows, columns = np.array(places, dtype=np.int64).reshape(-1, 2).T
     if symmetry != "general":
         _refuse_both_triangles(rows, columns, [k for k, _ in entries], symmetry)
@@ -73,7 +74,7 @@ def read_market(text: str) -> np.ndarray | scipy.sparse.coo_array:
     return matrix if sparse else matrix.toarray()
 
 
-def _integers(line: int, cells: list[str], count: int, what: str) -> list[int]:
+def _read_integers(line: int, cells: list[str], count: int, what: str) -> list[int]:
     if len(cells) != count or not all(cell.isdecimal() and len(cell) < 100 for cell in cells):
         raise InputError(
             f"line {line}: {what} must be {count} whole numbers, not {quote(' '.join(cells))}."
@@ -81,8 +82,8 @@ def _integers(line: int, cells: list[str], count: int, what: str) -> list[int]:
     return [int(cell) for cell in cells]
 
 
-def _position(line: int, cells: list[str], shape: tuple[int, int]) -> tuple[int, int]:
-    row, column = (*_integers(line, cells, len(cells), "the position"), 1)[:2]
+def _read_position(line: int, cells: list[str], shape: tuple[int, int]) -> tuple[int, int]:
+    row, column = (*_read_integers(line, cells, len(cells), "the position"), 1)[:2]
     if not (1 <= row <= shape[0] and 1 <= column <= shape[1]):
         raise InputError(
             f"line {line}: ({row}, {column}) is outside the {shape[0]} x {shape[1]} matrix. "
@@ -91,7 +92,7 @@ def _position(line: int, cells: list[str], shape: tuple[int, int]) -> tuple[int,
     return row - 1, column - 1
 
 
-def _value(line: int, cells: list[str], skip: int, parts: int) -> complex:
+def _read_value(line: int, cells: list[str], skip: int, parts: int) -> complex:
     if len(cells) != skip + parts:
         raise InputError(
             f"line {line} has {len(cells)} fields, but the banner calls for {skip + parts}. "

@@ -32,7 +32,7 @@ def read_mat(data: bytes) -> dict[str, object]:
         raise InputError(f"{kind} cannot be read. Save it again: save('A.mat', 'A', '-v7').")
     try:
         with warnings.catch_warnings(action="ignore"):
-            require_unpacked(_unpacked_size(data) if is_mat(data) else len(data))
+            require_unpacked(_measure_unpacked(data) if is_mat(data) else len(data))
             found = {k: v for k, v in scipy.io.loadmat(io.BytesIO(data)).items() if k[:2] != "__"}
         structs = [v for v in found.values() if getattr(v, "size", 0) == 1 and v.dtype.names]
         if len(structs) == 1 and not any(map(_is_numeric, found.values())):
@@ -55,7 +55,7 @@ def _is_numeric(value: object) -> bool:
     return getattr(getattr(value, "dtype", None), "kind", "O") in "biufc"
 
 
-def _unpacked_size(data: bytes) -> int:
+def _measure_unpacked(data: bytes) -> int:
     """Found piece by piece, and only as far as the limit."""
     order, place, total = "<" if data[126:128] == b"IM" else ">", 128, len(data)
     while place + 8 <= len(data) and total <= MAX_FILE_BYTES:
@@ -86,18 +86,18 @@ def read_octave(text: str) -> dict[str, object]:
         if (name := keys.get("name", "A")) in found or re.search("struct|cell", keys["type"]):
             raise InputError(f"{quote(name)} repeats or is nested. Save plain matrices.")
         try:
-            found[name] = _variable(keys, lines)
+            found[name] = _read_variable(keys, lines)
         except InputError as error:
             found[name] = error
     return found
 
 
-def _variable(keys: dict[str, str], lines: list[tuple[int, str]]) -> np.ndarray | coo_array:
+def _read_variable(keys: dict[str, str], lines: list[tuple[int, str]]) -> np.ndarray | coo_array:
     kind = re.sub(r"\b(global|float|complex|bool|u?int\d+)\b ?", "", keys["type"]) or "scalar"
     if kind not in ("matrix", "scalar", "sparse matrix", "diagonal matrix"):
         raise InputError(f"Octave's type {quote(keys['type'])} is not read. Save full(A) instead.")
     cells = ((k, cell) for k, line in lines for cell in re.findall(r"\([^)]*\)|\S+", line))
-    values = np.array([_entry(cell, f"line {k}") for k, cell in cells])
+    values = np.array([_read_entry(cell, f"line {k}") for k, cell in cells])
     if kind == "scalar":
         sizes = ["1", "1"]
     elif "ndims" in keys:  # The sizes come first, and the entries then run down the columns.
@@ -126,7 +126,7 @@ def _variable(keys: dict[str, str], lines: list[tuple[int, str]]) -> np.ndarray 
     return values.reshape(shape, order="F" if "ndims" in keys else "C")
 
 
-def _entry(cell: str, place: str) -> complex:
+def _read_entry(cell: str, place: str) -> complex:
     if pair := re.fullmatch(r"\(([^,]*),([^,]*)\)", cell):
         return read_number(pair[1].strip(), place) + 1j * read_number(pair[2].strip(), place)
     return read_number(cell, place)

@@ -40,13 +40,13 @@ def read_system(
         sheet, rhs_sheet: Of a workbook, by name or counted from 1; or a file's variable.
     """
     with name_errors(matrix):
-        A, own = _matrix(matrix, Dialect(decimal, header), layout, sheet, system=True)
+        A, own = _load_matrix(matrix, Dialect(decimal, header), layout, sheet, system=True)
     rows, source = A.shape[0] if hasattr(A, "shape") else 2**A.num_qubits, rhs or matrix
     dialect = Dialect(decimal, False, rows, get_names(A, "index") or ())
     if rhs is None and rhs_sheet is None and not find_key(own, VECTOR_KEYS):
         return A, None
     with name_errors(source):
-        b = _vector(own if rhs is None else read_content(rhs, dialect), rhs_sheet, dialect)
+        b = _pick_vector(own if rhs is None else read_content(rhs, dialect), rhs_sheet, dialect)
         order, names = match_right_side(A, b), get_entry_names(b)
     if isinstance(order, list):
         return A, attach_names(b[order], names and [names[k] for k in order])
@@ -63,7 +63,7 @@ def read_matrix(
 ) -> Any:
     """A NumPy array, a SciPy sparse matrix or a ``SparsePauliOp``, as the file has it."""
     with name_errors(path):
-        return _matrix(path, Dialect(decimal, header), layout, sheet, system=False)[0]
+        return _load_matrix(path, Dialect(decimal, header), layout, sheet, system=False)[0]
 
 
 def read_vector(
@@ -72,20 +72,20 @@ def read_vector(
     """A row or a column. The expected ``length`` tells whether a lone ``1,5`` is one number."""
     with name_errors(path):
         dialect = Dialect(decimal, False, length)
-        return _vector(read_content(path, dialect), sheet, dialect)
+        return _pick_vector(read_content(path, dialect), sheet, dialect)
 
 
-def _matrix(
+def _load_matrix(
     path: FileName, dialect: Dialect, layout: str | None, sheet: str | None, system: bool
 ) -> tuple[Any, object]:
     """A, and whatever else the file holds."""
     if layout is not None:
         checks.choice(layout, "layout", LAYOUTS)
     content = read_content(path, dialect)
-    entry = _named_rows(content) or pick(content, MATRIX_KEYS, sheet, dialect)
+    entry = _read_frame(content) or pick(content, MATRIX_KEYS, sheet, dialect)
     if scipy.sparse.issparse(entry) or isinstance(entry, SparsePauliOp):
         return entry, content
-    if not isinstance(table := _named_rows(entry) or entry, Table):
+    if not isinstance(table := _read_frame(entry) or entry, Table):
         A = operators.read_dense(read_nested_numbers(entry, 2, "A"), "A")
         if layout is None:
             return attach_names(A, get_names(entry, "index"), get_names(entry, "columns")), content
@@ -97,7 +97,7 @@ def _matrix(
     return A, (content if isinstance(content, dict) else {}) | found
 
 
-def _named_rows(content: object) -> Table | None:
+def _read_frame(content: object) -> Table | None:
     """JSON as pandas writes it with ``orient="split"``."""
     if not isinstance(content, dict) or not {"index", "data"} <= content.keys():
         return None
@@ -110,16 +110,16 @@ def _named_rows(content: object) -> Table | None:
     return Table(values, rows, columns)
 
 
-def _vector(content: object, sheet: str | None, dialect: Dialect) -> np.ndarray:
-    entry: object = _named_rows(content) or _named_entries(content)
+def _pick_vector(content: object, sheet: str | None, dialect: Dialect) -> np.ndarray:
+    entry: object = _read_frame(content) or _read_series(content)
     entry = entry or pick(content, VECTOR_KEYS, sheet, dialect)
-    if isinstance(entry := _named_rows(entry) or _named_entries(entry) or entry, Table):
+    if isinstance(entry := _read_frame(entry) or _read_series(entry) or entry, Table):
         entry = attach_names(entry.values, entry.rows, entry.columns)
     values = checks.vector(read_nested_numbers(entry, 1, "b"), "the vector")
     return attach_names(values, get_entry_names(entry))
 
 
-def _named_entries(content: object) -> Table | None:
+def _read_series(content: object) -> Table | None:
     """A JSON object of plain numbers."""
     if not isinstance(content, dict) or len(content) < 2 or set(content) in _COMPLEX_KEYS:
         return None

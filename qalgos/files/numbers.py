@@ -46,11 +46,12 @@ def parse(cell: str, decimal: str = ".") -> complex | float | None:
         return None
     real, imag = match["real"] or "0", match["imag"]
     if imag is None:
-        return _fraction(real)
-    return complex(_fraction(real), _fraction(imag + "1" if imag in ("", "+", "-") else imag))
+        return _parse_fraction(real)
+    imag = imag + "1" if imag in ("", "+", "-") else imag
+    return complex(_parse_fraction(real), _parse_fraction(imag))
 
 
-def _fraction(text: str) -> float:
+def _parse_fraction(text: str) -> float:
     top, _, bottom = text.lower().replace("d", "e").partition("/")
     return float(top) / divisor if (divisor := float(bottom or 1)) else cmath.inf
 

@@ -36,10 +36,10 @@ def read_problem(path: FileName) -> dict[str, Any]:
         folder = Path(path).parent
         if equations:
             _convert_values(problem, ("t_span", "y0"), _OPTIONAL_IVP, folder)
-            return _by_name(equations, problem)
+            return _build_ivp(equations, problem)
         _convert_values(problem, ("A", "t_span", "y0"), _OPTIONAL, folder)
         if isinstance(problem.get("method"), dict):
-            problem["method"] = _array(problem["method"], "method", folder)
+            problem["method"] = _read_value(problem["method"], "method", folder)
         return problem
 
 
@@ -52,10 +52,10 @@ def _convert_values(
     if missing := [key for key in required if key not in problem]:
         raise InputError(f"{missing[0]} is missing. Add it above any [table].")
     for key in problem.keys() & _NUMERIC_KEYS:
-        problem[key] = _array(problem[key], key, folder)
+        problem[key] = _read_value(problem[key], key, folder)
 
 
-def _by_name(equations: list[tuple[str, str]], problem: dict[str, Any]) -> dict[str, object]:
+def _build_ivp(equations: list[tuple[str, str]], problem: dict[str, Any]) -> dict[str, object]:
     """The arguments of ``solve_ivp``, from each unknown's name and the text of its derivative."""
     # Python's parser normalises the names in a formula in this way.
     names = [unicodedata.normalize("NFKC", name) for name, _ in equations]
@@ -80,23 +80,23 @@ def _by_name(equations: list[tuple[str, str]], problem: dict[str, Any]) -> dict[
     return problem | {"fun": fun, "y0": {name: np.ravel(y0[name])[0] for name in names}}
 
 
-def _array(value: object, name: str, folder: Path) -> object:
+def _read_value(value: object, name: str, folder: Path) -> object:
     """Numbers, a function of t, a file's content, or a table of these."""
     if isinstance(value, dict):
-        return {key: _array(item, f"{name}.{key}", folder) for key, item in value.items()}
+        return {key: _read_value(item, f"{name}.{key}", folder) for key, item in value.items()}
     if isinstance(value, str) and Path(value).suffix[1:2].isalpha():
         return (read_vector if name in ("b", "y0", "t_span") else read_matrix)(folder / value)
-    entries = _parsed(value, name)
+    entries = _parse_entries(value, name)
     if not _varies(entries):
         return checks.array(entries, name)
     if name not in ("A", "b"):
         raise InputError(f"{name} cannot depend on t. Only A and b can.")
-    return lambda t: _at(entries, t)
+    return lambda t: _evaluate_entries(entries, t)
 
 
-def _parsed(value: object, place: str) -> _Entries:
+def _parse_entries(value: object, place: str) -> _Entries:
     if isinstance(value, list):
-        return [_parsed(item, f"{place}[{k}]") for k, item in enumerate(value)]
+        return [_parse_entries(item, f"{place}[{k}]") for k, item in enumerate(value)]
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise InputError(f'{place} must be a number, or an expression in quotes such as "sin(t)".')
     return read_expression(value, place) if isinstance(value, str) else value
@@ -106,7 +106,7 @@ def _varies(entries: _Entries) -> bool:
     return any(map(_varies, entries)) if isinstance(entries, list) else callable(entries)
 
 
-def _at(entries: _Entries, t: float) -> _Entries:
+def _evaluate_entries(entries: _Entries, t: float) -> _Entries:
     if isinstance(entries, list):
-        return [_at(entry, t) for entry in entries]
+        return [_evaluate_entries(entry, t) for entry in entries]
     return entries(t) if callable(entries) else entries

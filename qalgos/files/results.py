@@ -24,12 +24,12 @@ def write_result(result: Result, path: FileName) -> None:
     if suffix == ".json":
         data = json.dumps(result.to_dict(), allow_nan=False).encode()
     elif suffix == ".npy":
-        np.save(buffer := io.BytesIO(), _array(result), allow_pickle=False)
+        np.save(buffer := io.BytesIO(), _get_array(result), allow_pickle=False)
         data = buffer.getvalue()
     elif suffix == ".csv":
-        columns = _columns(result)
+        columns = _list_columns(result)
         csv.writer(text := io.StringIO()).writerows(
-            [_as_text(cell) if isinstance(cell, str) else cell for cell in row]
+            [_escape_formula(cell) if isinstance(cell, str) else cell for cell in row]
             for row in [[name for name, _ in columns], *zip(*(c for _, c in columns), strict=True)]
         )
         # Without the mark, Excel takes names for a legacy code page.
@@ -39,11 +39,11 @@ def write_result(result: Result, path: FileName) -> None:
     write_atomically(Path(path), data)
 
 
-def _as_text(name: str) -> str:
+def _escape_formula(name: str) -> str:
     return "'" + name if name.startswith(_STARTS_A_FORMULA) else name
 
 
-def _array(result: Result) -> np.ndarray:
+def _get_array(result: Result) -> np.ndarray:
     if isinstance(result, SolveResult) and result.x is not None:
         return result.x
     if isinstance(result, OdeResult) and result.y is not None:
@@ -51,8 +51,8 @@ def _array(result: Result) -> np.ndarray:
     raise InputError(_NO_ARRAY)
 
 
-def _columns(result: Result) -> list[tuple[str, list[object]]]:
-    def parts(name: str, values: np.ndarray, errors: np.ndarray) -> list[tuple[str, list[object]]]:
+def _list_columns(result: Result) -> list[tuple[str, list[object]]]:
+    def split(name: str, values: np.ndarray, errors: np.ndarray) -> list[tuple[str, list[object]]]:
         found = {f"Re {name}": values.real, f"Im {name}": values.imag}
         found = found if np.iscomplexobj(values) else {name: values}
         found |= {f"uncertainty of {name}": errors} if result.shots else {}
@@ -60,9 +60,9 @@ def _columns(result: Result) -> list[tuple[str, list[object]]]:
 
     if isinstance(result, SolveResult) and result.x is not None and result.uncertainty is not None:
         names = [("name", list[object](result.labels))] if result.labels else []
-        return names + parts("x", result.x, result.uncertainty)
+        return names + split("x", result.x, result.uncertainty)
     if not isinstance(result, OdeResult) or result.y is None or result.uncertainty is None:
         raise InputError(_NO_ARRAY)
     rows = zip(map(result.name, range(len(result.y))), result.y, result.uncertainty, strict=True)
     every = [*rows, *((name, *both) for name, both in result.observables().items())]
-    return [("t", result.t.tolist()), *(column for row in every for column in parts(*row))]
+    return [("t", result.t.tolist()), *(column for row in every for column in split(*row))]

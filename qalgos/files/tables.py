@@ -54,9 +54,9 @@ class Table:
 
 def read_table(text: str, dialect: Dialect) -> Table:
     """The table in a text, below any titles."""
-    if (plain := _plain_table(text, dialect)) is not None:
+    if (plain := _read_plain_table(text, dialect)) is not None:
         return Table(plain)
-    lines = _lines(text)
+    lines = _split_lines(text)
     if scale := next((line for line in lines if _MATLAB_SCALE.fullmatch(line[1])), None):
         raise InputError(
             f"line {scale[0]}: {quote(scale[1])} is the scale of a rounded MATLAB display. Save "
@@ -68,9 +68,9 @@ def read_table(text: str, dialect: Dialect) -> Table:
         gap = next((mark for mark in (";", "\t", ", ") if mark in lines[-1][1]), " ")
         gap = "," if " " not in lines[-1][1].partition("|")[0].strip() and gap == " " else gap
         lines = [(index, re.sub(r"[ \t,;]*\|[ \t,;]*", gap, line)) for index, line in lines]
-    delimiter = declared[1] if declared else _delimiter(lines, dialect)
-    rows = [(index, _split(line, delimiter, index)) for index, line in lines]
-    table = _table(rows, dialect, delimiter)
+    delimiter = declared[1] if declared else _detect_delimiter(lines, dialect)
+    rows = [(index, _split_cells(line, delimiter, index)) for index, line in lines]
+    table = _build_table(rows, dialect, delimiter)
     return replace(table, parted=True) if barred else table
 
 
@@ -80,17 +80,17 @@ def read_sheet(sheet: Sequence[tuple[int, Sequence[object]]], dialect: Dialect) 
     texts = [(k, simplify_typography(cell).strip()) for k, cell in cells if isinstance(cell, str)]
     mark = dialect.decimal or detect_decimal_mark(texts, "\t")
 
-    def text(cell: object) -> str:
+    def format_cell(cell: object) -> str:
         if isinstance(cell, float):
             return repr(cell).removesuffix(".0").replace(".", mark)
         return simplify_typography(str(cell)).strip()
 
-    rows = [(index, _trimmed(list(map(text, row)))) for index, row in sheet]
-    return _table(rows, replace(dialect, decimal=mark), "\t")
+    rows = [(index, _trim_row(list(map(format_cell, row)))) for index, row in sheet]
+    return _build_table(rows, replace(dialect, decimal=mark), "\t")
 
 
-def _table(rows: list[_Row], dialect: Dialect, delimiter: str) -> Table:
-    rows, names, header = _body(rows, dialect)
+def _build_table(rows: list[_Row], dialect: Dialect, delimiter: str) -> Table:
+    rows, names, header = _split_off_names(rows, dialect)
     width = len(rows[0][1])
     parted = width > 2 and all(row[-2:-1] in ([""], ["="], ["|"]) for _, row in rows)
     if parted and width - 2 <= len(rows):
@@ -117,7 +117,7 @@ def _table(rows: list[_Row], dialect: Dialect, delimiter: str) -> Table:
     return Table(np.array(values), names, columns, parted)
 
 
-def _plain_table(text: str, dialect: Dialect) -> np.ndarray | None:
+def _read_plain_table(text: str, dialect: Dialect) -> np.ndarray | None:
     """A large square of plain numbers has only one reading, which NumPy finds much faster."""
     told = dialect.decimal or dialect.header is not None
     if len(text) < _LARGE_TEXT or told or not re.fullmatch(r"[-+.,\deE \t\n]*", text):
@@ -129,7 +129,7 @@ def _plain_table(text: str, dialect: Dialect) -> np.ndarray | None:
     return table if len(table) == table.shape[1] and np.isfinite(table).all() else None
 
 
-def _lines(text: str) -> list[_Line]:
+def _split_lines(text: str) -> list[_Line]:
     """The rows after their line numbers. Inside brackets, `;` and `],[` also end a row."""
     literal = re.search(r"^\s*(\w+\s*=\s*)?([\w.]+\()?\[", text, re.MULTILINE)
     lines = []
@@ -144,7 +144,7 @@ def _lines(text: str) -> list[_Line]:
     return lines
 
 
-def _delimiter(lines: list[_Line], dialect: Dialect) -> str:
+def _detect_delimiter(lines: list[_Line], dialect: Dialect) -> str:
     """The separator of the lines that hold numbers; NUL for a single column."""
     numeric = [(i, line) for i, line in lines if re.search(r"\d[-ij)\s\"',;|$€£¥]*$", line)]
     pure = [(i, line) for i, line in numeric if not re.search(r"[^\W\deEdDijIJ]", line)]
@@ -183,7 +183,7 @@ def _delimiter(lines: list[_Line], dialect: Dialect) -> str:
     return ","
 
 
-def _split(line: str, delimiter: str, index: int) -> list[str]:
+def _split_cells(line: str, delimiter: str, index: int) -> list[str]:
     if delimiter == " ":
         line = re.sub(r"(?<=\d)\s*([+-])\s+(?=\S*\d[ij]\b)", r"\1", line)
         cells = re.findall(r'"[^"]*"|\S+', line.rstrip(";,"))
@@ -196,10 +196,10 @@ def _split(line: str, delimiter: str, index: int) -> list[str]:
             raise InputError(f"line {index} cannot be split into cells ({error}).") from error
     # Excel keeps a number as text in the form ="1.5".
     cells = [re.sub(r'^=(?=["\d]|-\d)', "", cell.strip()).strip("\"'; ") for cell in cells]
-    return _trimmed(cells)
+    return _trim_row(cells)
 
 
-def _trimmed(cells: list[str]) -> list[str]:
+def _trim_row(cells: list[str]) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -215,7 +215,7 @@ def _is_word(cell: str) -> bool:
     return not is_number(cell) and not re.match(numeric_start, cell)
 
 
-def _body(
+def _split_off_names(
     rows: list[_Row], dialect: Dialect
 ) -> tuple[list[_Row], list[str] | None, list[str] | None]:
     """The rows of numbers, the names to their left, and the names above them."""
@@ -251,7 +251,7 @@ def _body(
     start = 0
     while start < len(rows) - 1 and is_heading(rows[start][1]):
         start += 1
-    header, rows = _header([row for _, row in rows[:start]]), rows[start:]
+    header, rows = _choose_header([row for _, row in rows[:start]]), rows[start:]
     first = rows[0][1]
     numbered = len(rows) == len(first) + 1 > 2 and first == [str(k) for k in range(len(first))]
     if header is None and dialect.header:
@@ -274,7 +274,7 @@ def _body(
     return [(index, row[1:]) for index, row in rows], names, header
 
 
-def _header(headings: list[list[str]]) -> list[str] | None:
+def _choose_header(headings: list[list[str]]) -> list[str] | None:
     """The row that names the columns: the last, unless that holds units below the names."""
     if len(headings) < 2 or len(headings[-2]) < max(2, len(headings[-1])):
         return headings[-1] if headings else None

@@ -2,13 +2,12 @@
 
 import unicodedata
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from qalgos.errors import InputError, warn
 from qalgos.inputs import checks
-from qalgos.inputs.checks import MatrixLike
 
 T = TypeVar("T")
 Names = tuple[str, ...]
@@ -20,9 +19,7 @@ class Labelled(np.ndarray):
     index: Names | None = None
     columns: Names | None = None
 
-    def __array_wrap__(
-        self, array: np.ndarray, context: object = None, scalar: bool = False
-    ) -> np.ndarray:
+    def __array_wrap__(self, array: np.ndarray, context: Any = None, scalar: bool = False) -> Any:
         return array[()] if scalar else np.asarray(array)
 
 
@@ -86,7 +83,7 @@ def match_names(
     return slice(None)
 
 
-def align_vector(vector: MatrixLike, names: Names | None, name: str, other: str) -> np.ndarray:
+def align_vector(vector: Any, names: Names | None, name: str, other: str) -> np.ndarray:
     """A checked vector, with its entries under the names of ``other``."""
     return checks.vector(vector, name)[match_names(get_entry_names(vector), names, name, other)]
 

@@ -38,22 +38,22 @@ def read_terms(
     def take(signs: str) -> str:
         return tokens.pop()[1] if tokens[-1][0] == "sign" and tokens[-1][1] in signs else ""
 
-    def fail() -> InputError:
+    def make_error() -> InputError:
         rest = "".join(token for _, token in tokens[:-12:-1])
         return InputError(f"cannot read on from {quote(rest)}." if rest else "it ends too soon.")
 
-    def total(depth: int) -> Terms:
+    def read_sum(depth: int) -> Terms:
         found, sign = dict[tuple[str, ...], complex](), "+"
         while sign:
-            for key, value in product(depth).items():
+            for key, value in read_product(depth).items():
                 found[key] = found.get(key, 0) + (-value if sign == "-" else value)
             sign = take("+-")
         return found
 
-    def product(depth: int) -> Terms:
-        found = factor(depth)
+    def read_product(depth: int) -> Terms:
+        found = read_factor(depth)
         while (sign := take("*@·×/")) or tokens[-1][0] == "symbol" or tokens[-1][1] in ("(", "["):
-            other = factor(depth)
+            other = read_factor(depth)
             if sign == "/":
                 if other.keys() != {()} or not other[()]:
                     raise InputError("it divides by zero, or by something that is no number.")
@@ -66,7 +66,7 @@ def read_terms(
                 found[key] = found.get(key, 0) + a * b
         return found
 
-    def factor(depth: int) -> Terms:
+    def read_factor(depth: int) -> Terms:
         scale = 1
         while sign := take("+-"):
             scale *= -1 if sign == "-" else 1
@@ -74,30 +74,30 @@ def read_terms(
             kind, token = tokens.pop()
             return {(): scale * parse_number(token)} if kind == "number" else {(token,): scale}
         if depth > _DEEPEST or not (opened := take("([")):
-            raise fail()
+            raise make_error()
         close = ")" if opened == "(" else "]"
         if take(close):  # An empty product.
             return {(): scale}
-        inner = total(depth + 1)
+        inner = read_sum(depth + 1)
         if not take(close):
-            raise fail()
+            raise make_error()
         return {key: scale * value for key, value in inner.items()}
 
-    found = total(0)
+    found = read_sum(0)
     if len(tokens) > 1:
-        raise fail()
+        raise make_error()
     return found
 
 
 def parse_linear_terms(text: str) -> Terms:
     """The coefficient of each unknown. Only in brackets, as in (1+2i)x, is i imaginary."""
 
-    def linear(product: tuple[str, ...]) -> None:
+    def require_linear(product: tuple[str, ...]) -> None:
         if len(product) > 1:
             raise InputError(f"{quote('·'.join(product))} is not linear.")
 
     name = r"[^\W\d²³¹⁰-⁹½¼¾](?:[^\W²³¹⁰-⁹]|\[\d+\])*(?![\w]|\s*\()"
-    return read_terms(text, rf"{_COMPLEX}(?=\s*[\w*·]|\s*$)|{REAL}", name, linear)
+    return read_terms(text, rf"{_COMPLEX}(?=\s*[\w*·]|\s*$)|{REAL}", name, require_linear)
 
 
 def looks_like_paulis(text: str) -> bool:
@@ -124,7 +124,7 @@ def parse_pauli_terms(text: str) -> list[tuple[str, complex]]:
     while len(lines) > 1 and _is_title(lines[0]):
         del lines[0]
     text = re.sub(r"^\s*\w+\s*=(?!\s*\[\d)", "", "\n".join(lines))
-    return _pairs(text) or _sum(text)
+    return _parse_pairs(text) or _parse_sum(text)
 
 
 def _is_title(line: str) -> bool:
@@ -133,7 +133,7 @@ def _is_title(line: str) -> bool:
     return bool(re.search(r"[^\W\d]{2}", rest)) and not term
 
 
-def _pairs(text: str) -> list[tuple[str, complex]] | None:
+def _parse_pairs(text: str) -> list[tuple[str, complex]] | None:
     """Each label with its number, either one first, among nothing but punctuation."""
     if ";" in text or "\t" in text or re.search(r"[IXYZ] +-?\d+,\d|\d,\d+ +[IXYZ]", text):
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
@@ -147,19 +147,19 @@ def _pairs(text: str) -> list[tuple[str, complex]] | None:
     return [(a[0], parse_number(b[1])) for a, b in zip(labels, values, strict=True)]
 
 
-def _sum(text: str) -> list[tuple[str, complex]]:
+def _parse_sum(text: str) -> list[tuple[str, complex]]:
     width = 1
     if shown := re.fullmatch(r"(?s)<SparseObservable with .*? on (\d{1,3}) qubits?:(.*)>", text):
         width, text = int(shown[1]), shown[2]
     # A new line starts a new term, unless a sign joins the two.
     text = re.sub(r"(?<=[\w)\]])[ \t,;]*\n\s*(?=[\w.(\[])", " + ", text).rstrip(",; ")
 
-    def short(product: tuple[str, ...]) -> None:
+    def require_short(product: tuple[str, ...]) -> None:
         if len(product) > _MOST_QUBITS:
             raise LimitError(f"a term has more than {_MOST_QUBITS} factors.")
 
-    terms = read_terms(text, rf"{_COMPLEX}|{REAL}j?", rf"{_INDEXED}|[IXYZ]+(?!\w)", short)
-    placed = [_placed(product) for product in terms]
+    terms = read_terms(text, rf"{_COMPLEX}|{REAL}j?", rf"{_INDEXED}|[IXYZ]+(?!\w)", require_short)
+    placed = [_place_letters(product) for product in terms]
     lengths = {len(s) for product in terms for s in product if s.isalpha()}
     width = max(width, *(max(letters, default=0) + 1 for letters in placed))
     if lengths - {width}:
@@ -168,7 +168,7 @@ def _sum(text: str) -> list[tuple[str, complex]]:
     return list(zip(labels, terms.values(), strict=True))
 
 
-def _placed(product: tuple[str, ...]) -> dict[int, str]:
+def _place_letters(product: tuple[str, ...]) -> dict[int, str]:
     """The letter on each qubit."""
     letters: dict[int, str] = {}
     for symbol in product:

@@ -18,34 +18,35 @@ def plot_solution(result: SolveResult, reference: ArrayLike | None = None) -> Fi
     if result.x is None:
         raise InputError("This run did not read out x. Solve with readout='x'.")
     figure, (panel,) = make_panels()
-    _solution(panel, result, result.x, reference)
+    _draw_solution(panel, result, result.x, reference)
     return figure
 
 
 def plot_filter(result: SolveResult) -> Figure:
     """What the circuit does to each eigenvalue, beside the C/λ that it aims for."""
     figure, (panel,) = make_panels()
-    _filter(panel, result)
+    _draw_filter(panel, result)
     return figure
 
 
 @plot.register
-def _overview(result: SolveResult, reference: ArrayLike | None = None) -> Figure:
+def _plot_overview(result: SolveResult, reference: ArrayLike | None = None) -> Figure:
     if result.x is None:
         return plot_filter(result)
     figure, (left, right) = make_panels(2)
-    _solution(left, result, result.x, reference)
-    _filter(right, result)
+    _draw_solution(left, result, result.x, reference)
+    _draw_filter(right, result)
     return figure
 
 
-def _solution(panel: Axes, result: SolveResult, x: np.ndarray, reference: ArrayLike | None) -> None:
+def _draw_solution(
+    panel: Axes, result: SolveResult, x: np.ndarray, reference: ArrayLike | None
+) -> None:
     index, few = np.arange(len(x)), len(x) <= _FEW_ENTRIES
-    parts = [("", np.real, QUANTUM)]
-    if np.iscomplexobj(x):
-        parts = [(", real part", np.real, QUANTUM), (", imaginary part", np.imag, ACCENT)]
+    parts = {", real part": np.real, ", imaginary part": np.imag}
+    parts = parts if np.iscomplexobj(x) else {"": np.real}
     errors = result.uncertainty if result.shots else None
-    for name, part, colour in parts:
+    for (name, part), colour in zip(parts.items(), (QUANTUM, ACCENT), strict=False):
         if reference is not None:
             label = None if "imag" in name else "classical"
             style = "o" if few else "-"
@@ -62,7 +63,7 @@ def _solution(panel: Axes, result: SolveResult, x: np.ndarray, reference: ArrayL
     panel.legend(frameon=False)
 
 
-def _filter(panel: Axes, result: SolveResult) -> None:
+def _draw_filter(panel: Axes, result: SolveResult) -> None:
     route = result.route
     ends, name = route.eigenvalues, "eigenvalues"
     if ends is None:  # A block encoding's spectrum is known only by its bounds.

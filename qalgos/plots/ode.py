@@ -21,7 +21,7 @@ def plot_trajectory(result: OdeResult, reference: _Curve | None = None) -> Figur
     portrait = y is not None and len(y) == 2 < len(result.t) and np.isrealobj(y)
     figure, axes = make_panels((y is not None) + bool(observables) + portrait)
     if y is not None and portrait:
-        _portrait(axes.pop(), result, y, reference)
+        _draw_portrait(axes.pop(), result, y, reference)
     if y is not None and result.uncertainty is not None:
         bars = result.uncertainty if result.shots else np.zeros(y.shape)
         parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(y) else {"": np.real}
@@ -33,10 +33,10 @@ def plot_trajectory(result: OdeResult, reference: _Curve | None = None) -> Figur
                     label = None if axes[0].lines else "solve_ivp"
                     times, values = reference[0], part(reference[1][k])
                     axes[0].plot(times, values, color=CLASSICAL, lw=0.8, label=label)
-                _points(axes[0], result.t, part(y[k]), bars[k], prefix + result.name(k))
+                _draw_points(axes[0], result.t, part(y[k]), bars[k], prefix + result.name(k))
         axes[0].set(ylabel="y", title=f"{result.method}, {result.steps} steps, on {result.backend}")
     for name, (values, errors) in observables.items():
-        _points(axes[-1], result.t, values, errors, name, "o-")
+        _draw_points(axes[-1], result.t, values, errors, name, "o-")
         axes[-1].set(ylabel="y†My", title="Observables")
         axes[-1].axhline(0, color=CLASSICAL, lw=0.5)
     for panel in axes:
@@ -45,7 +45,7 @@ def plot_trajectory(result: OdeResult, reference: _Curve | None = None) -> Figur
     return figure
 
 
-def _portrait(panel: Axes, result: OdeResult, y: np.ndarray, reference: _Curve | None) -> None:
+def _draw_portrait(panel: Axes, result: OdeResult, y: np.ndarray, reference: _Curve | None) -> None:
     if reference is not None:
         panel.plot(*reference[1].real, color=CLASSICAL, lw=0.8)
     panel.plot(*y, "o" if reference else "o-", ms=3, lw=0.8, color=QUANTUM)
@@ -55,7 +55,7 @@ def _portrait(panel: Axes, result: OdeResult, y: np.ndarray, reference: _Curve |
     panel.legend(frameon=False)
 
 
-def _points(
+def _draw_points(
     panel: Axes, t: np.ndarray, values: np.ndarray, errors: np.ndarray, label: str, style: str = "o"
 ) -> None:
     bars, size = errors if errors.any() else None, 4 if len(t) < 50 else 2
