@@ -2,6 +2,10 @@
 
 The state is kept as its 4^n real Pauli coefficients, in single precision. Merged into pairs, the
 gates are then real 16 × 16 products, many times faster than on a complex density matrix.
+
+A channel E acts on them by its Pauli transfer matrix, R_ij = tr(P_i·E(P_j))/2^n.
+
+Reference: Greenbaum, arXiv:1509.02921.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""The classical steps from outcomes to periods, orders and logarithms."""
+"""The classical steps from outcomes to periods, orders and logarithms.
+
+An outcome y on t bits with |y/2^t − s/r| < 1/(2r²) has s/r among the convergents of its continued
+fraction. A short logarithm is a nearest vector in a lattice.
+
+References: Shor, quant-ph/9508027; Ekerå and Håstad, arXiv:1702.00249.
+"""
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction

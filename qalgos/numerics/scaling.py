@@ -1,4 +1,10 @@
-"""Equilibration: scaling rows and columns so that a badly scaled matrix needs a small clock."""
+"""Equilibration: scaling rows and columns so that a badly scaled matrix needs a small clock.
+
+With diagonal R and C, A·x = b becomes (R·A·C)·y = R·b, and x = C·y.
+
+References: Ruiz, "A scaling algorithm to equilibrate both rows and columns norms in matrices"
+(2001); Curtis and Reid, "On the automatic scaling of matrices for Gaussian elimination" (1972).
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,6 +1,10 @@
-"""Product formulas for a Pauli sum, and the longest step that keeps its eigenvalues accurate.
+"""Product formulas for a Pauli sum, and the longest Trotter step that keeps eigenvalues accurate.
 
-Errors are bounded by the coefficients of nested commutators, so no matrix is formed.
+For H = Σ_k H_k, Strang's step S₂(τ) applies each exp(iH_k·τ/2) in order, then in reverse. Suzuki's
+is S₄(τ) = S₂(pτ)²·S₂((1 − 4p)τ)·S₂(pτ)², with p = 1/(4 − 4^(1/3)). Errors are bounded by the
+coefficients of nested commutators, so no matrix is formed.
+
+Reference: Childs, Su, Tran, Wiebe and Zhu, arXiv:1912.08854.
 """
 
 import itertools

@@ -1,4 +1,10 @@
-"""What a circuit would cost under a surface code, by a model fitted to arXiv:1905.09749."""
+"""What a circuit would cost under a surface code.
+
+At distance d and gate error p, a patch has 2(d + 1)² qubits, and fails in a cycle with probability
+0.1·(p/0.01)^((d + 1)/2).
+
+Reference: Gidney and Ekerå, arXiv:1905.09749, to whose figures the model is fitted.
+"""
 
 from typing import NamedTuple
 

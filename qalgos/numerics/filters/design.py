@@ -1,4 +1,10 @@
-"""The choice of HHL's clock, window, time and angles, from the spectrum's bounds and tol."""
+"""Choose HHL's clock, window, time and angles, from the spectrum's bounds and tol.
+
+The circuit multiplies each eigenvector by f(λ), which must meet |f(λ)·λ/C − 1| ≤ tol over the
+spectrum. A shot succeeds with a probability proportional to C², so the search minimises CX/C².
+
+Reference: Harrow, Hassidim and Lloyd, arXiv:0811.3171, whose angles are the ``textbook`` ones.
+"""
 
 import functools
 import math

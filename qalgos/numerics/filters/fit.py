@@ -2,6 +2,8 @@
 
 Positions are in clock cells: an eigenvalue at position u reads as y with probability P(y|u), and
 is multiplied by f(u) = Σ_y P(y|u)·g_y. That is a trigonometric polynomial, linear in g.
+
+Reference: Lawson and Hanson, "Solving Least Squares Problems", chapter 23, for the fit.
 """
 
 import math

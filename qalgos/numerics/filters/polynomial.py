@@ -1,4 +1,11 @@
-"""The polynomials that QSVT applies, as Chebyshev coefficients, and their phases."""
+"""The polynomials that QSVT applies, as Chebyshev coefficients, and their phases.
+
+On a block encoding of A = Σ σ·|u><v|, QSVT applies Σ p(σ)·|u><v| for an odd p = Σ c_k·T_k with
+|p| ≤ 1. Inversion takes p(x) ≈ C/x for floor ≤ |x| ≤ 1, and the kernel route an even p that
+reflects about the null space.
+
+References: Gilyén, Su, Low and Wiebe, arXiv:1806.01838; Dalzell, arXiv:2406.12086.
+"""
 
 import functools
 import math

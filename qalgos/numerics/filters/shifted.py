@@ -1,6 +1,9 @@
-"""The polynomial for 1/(pole − x), whose degree grows as √κ (Orsucci and Dunjko, arXiv:2101.11868).
+"""The polynomial for 1/(pole − x), whose degree grows as √κ.
 
-A polynomial can turn fastest at the ends of [−1, 1], which is where the pole lies.
+It is p(x) = (1 − R(x))/(pole − x), where R(pole) = 1 and |R| ≤ tol on the spectrum. A polynomial
+can turn fastest at the ends of [−1, 1], which is where the pole lies.
+
+Reference: Orsucci and Dunjko, arXiv:2101.11868.
 """
 
 import functools

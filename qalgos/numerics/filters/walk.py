@@ -1,4 +1,10 @@
-"""The clock filter for phase estimation on a block encoding's walk operator."""
+"""The clock filter for phase estimation on a block encoding's walk operator.
+
+An eigenvalue λ of the encoded matrix gives the walk the phases ±θ, with cos θ = λ. So the filter
+that inverts it is f(θ) = C/cos θ.
+
+Reference: Low and Chuang, arXiv:1610.06546, for the walk.
+"""
 
 import math
 

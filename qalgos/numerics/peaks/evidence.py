@@ -2,6 +2,11 @@
 
 Noise may favour 0 in every bit, by any amount. Outcomes with the same number of 1s are then still
 equally likely, so each shot is compared only with those.
+
+The p-value is the tail P(Binomial(shots, q) ≥ hits), where q is the shots' mean chance of lying on
+a peak, times the number of candidates tried (Bonferroni's correction).
+
+Reference: Hoeffding, "On the distribution of the number of successes in independent trials" (1956).
 """
 
 import math

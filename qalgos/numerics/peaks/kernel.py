@@ -1,4 +1,10 @@
-"""The outcome distribution of phase estimation for one phase. Distances are in clock cells."""
+"""The outcome distribution of phase estimation for one phase. Distances are in clock cells.
+
+With a window w on T clock values, the outcome at distance d from the phase has the probability
+K(d) = |Σ_k w_k·exp(2πi·k·d/T)|²/T. For the flat window that is sin²(πd)/(T·sin(πd/T))².
+
+Reference: Cleve, Ekert, Macchiavello and Mosca, quant-ph/9708016.
+"""
 
 import functools
 import math

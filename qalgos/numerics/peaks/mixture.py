@@ -1,4 +1,9 @@
-"""The most likely phases and weights behind a measured distribution."""
+"""The most likely phases and weights behind a measured distribution.
+
+The model is P(y) = Σ_k w_k·K(y − T·φ_k) + w_noise/T, for the kernel K of a clock with T values.
+Fisher scoring maximises its likelihood, and a phase's interval ends where the likelihood has
+dropped too far.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,6 +1,10 @@
 """A scheme's discretisation error and stability, judged one step at a time.
 
 Each step's operator is compared with the exact one over that step. y itself is never advanced.
+The exact operator is exp(h/6·(G₀ + 4G_½ + G₁) + h²/12·[G₁, G₀]) over pieces of length h, where G is
+the equation's generator at a piece's start, middle and end.
+
+Reference: Blanes, Casas, Oteo and Ros, arXiv:0810.5488, for this Magnus expansion.
 """
 
 import itertools

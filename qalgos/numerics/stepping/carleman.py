@@ -1,7 +1,10 @@
-"""Carleman's linearisation (Liu et al., arXiv:2011.03185).
+"""Carleman's linearisation of a polynomial differential equation.
 
-If y′ is a polynomial in y, so is the derivative of each monomial of y. Dropping the monomials above
-some degree, the order, leaves a linear equation for the rest.
+If y′ is a polynomial in y, so is the derivative of each monomial: (y_i·y_j)′ = y_i′·y_j + y_i·y_j′.
+Dropping the monomials above some degree, the order, leaves z′ = A·z + b for the vector z of the
+rest.
+
+Reference: Liu et al., arXiv:2011.03185.
 """
 
 import functools

@@ -1,4 +1,11 @@
-"""Uneven steps for a Padé scheme, chosen from the coefficients alone. y is never advanced."""
+"""Uneven steps for a Padé scheme, chosen from the coefficients alone. y is never advanced.
+
+With Φ the scheme's operator, a step from a to b with middle m errs by about
+‖Φ(a, b) − Φ(m, b)·Φ(a, m)‖. Steps end at the coefficients' jumps, and their errors sum to at most
+tol.
+
+Reference: Hairer, Nørsett and Wanner, "Solving Ordinary Differential Equations I", section II.4.
+"""
 
 import math
 from collections.abc import Callable

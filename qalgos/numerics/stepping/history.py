@@ -1,7 +1,10 @@
-"""All time steps as one linear system.
+"""All time steps of y′ = A(t)·y + b(t) as one linear system.
 
-The unknowns are blocks of the equation's size: y at each time, copies of the last one, and then
-the implicit stages. Explicit stages are multiplied out. Nothing is solved here.
+For Euler's method its rows are y_0 = y(start) and y_{j+1} − (1 + hA)·y_j = h·b. The unknowns are
+blocks of the equation's size: y at each time, copies of the last one, and then the implicit stages.
+Explicit stages are multiplied out. Nothing is solved here.
+
+Reference: Berry, arXiv:1010.2745.
 """
 
 import functools

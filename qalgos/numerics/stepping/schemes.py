@@ -1,4 +1,10 @@
-"""Time-stepping methods, as data."""
+"""Time-stepping methods for y′ = f(t, y), as data: Runge–Kutta, multistep and Padé.
+
+A Runge–Kutta step is y_{j+1} = y_j + h·Σ_i b_i·k_i, with the slopes
+k_i = f(t_j + c_i·h, y_j + h·Σ_l a_il·k_l).
+
+Reference: Hairer, Nørsett and Wanner, "Solving Ordinary Differential Equations I".
+"""
 
 import math
 from collections.abc import Mapping
@@ -22,7 +28,19 @@ def _read_real(value: object, name: str) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Tableau:
-    """A Runge–Kutta method by its Butcher tableau. The nodes ``c`` default to a's row sums."""
+    """A Runge–Kutta method by its Butcher tableau.
+
+    Args:
+        a: The square matrix of the stages' coefficients.
+        b: The weights, which sum to 1.
+        c: The nodes. By default the row sums of ``a``.
+
+    Example:
+        >>> import qalgos
+        >>> heun = qalgos.Tableau([[0, 0], [1, 0]], [1 / 2, 1 / 2])
+        >>> heun.c.tolist(), heun.explicit
+        ([0.0, 1.0], True)
+    """
 
     a: np.ndarray
     b: np.ndarray
@@ -59,8 +77,16 @@ class Tableau:
 class Multistep:
     """The method Σ_i alpha_i·y_{j+i} = h·Σ_i beta_i·f_{j+i}, oldest value first.
 
-    Attributes:
+    Args:
+        alpha: The coefficients of y. Both lists are divided by the last of these.
+        beta: The coefficients of f. The method is explicit if the last is 0.
         starter: Takes the first steps. By default, one of at least the method's order.
+
+    Example:
+        >>> import qalgos
+        >>> bdf2 = qalgos.Multistep([1, -4, 3], [0, 0, 2])
+        >>> bdf2.alpha.round(3).tolist()
+        [0.333, -1.333, 1.0]
     """
 
     alpha: np.ndarray
