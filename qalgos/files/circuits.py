@@ -14,7 +14,23 @@ _DECLARATION = re.compile(r"\b(?:qubit|bit|qreg\s+\w+|creg\s+\w+)\s*\[\s*(\d{1,9
 
 
 def read_circuits(path: FileName) -> list[QuantumCircuit]:
-    """The circuits in a file."""
+    """Read the circuits in a file.
+
+    Args:
+        path: An OpenQASM 2, OpenQASM 3 or QPY file. Its content tells which.
+
+    Returns:
+        The circuits. Only QPY can hold more than one.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import qalgos
+        >>> text = 'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; h q[0]; cx q[0], q[1];'
+        >>> _ = Path("bell.qasm").write_text(text)
+        >>> (circuit,) = qalgos.files.read_circuits("bell.qasm")
+        >>> [gate.name for gate in circuit.data]
+        ['h', 'cx']
+    """
     with name_errors(path):
         data = read_bytes(path)
         if data.startswith(b"QISKIT"):

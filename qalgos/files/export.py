@@ -21,7 +21,19 @@ _STANDARD_LIBRARY = {
 
 
 def write_circuits(circuits: QuantumCircuit | Sequence[QuantumCircuit], path: FileName) -> None:
-    """Write all circuits to a ``.qpy`` file, or the first to an OpenQASM 3 ``.qasm`` file."""
+    """Write circuits as QPY or OpenQASM 3.
+
+    Args:
+        circuits: One circuit, or several, such as a plan's.
+        path: A ``.qpy`` file gets all circuits, and a ``.qasm`` or ``.qasm3`` file the first.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import qalgos
+        >>> qalgos.files.write_circuits(qalgos.circuits.qft(2), "qft.qasm")
+        >>> Path("qft.qasm").read_text().splitlines()[0]
+        'OPENQASM 3.0;'
+    """
     circuits = [circuits] if isinstance(circuits, QuantumCircuit) else list(circuits)
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:

@@ -28,16 +28,30 @@ def read_system(
     sheet: str | None = None,
     rhs_sheet: str | None = None,
 ) -> tuple[Any, np.ndarray | None]:
-    """A, and b from its own file or from A's; b is None if neither has it.
+    """Read A, and b from its own file or from A's.
 
     Arrays keep any names as ``index`` and ``columns``, and b's entries are put beside A's rows.
 
     Args:
-        decimal: The decimal mark of text tables, where they do not tell it.
+        matrix: The file that holds A, and perhaps b.
+        rhs: The file that holds b.
+        decimal: The decimal mark of text tables, ``.`` or ``,``, where they do not tell it.
         header: Whether the first row of A's table is a header, where that is all numbers.
         layout: What A's table holds, where it does not tell: ``matrix``, ``augmented`` for
             [A | b], ``triplets``, or ``indexed`` for a matrix behind an index column.
-        sheet, rhs_sheet: Of a workbook, by name or counted from 1; or a file's variable.
+        sheet: A workbook's sheet, by name or counted from 1; or a file's variable.
+        rhs_sheet: The same, for b.
+
+    Returns:
+        A, as from ``read_matrix``, and b, which is None if neither file has it.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import qalgos
+        >>> _ = Path("system.txt").write_text("2x + y = 5; x - y = 1")
+        >>> A, b = qalgos.files.read_system("system.txt")
+        >>> A.columns, A.tolist(), b.tolist()
+        (('x', 'y'), [[2.0, 1.0], [1.0, -1.0]], [5.0, 1.0])
     """
     with name_errors(matrix):
         A, own = _load_matrix(matrix, Dialect(decimal, header), layout, sheet, system=True)
@@ -61,7 +75,25 @@ def read_matrix(
     layout: str | None = None,
     sheet: str | None = None,
 ) -> Any:
-    """A NumPy array, a SciPy sparse matrix or a ``SparsePauliOp``, as the file has it."""
+    """Read a matrix. The file's content tells its format.
+
+    Args:
+        path: The file.
+        decimal: The decimal mark of text tables, ``.`` or ``,``, where they do not tell it.
+        header: Whether a table's first row is a header, where that is all numbers.
+        layout: What a table holds, as for ``read_system``.
+        sheet: A workbook's sheet, by name or counted from 1; or a file's variable.
+
+    Returns:
+        A NumPy array, a SciPy sparse matrix or a ``SparsePauliOp``, as the file has it.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import qalgos
+        >>> _ = Path("A.csv").write_text("1,5;2\\n0;1/4")
+        >>> qalgos.files.read_matrix("A.csv").tolist()
+        [[1.5, 2.0], [0.0, 0.25]]
+    """
     with name_errors(path):
         return _load_matrix(path, Dialect(decimal, header), layout, sheet, system=False)[0]
 
@@ -69,7 +101,24 @@ def read_matrix(
 def read_vector(
     path: FileName, *, decimal: str | None = None, length: int = 2, sheet: str | None = None
 ) -> np.ndarray:
-    """A row or a column. The expected ``length`` tells whether a lone ``1,5`` is one number."""
+    """Read a row or a column.
+
+    Args:
+        path: The file.
+        decimal: The decimal mark of text tables, ``.`` or ``,``, where they do not tell it.
+        length: The expected length, which tells whether a lone ``1,5`` is one number.
+        sheet: A workbook's sheet, by name or counted from 1; or a file's variable.
+
+    Returns:
+        A flat array, with any names as its ``index``.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import qalgos
+        >>> _ = Path("b.txt").write_text("1 -2.5 1/2")
+        >>> qalgos.files.read_vector("b.txt").tolist()
+        [1.0, -2.5, 0.5]
+    """
     with name_errors(path):
         dialect = Dialect(decimal, False, length)
         return _pick_vector(read_content(path, dialect), sheet, dialect)

@@ -24,7 +24,23 @@ _Entries = complex | Callable[[float], complex] | list["_Entries"]
 
 
 def read_problem(path: FileName) -> dict[str, Any]:
-    """The arguments of ``solve_ode`` from a TOML file; of ``solve_ivp`` if it has equations."""
+    """Read a differential equation from a TOML file.
+
+    Args:
+        path: The file. Any files that it names are looked for beside it.
+
+    Returns:
+        A dict of keyword arguments for ``solve_ode``; for ``solve_ivp`` if the file has equations
+        such as ``x' = -x``.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import qalgos
+        >>> _ = Path("decay.toml").write_text("A = [[-1]]\\nt_span = [0, 2]\\ny0 = [3]")
+        >>> problem = qalgos.files.read_problem("decay.toml")
+        >>> {key: value.tolist() for key, value in problem.items()}
+        {'A': [[-1.0]], 't_span': [0.0, 2.0], 'y0': [3.0]}
+    """
     with name_errors(path):
         text = read_text(path)
         problem = parse_toml(_EQUATION.sub("", text))

@@ -19,7 +19,20 @@ _NO_ARRAY = "This result has no x and no trajectory. Save it as .json."
 
 
 def write_result(result: Result, path: FileName) -> None:
-    """Write ``.json`` (all of ``to_dict``), ``.csv``, or ``.npy`` (x; or t above the rows of y)."""
+    """Save a result, in the format that the file's name asks for.
+
+    Args:
+        result: Any result for JSON; otherwise one with an x or a trajectory.
+        path: Ends in ``.json`` (all of ``to_dict``), ``.csv``, or ``.npy`` (x; or t above the
+            rows of y).
+
+    Example:
+        >>> import numpy as np
+        >>> import qalgos
+        >>> qalgos.files.write_result(qalgos.solve([[2, 0], [0, 1]], [1, 1]), "x.npy")
+        >>> np.load("x.npy").round(1).tolist()
+        [0.5, 1.0]
+    """
     suffix = Path(path).suffix.lower()
     if suffix == ".json":
         data = json.dumps(result.to_dict(), allow_nan=False).encode()

@@ -31,13 +31,43 @@ def as_text(name: str) -> str:
 
 @functools.singledispatch
 def plot(result: object, reference: object = None) -> Figure:
-    """The usual figure for any result. ``reference`` is a classical answer to compare with."""
+    """Draw the usual figure for any result.
+
+    Args:
+        result: A result of qalgos, a circuit, or the cost from ``factor_resources``.
+        reference: A classical answer to compare with, for a linear system or a trajectory.
+
+    Returns:
+        The figure. Show it in a notebook, or save it with ``savefig``.
+
+    Example:
+        >>> import qalgos
+        >>> figure = qalgos.plots.plot(qalgos.solve([[2, 0], [0, 1]], [1, 1]))
+        >>> [panel.get_title() for panel in figure.axes]
+        ['Solution', 'Spectrum under the filter']
+    """
     raise InputError(f"There is no plot for {type(result).__name__}. Pass a result of qalgos.")
 
 
 @plot.register
 def plot_circuit(circuit: QuantumCircuit, reference: None = None) -> Figure:
-    """A circuit's diagram; of a long circuit, its start."""
+    """Draw a circuit's diagram; of a long circuit, its start.
+
+    Args:
+        circuit: Any circuit.
+        reference: Unused. It lets ``plot`` call every figure alike.
+
+    Returns:
+        The figure. Its title says if operations are left out.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> import qalgos
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x([0] * 200)
+        >>> qalgos.plots.plot_circuit(circuit).get_suptitle()
+        'The first 120 of 200 operations'
+    """
     shown = circuit.copy_empty_like()
     shown.global_phase = 0
     for item in circuit.data[:_MOST_DRAWN]:

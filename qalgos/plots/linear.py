@@ -14,7 +14,22 @@ _FEW_ENTRIES = 48  # Up to this many get large markers and their names.
 
 
 def plot_solution(result: SolveResult, reference: ArrayLike | None = None) -> Figure:
-    """x with its uncertainty, over a classical answer if one is given."""
+    """Draw x with its uncertainty.
+
+    Args:
+        result: From ``solve``, with x read out.
+        reference: A classical x, which is drawn behind it.
+
+    Returns:
+        A figure of each entry against its index or name.
+
+    Example:
+        >>> import qalgos
+        >>> result = qalgos.solve([[2, 0], [0, 1]], [1, 1])
+        >>> figure = qalgos.plots.plot_solution(result, reference=[0.5, 1])
+        >>> figure.axes[0].get_legend_handles_labels()[1]
+        ['classical', 'aer']
+    """
     if result.x is None:
         raise InputError("This run did not read out x. Solve with readout='x'.")
     figure, (panel,) = make_panels()
@@ -23,7 +38,20 @@ def plot_solution(result: SolveResult, reference: ArrayLike | None = None) -> Fi
 
 
 def plot_filter(result: SolveResult) -> Figure:
-    """What the circuit does to each eigenvalue, beside the C/λ that it aims for."""
+    """Draw what the circuit does to each eigenvalue, beside the C/λ that it aims for.
+
+    Args:
+        result: From ``solve``.
+
+    Returns:
+        A figure of the amplitude of success against λ.
+
+    Example:
+        >>> import qalgos
+        >>> result = qalgos.solve([[2, 0], [0, 1]], [1, 1])
+        >>> qalgos.plots.plot_filter(result).axes[0].get_legend_handles_labels()[1]
+        ['C/λ', "the circuit's filter", 'eigenvalues']
+    """
     figure, (panel,) = make_panels()
     _draw_filter(panel, result)
     return figure

@@ -13,9 +13,20 @@ _MOST_CURVES = 8
 
 @plot.register
 def plot_trajectory(result: OdeResult, reference: _Curve | None = None) -> Figure:
-    """y and the observables against t, and for two real unknowns their phase portrait.
+    """Draw y and the observables against t, and for two real unknowns their phase portrait.
 
-    ``reference`` is (t, y) from ``solve_ivp``.
+    Args:
+        result: From ``solve_ode`` or ``solve_ivp``.
+        reference: A classical (t, y), as from SciPy's ``solve_ivp``.
+
+    Returns:
+        A figure with a panel for each of these that the result has.
+
+    Example:
+        >>> import qalgos
+        >>> result = qalgos.solve_ode([[-1]], (0, 1), [1], steps=3, method="euler")
+        >>> qalgos.plots.plot_trajectory(result).axes[0].get_title()
+        'euler, 3 steps, on aer'
     """
     y, observables = result.y, result.observables()
     portrait = y is not None and len(y) == 2 < len(result.t) and np.isrealobj(y)

@@ -14,7 +14,24 @@ _MOST_BARS = 32
 
 @plot.register
 def plot_distribution(result: CircuitResult, reference: None = None) -> Figure:
-    """The most likely outcomes of the first circuit."""
+    """Draw the most likely outcomes of the first circuit.
+
+    Args:
+        result: From running a ``plan_circuit``.
+        reference: Unused. It lets ``plot`` call every figure alike.
+
+    Returns:
+        A figure with a bar for each outcome.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> import qalgos
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.h(0), circuit.cx(0, 1)
+        >>> figure = qalgos.plots.plot_distribution(qalgos.run(qalgos.plan_circuit(circuit)))
+        >>> [label.get_text() for label in figure.axes[0].get_xticklabels()]
+        ['00', '11']
+    """
     top = sorted(sorted(result.distribution.items(), key=lambda pair: -pair[1])[:_MOST_BARS])
     figure, (panel,) = make_panels()
     panel.bar([bits for bits, _ in top], [p for _, p in top], color=QUANTUM)
@@ -24,7 +41,23 @@ def plot_distribution(result: CircuitResult, reference: None = None) -> Figure:
 
 
 def plot_registers(circuit: QuantumCircuit, *names: str) -> Figure:
-    """The probability of each value of some registers, by default all, after a circuit's gates."""
+    """Draw the probability of each value of some registers, after a circuit's gates.
+
+    Args:
+        circuit: The circuit to simulate.
+        *names: The registers to show. By default, all.
+
+    Returns:
+        A figure with a panel for each register.
+
+    Example:
+        >>> from qiskit import QuantumCircuit, QuantumRegister
+        >>> import qalgos
+        >>> circuit = QuantumCircuit(QuantumRegister(2, "clock"), QuantumRegister(1, "flag"))
+        >>> _ = circuit.h([0, 1])
+        >>> [panel.get_xlabel() for panel in qalgos.plots.plot_registers(circuit).axes]
+        ['clock', 'flag']
+    """
     found = simulate_registers(circuit)
     names = tuple(checks.choice(name, "register", found) for name in names or found)
     figure, axes = make_panels(len(names))

@@ -47,21 +47,63 @@ def draw_clock(
 
 @plot.register
 def plot_phase(result: PhaseResult, reference: None = None) -> Figure:
-    """The clock's distribution."""
+    """Draw the clock's distribution.
+
+    Args:
+        result: From ``estimate_phase``.
+        reference: Unused. It lets ``plot`` call every figure alike.
+
+    Returns:
+        A figure of the outcomes, under the curve that theory gives for the answer.
+
+    Example:
+        >>> import qalgos
+        >>> result = qalgos.estimate_phase([[1, 0], [0, 1j]], "1", bits=3)
+        >>> qalgos.plots.plot_phase(result).axes[0].get_title()
+        'Phase 0.25'
+    """
     labels = f"Phase {result.phase:.6g}", "phase (turns)"
     return draw_clock(result, result.phases, result.weights, 0.5**result.bits, *labels)
 
 
 @plot.register
 def plot_eigenvalues(result: EigenvalueResult, reference: None = None) -> Figure:
-    """The clock's distribution, in the operator's units."""
+    """Draw the clock's distribution, in the operator's units.
+
+    Args:
+        result: From ``estimate_eigenvalues``.
+        reference: Unused. It lets ``plot`` call every figure alike.
+
+    Returns:
+        A figure of the outcomes, under the curve that theory gives for the answer.
+
+    Example:
+        >>> import qalgos
+        >>> result = qalgos.estimate_eigenvalues([[1, 2], [2, 1]], "0", precision=0.5)
+        >>> qalgos.plots.plot_eigenvalues(result).axes[0].get_title()
+        'Eigenvalues that the state holds'
+    """
     labels = "Eigenvalues that the state holds", "eigenvalue"
     return draw_clock(result, result.eigenvalues, result.weights, result.cell, *labels)
 
 
 @plot.register
 def plot_count(result: CountResult, reference: None = None) -> Figure:
-    """The two phases of the Grover operator."""
+    """Draw the two phases of the Grover operator.
+
+    Args:
+        result: From ``count``.
+        reference: Unused. It lets ``plot`` call every figure alike.
+
+    Returns:
+        A figure of the outcomes, under the curve that theory gives for the answer.
+
+    Example:
+        >>> import qalgos
+        >>> result = qalgos.count("a & b", bits=4)
+        >>> qalgos.plots.plot_count(result).axes[0].get_title()
+        '1 of 4 states are marked'
+    """
     phase = np.arcsin(np.sqrt(result.count / result.total)) / np.pi
     labels = f"{result.count} of {result.total} states are marked", "phase (turns)"
     return draw_clock(result, np.r_[phase, 1 - phase], np.full(2, 0.5), 0.5**result.bits, *labels)
@@ -69,7 +111,23 @@ def plot_count(result: CountResult, reference: None = None) -> Figure:
 
 @plot.register
 def plot_period(result: PeriodResult, reference: None = None) -> Figure:
-    """The outcomes. The curve is that of a function with no repeated value within a period."""
+    """Draw the outcomes of period finding.
+
+    The curve is that of a function with no repeated value within a period.
+
+    Args:
+        result: From ``find_period`` or ``find_xor_period``.
+        reference: Unused. It lets ``plot`` call every figure alike.
+
+    Returns:
+        A figure of the outcomes. That of an XOR period has no curve.
+
+    Example:
+        >>> import qalgos
+        >>> result = qalgos.find_period([5, 7] * 4)
+        >>> qalgos.plots.plot_period(result).axes[0].get_title()
+        'Period 2'
+    """
     title = f"{'XOR period' if result.xor else 'Period'} {result.period}"
     return draw_comb(result, 0 if result.xor else result.period, title)
 

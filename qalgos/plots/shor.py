@@ -21,7 +21,21 @@ _MOST_POINTS = 2000
 
 @plot.register
 def plot_order(result: OrderResult | FactorResult, reference: None = None) -> Figure:
-    """The outcomes over the peaks at the multiples of 2^bits/r; of ``factor``, the last run's."""
+    """Draw the outcomes of order finding, over the peaks at the multiples of 2^bits/r.
+
+    Args:
+        result: From ``find_order``; or from ``factor``, whose last run is shown.
+        reference: Unused. It lets ``plot`` call every figure alike.
+
+    Returns:
+        The figure. A short logarithm has no peaks, so its circuit is drawn instead.
+
+    Example:
+        >>> import qalgos
+        >>> result = qalgos.find_order(2, 15, seed=1)
+        >>> qalgos.plots.plot_order(result).axes[0].get_title()
+        '2 has order 4 modulo 15'
+    """
     if isinstance(result, FactorResult) and not result.last_order and result.circuit:
         return plot_circuit(result.circuit)  # A short logarithm has no peaks to show.
     found = result.last_order if isinstance(result, FactorResult) else result
@@ -33,7 +47,21 @@ def plot_order(result: OrderResult | FactorResult, reference: None = None) -> Fi
 
 @plot.register
 def plot_logarithm(result: LogResult, reference: None = None) -> Figure:
-    """The pairs of outcomes. Those on the line k = d·j, which wraps round, give the logarithm."""
+    """Draw the pairs of outcomes (j, k) of a discrete logarithm d.
+
+    Args:
+        result: From ``discrete_log``.
+        reference: Unused. It lets ``plot`` call every figure alike.
+
+    Returns:
+        A figure that marks the pairs on the line k = d·j, which wraps round. These give d.
+
+    Example:
+        >>> import qalgos
+        >>> result = qalgos.discrete_log(2, 3, 5, seed=1)
+        >>> qalgos.plots.plot_logarithm(result).axes[0].get_title()
+        '2^3 = 3 modulo 5'
+    """
     top = sorted(result.distribution.items(), key=lambda pair: -pair[1])[:_MOST_POINTS]
     (j, k), shares = np.array([pair for pair, _ in top]).T, np.array([share for _, share in top])
     figure, (panel,) = make_panels()
@@ -49,7 +77,21 @@ def plot_logarithm(result: LogResult, reference: None = None) -> Figure:
 
 @plot.register
 def plot_resources(resources: FactorResources, reference: None = None) -> Figure:
-    """The cost of one shot against the key's size, beside published estimates."""
+    """Draw the cost of one shot against the key's size, beside published estimates.
+
+    Args:
+        resources: From ``factor_resources``. Its gate error and cycle time hold for all curves.
+        reference: Unused. It lets ``plot`` call every figure alike.
+
+    Returns:
+        A figure with a panel for each kind of cost.
+
+    Example:
+        >>> import qalgos
+        >>> figure = qalgos.plots.plot_resources(qalgos.factor_resources(2048))
+        >>> [panel.get_title() for panel in figure.axes]
+        ['Toffoli gates', 'Physical qubits', 'Hours']
+    """
     sizes = sorted({256, 512, 1024, 2048, 4096, 8192, resources.bits})
     error, cycle = resources.gate_error, resources.cycle_time
     estimate = functools.partial(factor_resources, gate_error=error, cycle_time=cycle)
