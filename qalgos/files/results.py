@@ -22,7 +22,7 @@ def write_result(result: Result, path: FileName) -> None:
     """Save a result, in the format that the file's name asks for.
 
     Args:
-        result: Any result for JSON; otherwise one with an x or a trajectory.
+        result: What a call returned. CSV and ``.npy`` need an x or a trajectory.
         path: Ends in ``.json`` (all of ``to_dict``), ``.csv``, or ``.npy`` (x; or t above the
             rows of y).
 

@@ -1,6 +1,6 @@
 """The classical decomposition from which the dense route synthesises exp(iAt).
 
-A = U·diag(λ)·V†, with U = V if A is Hermitian. Any other A is inverted through its Hermitian
+A = U·diag(λ)·V†, with U = V if A is Hermitian. Otherwise A is inverted through its Hermitian
 dilation [[0, A], [A†, 0]].
 
 Reference: Harrow, Hassidim and Lloyd, arXiv:0811.3171.

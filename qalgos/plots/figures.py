@@ -54,7 +54,7 @@ def plot_circuit(circuit: QuantumCircuit, reference: None = None) -> Figure:
     """Draw a circuit's diagram; of a long circuit, its start.
 
     Args:
-        circuit: Any circuit.
+        circuit: The circuit to draw.
         reference: Unused. It lets ``plot`` call every figure alike.
 
     Returns:
