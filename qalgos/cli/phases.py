@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -44,20 +44,31 @@ def phase(
 
     if (U := read_circuit(operator)) is None:
         U = qalgos.files.read_matrix(read_source(operator), decimal=decimal, sheet=sheet)
-    start: Any = state
     if state is None:
-        start = "0" * (getattr(U, "num_qubits", None) or count_qubits(U.shape[0]))
-        note(f"No state was given, so it is {start}.")
-    elif not re.fullmatch("[01+-]+", state) and (start := read_circuit(state)) is None:
+        state = "0" * (getattr(U, "num_qubits", None) or count_qubits(U.shape[0]))
+        note(f"No state was given, so it is {state}.")
+    start = state if re.fullmatch("[01+-]+", state) else read_circuit(state)
+    if start is None:
         start = qalgos.files.read_vector(read_source(state), decimal=decimal)
-    options: dict[str, Any] = {"precision": precision, "confidence": confidence, "method": method}
-    clock = {
-        k: v for k, v in {"bits": bits, "window": window, "layout": layout}.items() if v is not None
-    }
-    if hamiltonian and clock:
+    plan: qalgos.Plan[qalgos.Result]
+    if not hamiltonian:
+        plan = qalgos.plan_phase(
+            U,
+            start,
+            bits=bits,
+            method=method,
+            precision=precision,
+            confidence=confidence,
+            window="flat" if window is None else window,
+            layout="line" if layout is None else layout,
+        )
+    elif bits is None and window is None and layout is None:
+        plan = qalgos.plan_eigenvalues(
+            U, start, precision=precision, confidence=confidence, method=method
+        )
+    else:
         raise qalgos.InputError("--hamiltonian chooses its own clock. Give --precision instead.")
-    plan = qalgos.plan_eigenvalues if hamiltonian else qalgos.plan_phase
-    execute(plan(U, start, **options, **clock), flags)  # type: ignore[arg-type]
+    execute(plan, flags)
 
 
 @command("count")
@@ -76,16 +87,17 @@ def count(
 ) -> None:
     """Count the states that an oracle marks."""
     check_outputs(flags)
-    marked: Any = oracle
+    marked: str | list[int] | Path = oracle
     if re.fullmatch(r"[\d,\s\[\]{}]*", oracle):
         marked = [int(word) for word in re.findall(r"\d+", oracle)]
     elif (circuit := read_circuit(oracle)) is not None:
         marked = circuit
     elif re.fullmatch(r"[^&|^~]*[./\\][^&|^~]*", oracle):  # No expression looks like a path.
         marked = Path(oracle)
-    from qalgos.inputs.checks import forward
-
-    execute(forward(qalgos.plan_count, locals())(oracle=marked), flags)
+    plan = qalgos.plan_count(
+        marked, num_qubits=num_qubits, bits=bits, confidence=confidence, method=method
+    )
+    execute(plan, flags)
 
 
 @command("period")
@@ -101,6 +113,5 @@ def period(
     check_outputs(flags)
     if (f := read_circuit(function)) is None:
         f = qalgos.files.read_vector(read_source(function)).tolist()
-    execute(
-        (qalgos.plan_xor_period if xor else qalgos.plan_period)(f, num_qubits=num_qubits), flags
-    )
+    build_plan = qalgos.plan_xor_period if xor else qalgos.plan_period
+    execute(build_plan(f, num_qubits=num_qubits), flags)

@@ -1,4 +1,8 @@
-"""The result of ``count``, and its decoder."""
+"""The result of ``count``, and its decoder.
+
+M marked states among N give two equal peaks, at the phases ±arcsin(√(M/N))/π. The count is the M
+of the greatest likelihood, and the interval holds those that a likelihood-ratio test accepts.
+"""
 
 from dataclasses import dataclass
 
@@ -47,12 +51,9 @@ class CountDecoder:
     confidence: float
 
     def label(self, kind: str, value: int, width: int) -> str | None:
-        marked = self.total * np.sin(np.pi * value / 2**width) ** 2
-        return (
-            f"φ = {value / 2**width:.4g}, so {marked:.3g} marked"
-            if kind in ("phase", "outcome")
-            else None
-        )
+        phase = value / 2**width
+        text = f"φ = {phase:.4g}, so {self.total * np.sin(np.pi * phase) ** 2:.3g} marked"
+        return text if kind in ("phase", "outcome") else None
 
     def decode(self, execution: Execution) -> CountResult:
         outcome, size = execution.outcomes[0], 2**self.bits
@@ -62,22 +63,17 @@ class CountDecoder:
         while True:  # Each pass narrows the range to the counts that are still plausible.
             counts = np.unique(np.linspace(low, high, _CANDIDATES).round())
             if high - low >= _CANDIDATES:  # Also try the count that each outcome suggests.
-                hints = (
-                    self.total
-                    * np.sin(np.pi * (data.cells[:8, None] + np.linspace(-1, 1, 33)) / size) ** 2
-                )
+                nearby = data.cells[:8, None] + np.linspace(-1, 1, 33)
+                hints = self.total * np.sin(np.pi * nearby / size) ** 2
                 counts = np.union1d(counts, np.clip(hints.round(), low, high))
             cells = size / np.pi * np.arcsin(np.sqrt(counts / self.total))
             shapes = (data.shapes(cells) + data.shapes(-cells)) / 2
             levels = _NOISE_LEVELS[: None if execution.costs else 3 if outcome.shots else 1]
-            losses = np.min(
-                [data.misfit((1 - e) * shapes + e * data.uniform).sum(axis=1) for e in levels],
-                axis=0,
-            )
+            models = ((1 - level) * shapes + level * data.uniform for level in levels)
+            losses = np.min([data.misfit(model).sum(axis=1) for model in models], axis=0)
             # What the model fails to explain widens the interval.
-            drop = bound_likelihood_drop(self.confidence) * max(
-                1.0, 2 * losses.min() / len(data.seen)
-            )
+            overdispersion = max(1.0, 2 * losses.min() / len(data.seen))
+            drop = bound_likelihood_drop(self.confidence) * overdispersion
             inside = np.flatnonzero(losses <= losses.min() + drop)
             if high - low < _CANDIDATES:
                 low, high = int(counts[inside[0]]), int(counts[inside[-1]])

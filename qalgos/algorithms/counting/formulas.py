@@ -26,11 +26,16 @@ _NOT_PLAIN = re.compile(
 _HELP = "Use names, parentheses and the operators ~ & ^ |."
 
 
+def _respell(text: str, spellings: str, symbol: str) -> str:
+    """Write a symbol for each of its spellings, padded so that columns stay as they were."""
+    return re.sub(spellings, lambda match: symbol.ljust(len(match[0])), text)
+
+
 def parse_expression(text: str) -> tuple[Formula, list[str]]:
     """A formula and its variables, in natural order: x2 comes before x10."""
     source = text
-    for symbol, spellings in _SPELLINGS.items():  # Padded, so that columns stay as they were.
-        source = re.sub(spellings, lambda match, s=symbol: s.ljust(len(match[0])), source)  # type: ignore[misc]
+    for symbol, spellings in _SPELLINGS.items():
+        source = _respell(source, spellings, symbol)
     indent = len(source) - len(source.lstrip())
 
     def fail(column: int, problem: str) -> InputError:

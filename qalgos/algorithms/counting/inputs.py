@@ -27,9 +27,22 @@ _CHECKED_UP_TO = 14
 
 
 def grover_operator(oracle: Oracle, *, num_qubits: int | None = None) -> QuantumCircuit:
-    """(2|s><s| − I)·O, which turns by θ with sin²(θ/2) = M/N. Its global sign is exact.
+    """Build (2|s><s| − I)·O, which turns the flat state |s> by θ with sin²(θ/2) = M/N.
 
-    The arguments are those of ``count``. Any ancillas follow the searched qubits.
+    The oracle O flips the sign of M states among N.
+
+    Args:
+        oracle, num_qubits: As for ``count``.
+
+    Returns:
+        A circuit whose global sign is exact. Its ancillas, if any, follow the searched qubits.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> step = qalgos.grover_operator([2], num_qubits=2)  # One step finds one state in four.
+        >>> Statevector.from_label("++").evolve(step).probabilities().round(6).tolist()
+        [0.0, 0.0, 1.0, 0.0]
     """
     return build_grover_circuit(oracle, num_qubits, controlled=False)[0]
 
@@ -40,7 +53,7 @@ def build_grover_circuit(
     """The Grover operator, after its control if it has one, and the number of searched qubits."""
     if isinstance(oracle, QuantumCircuit | Instruction):
         gate = as_gate(oracle, "The oracle")
-        n = _size(1 if num_qubits else gate.num_qubits, num_qubits)
+        n = _choose_num_qubits(1 if num_qubits else gate.num_qubits, num_qubits)
         if n > gate.num_qubits:
             raise InputError(f"num_qubits is {n}, but the oracle has only {gate.num_qubits}.")
         circuit = QuantumCircuit(gate.num_qubits)
@@ -56,11 +69,11 @@ def build_grover_circuit(
         else:
             formula, names = parse_expression(oracle)
             variables = len(names)
-        n = _size(variables, num_qubits)
+        n = _choose_num_qubits(variables, num_qubits)
         circuit = build_formula_oracle(formula, n, controlled)
     elif isinstance(oracle, Iterable):
         marked = sorted({checks.integer(value, "A marked state") for value in oracle})
-        n = _size(checks.count_qubits(marked[-1] + 1) if marked else 0, num_qubits)
+        n = _choose_num_qubits(checks.count_qubits(marked[-1] + 1) if marked else 0, num_qubits)
         circuit = build_marked_oracle(marked, n, controlled)
     else:
         raise InputError(
@@ -70,7 +83,7 @@ def build_grover_circuit(
     return build_grover_step(circuit, n, controlled), n
 
 
-def _size(needed: int, given: int | None) -> int:
+def _choose_num_qubits(needed: int, given: int | None) -> int:
     if given is None and not needed:
         raise InputError("The oracle does not tell how many states there are. Give num_qubits.")
     n = needed if given is None else checks.integer(given, "num_qubits", 1)

@@ -1,12 +1,19 @@
-"""``count`` and ``plan_count``."""
+"""Count the M states that an oracle marks among N, by phase estimation.
+
+The Grover operator turns the flat state by an angle θ with
+
+    sin²(θ/2) = M/N.
+
+So that state holds the two eigenphases ±θ/2π, and either gives M.
+
+Reference: Brassard, Høyer and Tapp, arXiv:quant-ph/9805082.
+"""
 
 from qiskit import QuantumCircuit
 
-from qalgos.algorithms.counting.decoding import (
-    CountDecoder,
-    CountResult,
-)
+from qalgos.algorithms.counting.decoding import CountDecoder, CountResult
 from qalgos.algorithms.counting.inputs import Oracle, build_grover_circuit
+from qalgos.algorithms.phase.inputs import ClockOptions
 from qalgos.algorithms.phase.planning import plan_estimation
 from qalgos.circuits.phase.powers import repeat_step
 from qalgos.host.progress import progress
@@ -24,16 +31,28 @@ def plan_count(
     confidence: float = 0.95,
     method: str = "qft",
 ) -> Plan[CountResult]:
-    """The circuit of ``count``, unrun."""
+    """Build the circuit of ``count``, and run nothing.
+
+    Args:
+        oracle, num_qubits, bits, confidence, method: As for ``count``.
+
+    Returns:
+        A plan for ``run``, ``estimate`` or ``submit``.
+
+    Example:
+        >>> import qalgos
+        >>> plan = qalgos.plan_count([1, 5, 6], num_qubits=4)
+        >>> qalgos.run(plan).count
+        3
+    """
     confidence = checks.between(confidence, "confidence", 0, 1)
     step, n = build_grover_circuit(oracle, num_qubits, controlled=True)
     bits = (n + 1) // 2 + 2 if bits is None else checks.integer(bits, "bits", 1)
+    clock = ClockOptions(bits, as_window("flat"), method)
     flat = QuantumCircuit(step.num_qubits - 1)
     flat.h(range(n))
     decoder = CountDecoder(2**n, bits, confidence)
-    return plan_estimation(
-        repeat_step(step, "repeated"), flat, decoder, bits, as_window("flat"), method, name="count"
-    )
+    return plan_estimation(repeat_step(step, "repeated"), flat, decoder, clock, "count")
 
 
 def count(
@@ -57,5 +76,17 @@ def count(
         bits: Size of the clock; by default ⌈num_qubits/2⌉ + 2.
         confidence, method: As for ``estimate_phase``.
         backend, shots, seed: As for ``run``.
+
+    Returns:
+        The likeliest ``count`` of ``total`` states, and its ``interval``.
+
+    Example:
+        >>> import qalgos
+        >>> result = qalgos.count("a & (b | ~c)")
+        >>> result.count, result.total
+        (3, 8)
     """
-    return run(checks.forward(plan_count, locals())(), backend, shots=shots, seed=seed)
+    plan = plan_count(
+        oracle, num_qubits=num_qubits, bits=bits, confidence=confidence, method=method
+    )
+    return run(plan, backend, shots=shots, seed=seed)

@@ -1,4 +1,8 @@
-"""The results of phase and eigenvalue estimation, and their decoders."""
+"""The results of phase and eigenvalue estimation, and their decoders.
+
+The outcomes y follow Σ_j w_j·P(y|φ_j), where P is the peak that the clock's window gives to one
+phase. The phases φ_j and weights w_j are fitted by maximum likelihood, in ``numerics.peaks``.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -51,18 +55,15 @@ class PhaseResult(Result):
                 "phases": format_numbers(self.phases, 8),
                 "weights": format_numbers(self.weights, 8),
             }
-        return (
-            rows
-            | _left_out(self.unaccounted)
-            | {"method": describe(self.bits, self.window, self.powers)}
-        )
+        method = _describe_method(self.bits, self.window, self.powers)
+        return rows | _tabulate_unaccounted(self.unaccounted) | {"method": method}
 
 
-def _left_out(weight: float) -> dict[str, str]:
+def _tabulate_unaccounted(weight: float) -> dict[str, str]:
     return {"not accounted for": f"{weight:.0%} of the weight"} if weight else {}
 
 
-def describe(bits: int, window: str, powers: str) -> str:
+def _describe_method(bits: int, window: str, powers: str) -> str:
     """A clock and its powers, in words."""
     how = {
         "diagonalised": "from a classical diagonalisation",
@@ -81,7 +82,7 @@ class PhaseDecoder:
     confidence: float
     powers: str
 
-    def peaks(self, execution: Execution) -> tuple[list[Peak], float]:
+    def fit_peaks(self, execution: Execution) -> tuple[list[Peak], float]:
         """The peaks, and the weight that neither they nor the device's errors account for."""
         seen, window = execution.outcomes[0], as_window(self.window)
         data = Histogram(seen.values, seen.probabilities, seen.shots, self.bits, window)
@@ -89,16 +90,16 @@ class PhaseDecoder:
         # Devices may err twice as often as their calibration says.
         left -= 1 - execution.error_free**2
         if left < _UNACCOUNTED or len(peaks) == self.dimension:
-            return [self._widened(peak, execution) for peak in peaks], 0.0
+            return [self._widen_for_noise(peak, execution) for peak in peaks], 0.0
         warn(
             f"The {len(peaks)} values found leave {left:.0%} of the state's weight unaccounted "
             "for: it holds more than the fit can tell apart. Use a state that holds fewer, or "
             "more precision; `distribution` has all outcomes."
         )
         peaks = [replace(peak, weight=peak.weight * (1 - left)) for peak in peaks]
-        return [self._widened(peak, execution) for peak in peaks], left
+        return [self._widen_for_noise(peak, execution) for peak in peaks], left
 
-    def _widened(self, peak: Peak, execution: Execution) -> Peak:
+    def _widen_for_noise(self, peak: Peak, execution: Execution) -> Peak:
         if not execution.stray_cells:
             return peak
         cells = execution.stray_cells / math.sqrt(peak.weight)
@@ -110,7 +111,7 @@ class PhaseDecoder:
         return f"φ = {value / 2**width:.6g}" if kind in ("phase", "outcome") else None
 
     def decode(self, execution: Execution) -> PhaseResult:
-        peaks, unaccounted = self.peaks(execution)
+        peaks, unaccounted = self.fit_peaks(execution)
         return PhaseResult(
             execution=execution,
             phase=peaks[0].phase,
@@ -156,9 +157,9 @@ class EigenvalueResult(Result):
         return {
             "eigenvalues": format_numbers(self.eigenvalues, 8),
             "weights": format_numbers(self.weights, 8),
-            **_left_out(self.unaccounted),
+            **_tabulate_unaccounted(self.unaccounted),
             "uncertainty": f"up to {reach:.2g} ({self.confidence:.0%})",
-            "method": describe(self.bits, self.window, self.powers),
+            "method": _describe_method(self.bits, self.window, self.powers),
         }
 
 
@@ -171,31 +172,28 @@ class EigenvalueDecoder:
     span: float
     bias: float
 
-    def _value(self, phase: float) -> float:
+    def _to_eigenvalue(self, phase: float) -> float:
         return self.centre + self.span * ((phase + 0.5) % 1 - 0.5)
 
     def label(self, kind: str, value: int, width: int) -> str | None:
-        return f"λ = {self._value(value / 2**width):.6g}" if kind in ("phase", "outcome") else None
+        eigenvalue = self._to_eigenvalue(value / 2**width)
+        return f"λ = {eigenvalue:.6g}" if kind in ("phase", "outcome") else None
 
     def decode(self, execution: Execution) -> EigenvalueResult:
-        value = self._value
-
         # A product formula also turns the eigenvectors a little, which shows as faint peaks.
-        found, unaccounted = self.phases.peaks(execution)
+        found, unaccounted = self.phases.fit_peaks(execution)
         peaks = [p for p in found if p.weight > (1e-4 if self.bias else 1e-6)]
-        peaks.sort(key=lambda peak: value(peak.phase))
-        values = np.array([value(peak.phase) for peak in peaks])
+        peaks.sort(key=lambda peak: self._to_eigenvalue(peak.phase))
+        values = np.array([self._to_eigenvalue(peak.phase) for peak in peaks])
         reach = self.span * np.array([np.subtract(peak.interval, peak.phase) for peak in peaks])
-        size = 2**self.phases.bits
+        seen, size = execution.outcomes[0], 2**self.phases.bits
         return EigenvalueResult(
             execution=execution,
             eigenvalues=values,
             weights=np.array([peak.weight for peak in peaks]),
             intervals=values[:, None] + reach + [-self.bias, self.bias],
             confidence=self.phases.confidence,
-            distribution=dict(
-                sorted((value(y / size), p) for y, p in execution.outcomes[0].items())
-            ),
+            distribution=dict(sorted((self._to_eigenvalue(y / size), p) for y, p in seen.items())),
             cell=self.span / size,
             bits=self.phases.bits,
             window=self.phases.window,

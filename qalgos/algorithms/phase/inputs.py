@@ -1,12 +1,48 @@
-"""The state whose phases are estimated."""
+"""The options of a phase estimation, and the state whose phases are estimated."""
+
+from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 
 from qalgos.circuits.gates import CircuitLike, prepare_state
-from qalgos.errors import InputError
+from qalgos.circuits.phase.fourier import LAYOUTS
+from qalgos.errors import InputError, LimitError
+from qalgos.host.limits import MAX_CLOCK_QUBITS
 from qalgos.inputs import checks
 from qalgos.numerics.vectors import pad
+from qalgos.numerics.windows import Window
+
+_MAX_BITS = 48  # A phase is a double.
+
+
+@dataclass(frozen=True)
+class ClockOptions:
+    """How a phase is measured. A clock that cannot be built is refused.
+
+    Attributes:
+        bits: Size of the clock.
+        window: The clock's starting state.
+        method, layout: As for ``estimate_phase``.
+    """
+
+    bits: int
+    window: Window
+    method: str
+    layout: str = "line"
+
+    def __post_init__(self) -> None:
+        checks.choice(self.method, "method", ["qft", "iterative"])
+        checks.choice(self.layout, "layout", LAYOUTS)
+        most = MAX_CLOCK_QUBITS if self.window.name == "kaiser" else _MAX_BITS
+        if (bits := self.bits) > most:
+            raise LimitError(
+                f"This needs a clock of {bits} bits; the limit is {most}. Ask for less precision."
+            )
+        if self.method == "iterative" and self.window.name != "flat":
+            raise InputError(
+                "One recycled qubit cannot hold a window. Use window='flat' or method='qft'."
+            )
 
 
 def read_state(state: CircuitLike, width: int, size: int | None = None) -> QuantumCircuit:

@@ -1,4 +1,16 @@
-"""``estimate_phase``, ``estimate_eigenvalues`` and their plans."""
+"""Estimate the eigenphases of a unitary, and the eigenvalues of a Hermitian operator.
+
+For U|u> = exp(2πiφ)|u>, a flat clock of T = 2^bits values applies U^k at its value k. After an
+inverse QFT, the outcome y has the probability
+
+    P(y) = |(1/T) Σ_k exp(2πik(φ − y/T))|²,
+
+which peaks at y = φT. A state Σ_j β_j|u_j> gives one peak for each φ_j, with the weight |β_j|².
+With U = exp(iHt), an eigenvalue λ of H has the phase λt/2π.
+
+References: Kitaev, arXiv:quant-ph/9511026; Cleve, Ekert, Macchiavello and Mosca,
+arXiv:quant-ph/9708016. For eigenvalues, Abrams and Lloyd, arXiv:quant-ph/9807070.
+"""
 
 import functools
 import math
@@ -13,61 +25,38 @@ from qalgos.algorithms.phase.decoding import (
     PhaseDecoder,
     PhaseResult,
 )
-from qalgos.algorithms.phase.inputs import read_state
+from qalgos.algorithms.phase.inputs import ClockOptions, read_state
 from qalgos.circuits.gates import CircuitLike
 from qalgos.circuits.phase.estimation import build_iterative_estimation, build_measured_estimation
-from qalgos.circuits.phase.fourier import LAYOUTS
 from qalgos.circuits.phase.powers import Powers, PowersLike, build_diagonal_powers, choose_powers
 from qalgos.circuits.phase.trotter import build_trotter_powers
-from qalgos.errors import InputError, LimitError, warn
-from qalgos.host.limits import MAX_CLOCK_QUBITS
+from qalgos.errors import InputError, warn
 from qalgos.host.progress import progress
 from qalgos.inputs import checks, operators
 from qalgos.inputs.checks import MatrixLike
 from qalgos.numerics.peaks.kernel import choose_clock_bits
-from qalgos.numerics.windows import Window, WindowLike, as_window
+from qalgos.numerics.windows import WindowLike, as_window
 from qalgos.runs import BackendLike, Decoder, Plan, R, run
 
 _GAP = 3  # Cells between the two ends of the spectrum, so that their signs cannot be confused.
 
 
-MAX_BITS = 48  # A phase is a double.
-
-
 def plan_estimation(
-    powers: Powers,
-    state: QuantumCircuit,
-    decoder: Decoder[R],
-    bits: int,
-    window: Window,
-    method: str,
-    layout: str = "line",
-    name: str = "phase_estimation",
+    powers: Powers, state: QuantumCircuit, decoder: Decoder[R], clock: ClockOptions, name: str
 ) -> Plan[R]:
     """The plan of any phase estimation, with a static form if it is dynamic."""
-    checks.choice(method, "method", ["qft", "iterative"])
-    checks.choice(layout, "layout", LAYOUTS)
-    most = MAX_CLOCK_QUBITS if window.name == "kaiser" else MAX_BITS
-    if bits > most:
-        raise LimitError(
-            f"This needs a clock of {bits} bits; the limit is {most}. Ask for less precision."
-        )
-    if method == "iterative" and window.name != "flat":
-        raise InputError(
-            "One recycled qubit cannot hold a window. Use window='flat' or method='qft'."
-        )
-    dynamic = method == "iterative" or layout == "measured"
-    circuit = build_measured_estimation(powers, state, bits, window, "line" if dynamic else layout)
-    circuit.name = name
+    dynamic = clock.method == "iterative" or clock.layout == "measured"
+    layout = "line" if dynamic else clock.layout
+    static = build_measured_estimation(powers, state, clock.bits, clock.window, layout)
+    static.name = name
     if not dynamic:
-        return Plan((circuit,), decoder)
-    static = functools.partial(Plan, (circuit,), decoder)
-    if method == "iterative":
-        circuit = build_iterative_estimation(powers, state, bits)
+        return Plan((static,), decoder)
+    if clock.method == "iterative":
+        circuit = build_iterative_estimation(powers, state, clock.bits)
     else:
-        circuit = build_measured_estimation(powers, state, bits, window, layout)
+        circuit = build_measured_estimation(powers, state, clock.bits, clock.window, clock.layout)
     circuit.name = name
-    return Plan((circuit,), decoder, static=static)
+    return Plan((circuit,), decoder, static=functools.partial(Plan, (static,), decoder))
 
 
 @progress("Planning")
@@ -83,21 +72,35 @@ def plan_phase(
     layout: str = "line",
     powers: PowersLike | None = None,
 ) -> Plan[PhaseResult]:
-    """The circuit of ``estimate_phase``, unrun."""
+    """Build the circuit of ``estimate_phase``, and run nothing.
+
+    Args:
+        U, state, bits, method, precision, confidence, window, layout, powers:
+            As for ``estimate_phase``.
+
+    Returns:
+        A plan for ``run``, ``estimate`` or ``submit``.
+
+    Example:
+        >>> import qalgos
+        >>> plan = qalgos.plan_phase([[1, 0], [0, 1j]], "1", bits=3)
+        >>> plan.circuits[0].num_qubits  # One for the system, and three for the clock.
+        4
+    """
     confidence, window = checks.between(confidence, "confidence", 0, 1), as_window(window)
     if precision is not None:
         if bits is not None:
             raise InputError("bits and precision both set the clock's size. Give one of them.")
         bits = choose_clock_bits(checks.between(precision, "precision", 0, 1), confidence, window)
     bits = checks.integer(8 if bits is None else bits, "bits", 1)
+    clock = ClockOptions(bits, window, method, layout)
     source = choose_powers(U, powers)
     size = 2**source.width if source.basis is None else len(source.basis)
     decoder = PhaseDecoder(bits, str(window), size, confidence, source.source)
     prepare = read_state(state, source.width, size)
     if bits == 1 and not _holds_one_phase(source, prepare):
-        message = "One bit cannot tell a mixture of phases from a single one. Use more bits."
-        warn(message)
-    return plan_estimation(source, prepare, decoder, bits, window, method, layout)
+        warn("One bit cannot tell a mixture of phases from a single one. Use more bits.")
+    return plan_estimation(source, prepare, decoder, clock, "phase_estimation")
 
 
 def _holds_one_phase(source: Powers, prepare: QuantumCircuit) -> bool:
@@ -136,8 +139,28 @@ def estimate_phase(
         layout: For ``qft``, that of the inverse QFT: ``line``, ``full`` or ``measured``.
         powers: U^(2^k) for each k, as a list or a function of k.
         backend, shots, seed: As for ``run``.
+
+    Returns:
+        The heaviest ``phase`` in turns with its ``interval``, and all ``phases`` and ``weights``.
+
+    Example:
+        >>> import qalgos
+        >>> result = qalgos.estimate_phase([[1, 0], [0, 1j]], "1", bits=3)  # i is a quarter turn.
+        >>> print(f"{result.phase:.3f}")
+        0.250
     """
-    return run(checks.forward(plan_phase, locals())(), backend, shots=shots, seed=seed)
+    plan = plan_phase(
+        U,
+        state,
+        bits=bits,
+        method=method,
+        precision=precision,
+        confidence=confidence,
+        window=window,
+        layout=layout,
+        powers=powers,
+    )
+    return run(plan, backend, shots=shots, seed=seed)
 
 
 @progress("Planning")
@@ -149,7 +172,20 @@ def plan_eigenvalues(
     confidence: float = 0.95,
     method: str = "qft",
 ) -> Plan[EigenvalueResult]:
-    """The circuit of ``estimate_eigenvalues``, unrun."""
+    """Build the circuit of ``estimate_eigenvalues``, and run nothing.
+
+    Args:
+        H, state, precision, confidence, method: As for ``estimate_eigenvalues``.
+
+    Returns:
+        A plan for ``run``, ``estimate`` or ``submit``.
+
+    Example:
+        >>> import qalgos
+        >>> plan = qalgos.plan_eigenvalues([[2, 1], [1, 2]], "0", precision=0.1)
+        >>> plan.circuits[0].num_clbits  # The clock that this precision needs.
+        5
+    """
     confidence = checks.between(confidence, "confidence", 0, 1)
     # The spectrum is bounded without being computed: by the coefficients, or by Gershgorin.
     if pauli := isinstance(H := operators.read_operator(H, "H"), SparsePauliOp):
@@ -172,9 +208,8 @@ def plan_eigenvalues(
     span = precision * 2**bits if pauli else span  # Time costs steps, so cells are no finer.
     time, bias = 2 * math.pi / span, 0.0
     if pauli:
-        terms = SparsePauliOp(H.paulis, np.where(constant, 0, H.coeffs.real)).simplify(
-            atol=0, rtol=0
-        )
+        terms = SparsePauliOp(H.paulis, np.where(constant, 0, H.coeffs.real))
+        terms = terms.simplify(atol=0, rtol=0)
         powers = build_trotter_powers(terms, time, precision / 2, bits)
         bias = 0.0 if len(terms.group_commuting()) == 1 else precision / 2
     else:
@@ -184,7 +219,8 @@ def plan_eigenvalues(
     phases = PhaseDecoder(bits, str(window), size, confidence, powers.source)
     decoder = EigenvalueDecoder(phases, float(centre), float(span), bias)
     prepare = read_state(state, powers.width, size)
-    return plan_estimation(powers, prepare, decoder, bits, window, method, name="eigenvalues")
+    clock = ClockOptions(bits, window, method)
+    return plan_estimation(powers, prepare, decoder, clock, "eigenvalues")
 
 
 def estimate_eigenvalues(
@@ -208,5 +244,15 @@ def estimate_eigenvalues(
             a bound on the spectrum's width.
         confidence, method: As for ``estimate_phase``.
         backend, shots, seed: As for ``run``.
+
+    Returns:
+        The ``eigenvalues`` in ascending order, with their ``weights`` and ``intervals``.
+
+    Example:
+        >>> import qalgos
+        >>> result = qalgos.estimate_eigenvalues([[2, 1], [1, 2]], "0", precision=0.1)
+        >>> result.eigenvalues.round(2).tolist(), result.weights.round(2).tolist()
+        ([1.0, 3.0], [0.5, 0.5])
     """
-    return run(checks.forward(plan_eigenvalues, locals())(), backend, shots=shots, seed=seed)
+    plan = plan_eigenvalues(H, state, precision=precision, confidence=confidence, method=method)
+    return run(plan, backend, shots=shots, seed=seed)
