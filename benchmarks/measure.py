@@ -39,7 +39,7 @@ def distance(x, truth):
 
 def forget():
     """Empty the caches, so that a repeat costs what a new problem would."""
-    design._fitted.cache_clear()
+    design._search_clocks.cache_clear()
     build_network.cache_clear()
     dense._clock_circuits.cache_clear()
 

@@ -1,19 +1,19 @@
 """Starting states for a clock register, which shape the tails of phase estimation."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from qalgos.errors import InputError, LimitError
 from qalgos.host.limits import MAX_CLOCK_QUBITS
+from qalgos.host.storage import stored
 from qalgos.inputs import checks
 
 _DEFAULT_SHAPES = {"flat": 0.0, "sine": 1.0, "kaiser": 9.0}
 
 
-@dataclass(frozen=True)
+@stored()
 class Window:
     """A symmetric window on T clock values.
 
@@ -62,7 +62,7 @@ def as_window(window: WindowLike) -> Window:
     """Read ``"sine"``, ``"kaiser:6"`` or ``("sine", 3)``."""
     if isinstance(window, Window):
         return window
-    parts: list[Any] = list(window) if isinstance(window, tuple | list) else str(window).split(":")
+    parts = list(map(str, window)) if isinstance(window, tuple | list) else str(window).split(":")
     name = checks.choice(parts[0] if parts else "", "window", _DEFAULT_SHAPES)
     try:
         (shape,) = [float(part) for part in parts[1:]] or [_DEFAULT_SHAPES[name]]

@@ -23,37 +23,39 @@ def estimate_errors(
     Args:
         by_formula: The standard error if the outcomes were plain counts.
     """
-    stderr = _standard_error(answer, execution, by_formula)
-    return stderr, np.hypot(np.hypot(stderr, bound), _device_bias(answer, execution))
+    stderr = _estimate_standard_error(answer, execution, by_formula)
+    return stderr, np.hypot(np.hypot(stderr, bound), _estimate_device_bias(answer, execution))
 
 
-def _tried(answer: Answer, execution: Execution, outcomes: tuple[Outcome, ...]) -> np.ndarray:
+def _try_answer(answer: Answer, execution: Execution, outcomes: tuple[Outcome, ...]) -> np.ndarray:
     """The answer from other outcomes; 0 if they hold none, so that its whole size is in doubt."""
     with contextlib.suppress(NoGoodShotError):
         return answer(replace(execution, outcomes=outcomes))
     return 0 * answer(execution)
 
 
-def _standard_error(answer: Answer, execution: Execution, by_formula: np.ndarray) -> np.ndarray:
+def _estimate_standard_error(
+    answer: Answer, execution: Execution, by_formula: np.ndarray
+) -> np.ndarray:
     """Mitigation magnifies shot noise unevenly, so its effect is found by resampling the counts."""
     measured = execution.measured
     if not measured or max(measured.bits) > DENSE_BITS:
         return by_formula
     if not (measured.extrapolated or any(measured.misreads)):
         return by_formula
-    answers = [_tried(answer, execution, own) for own in measured.resampled()]
+    answers = [_try_answer(answer, execution, own) for own in measured.resampled()]
     # An Estimator leaves no counts to resample, and a few shots may happen to agree.
     counted = all(outcome.counts for outcome in measured.outcomes)
     return np.maximum(np.std(answers, axis=0), by_formula * (0.5 if counted else 1))
 
 
-def _device_bias(answer: Answer, execution: Execution) -> np.ndarray:
+def _estimate_device_bias(answer: Answer, execution: Execution) -> np.ndarray:
     """One sigma for each entry of a vector, for what mitigation has left of the device's errors."""
     if not (measured := execution.measured):
         return np.zeros(())
     value = answer(execution)
     squares = sum(
-        np.abs(weight * (_tried(answer, execution, outcomes) - value)) ** 2
+        np.abs(weight * (_try_answer(answer, execution, outcomes) - value)) ** 2
         for weight, outcomes in measured.alternatives()
     )
     if not measured.extrapolated:  # Only the calibration can tell.

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import Statevector
@@ -15,6 +14,9 @@ from qalgos.errors import NoGoodShotError, warn
 from qalgos.host.storage import stored
 from qalgos.numerics.vectors import compute_norm, pad
 from qalgos.runs import Execution, Result, estimate_errors, format_number, format_numbers
+
+Means = dict[str, float]
+"""The norm and the observable, and their errors, by the names of their fields."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -129,9 +131,9 @@ class SolveDecoder:
         return f"λ = {middle + rest / route.evolution_time:.4g}"
 
     def decode(self, execution: Execution) -> SolveResult:
-        return self.widened(execution).result(execution)
+        return self.widen_bound(execution).build_result(execution)
 
-    def widened(self, execution: Execution) -> "SolveDecoder":
+    def widen_bound(self, execution: Execution) -> "SolveDecoder":
         """With a larger bound on the error, if the guess of the norm turns out too low."""
         bound = self.error_bound * self.readout.excess(execution.outcomes)
         if self.tol and bound > max(self.tol, self.error_bound):
@@ -144,10 +146,11 @@ class SolveDecoder:
             return replace(self, error_bound=bound, check=check)
         return self
 
-    def result(self, execution: Execution) -> SolveResult:
-        x, y = self.solution(execution), self._exact_state(execution)
-        means = self._sampled_means(execution) if y is None else self._exact_means(y)
-        x, uncertainty = self._with_errors(x, execution) if x else (None, None)
+    def build_result(self, execution: Execution) -> SolveResult:
+        x, y = self.solution(execution), self._read_exact_state(execution)
+        means = self._estimate_means(execution) if y is None else self._compute_exact_means(y)
+        means = means | self._estimate_mean_errors(means, execution)
+        x, uncertainty = self._add_errors(x, execution) if x else (None, None)
         return SolveResult(
             execution=execution,
             x=x.value if x else None,
@@ -160,7 +163,15 @@ class SolveDecoder:
             route=self.route,
             tol=self.tol,
             labels=self.labels,
-            **means | self._mean_errors(means, execution),
+            norm=means["norm"],
+            norm_stderr=means["norm_stderr"],
+            norm_uncertainty=means["norm_uncertainty"],
+            expectation=means.get("expectation"),
+            expectation_stderr=means.get("expectation_stderr"),
+            expectation_uncertainty=means.get("expectation_uncertainty"),
+            normalized_expectation=means.get("normalized_expectation"),
+            normalized_expectation_stderr=means.get("normalized_expectation_stderr"),
+            normalized_expectation_uncertainty=means.get("normalized_expectation_uncertainty"),
         )
 
     def bound(self, norm: float, execution: Execution) -> float:
@@ -168,7 +179,7 @@ class SolveDecoder:
         largest = self.scale * (1 if self.columns is None else float(self.columns.max()))
         return self.error_bound * norm + (largest / 2 if execution.mostly_noise else 0)
 
-    def _with_errors(self, x: Estimate, execution: Execution) -> tuple[Estimate, np.ndarray]:
+    def _add_errors(self, x: Estimate, execution: Execution) -> tuple[Estimate, np.ndarray]:
         def read(own: Execution) -> np.ndarray:
             return (self.solution(own) or x).value
 
@@ -176,7 +187,7 @@ class SolveDecoder:
         stderr, uncertainty = estimate_errors(read, execution, x.error, bound)
         return Estimate(x.value, stderr), uncertainty
 
-    def _mean_errors(self, means: dict[str, Any], execution: Execution) -> dict[str, Any]:
+    def _estimate_mean_errors(self, means: Means, execution: Execution) -> Means:
         """An error δ of x moves x†Mx by up to 2‖M‖‖x‖δ."""
         reach = 2 * sum(basis.scale for basis in self.readout.bases)
         delta = self.bound(norm := means["norm"], execution)
@@ -186,7 +197,7 @@ class SolveDecoder:
         for name in means.keys() & bounds.keys():
 
             def read(own: Execution, name: str = name) -> np.ndarray:
-                return np.array((means if own is execution else self._sampled_means(own))[name])
+                return np.array((means if own is execution else self._estimate_means(own))[name])
 
             both = estimate_errors(
                 read, execution, np.array(means.get(f"{name}_stderr", 0.0)), bounds[name]
@@ -196,11 +207,11 @@ class SolveDecoder:
 
     def solution(self, execution: Execution) -> Estimate | None:
         """All of x from an exact run; from shots, the entries that they read, if any."""
-        if (y := self._exact_state(execution)) is not None:
-            return Estimate(self.scale * self._stretched(y) + 0.0, np.zeros(self.size))
-        if self.readout.entries is None:
+        if (y := self._read_exact_state(execution)) is not None:
+            return Estimate(self.scale * self._unscale(y) + 0.0, np.zeros(self.size))
+        if (entries := self.readout.entries) is None:
             return None
-        value, error = map(self._stretched, self.readout.vector(execution.outcomes))
+        value, error = map(self._unscale, self.readout.vector(execution.outcomes, entries))
         return Estimate(self.scale * value, self.scale * error)
 
     def residual(self, x: Estimate | None, execution: Execution) -> float | None:
@@ -216,15 +227,15 @@ class SolveDecoder:
             x = Estimate(x.value / self.columns, x.error / self.columns)
         return self.check.residual(x, b, noisy=execution.costs is not None)
 
-    def _exact_state(self, execution: Execution) -> np.ndarray | None:
+    def _read_exact_state(self, execution: Execution) -> np.ndarray | None:
         y = self.readout.exact(execution.outcomes)
         return np.zeros(2**self.readout.width) if y is None and not self.scale else y
 
-    def _stretched(self, y: np.ndarray) -> np.ndarray:
+    def _unscale(self, y: np.ndarray) -> np.ndarray:
         return y[: self.size] if self.columns is None else y[: self.size] * self.columns
 
-    def _exact_means(self, y: np.ndarray) -> dict[str, Any]:
-        length = float(np.linalg.norm(self._stretched(y)))
+    def _compute_exact_means(self, y: np.ndarray) -> Means:
+        length = float(np.linalg.norm(self._unscale(y)))
         fields = {"norm": self.scale * length}
         for observable in self.readout.observables:
             value = float(observable.expectation(y[None])[0])
@@ -234,7 +245,7 @@ class SolveDecoder:
                 fields["normalized_expectation_stderr"] = 0.0
         return fields
 
-    def _sampled_means(self, execution: Execution) -> dict[str, Any]:
+    def _estimate_means(self, execution: Execution) -> Means:
         readout, outcomes = self.readout, execution.outcomes
         p, p_error = readout.square(outcomes)
         square, square_error = 1.0, 0.0  # ‖columns·y‖²/‖y‖², and its relative error.

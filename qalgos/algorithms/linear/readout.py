@@ -1,10 +1,14 @@
-"""The circuits that read a solution out of an inversion."""
+"""The circuits that read a solution out of an inversion.
+
+Frequencies give only |y_j|². For the signs, a reference qubit makes y interfere with a flat state
+u: the difference between its two outcomes at entry j is proportional to Re(u_j·y_j).
+"""
 
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -17,6 +21,7 @@ from qalgos.circuits.inversion.kernel import KernelReflection
 from qalgos.circuits.marks import mark, prepend
 from qalgos.circuits.search.amplification import amplitude_amplification
 from qalgos.host.limits import MAX_DENSE_SIZE
+from qalgos.host.storage import stored
 from qalgos.inputs import checks
 from qalgos.numerics.vectors import normalise, pad
 
@@ -37,7 +42,7 @@ class Inversion(Protocol):
         """The input that comes out as ``output`` when the inversion is switched off."""
 
 
-@dataclass(frozen=True, eq=False)
+@stored(eq=False)
 class Wanted:
     """What to read out.
 
@@ -79,10 +84,10 @@ def build_readout_circuits(
     ancillas = range(width, plain.num_qubits)
     good = {qubit: inversion.good >> k & 1 for k, qubit in enumerate(ancillas)}
 
-    def amplified(circuit: QuantumCircuit) -> QuantumCircuit:
+    def amplify(circuit: QuantumCircuit) -> QuantumCircuit:
         return amplitude_amplification(circuit, good, rounds) if rounds else circuit
 
-    main = amplified(plain)
+    main = amplify(plain)
     if rounds:
         mark(
             main,
@@ -90,14 +95,14 @@ def build_readout_circuits(
             "Pairs of reflections turn the state towards the good shots.",
             system="entry",
         )
-    circuits = [_measured(main, plain.name)]
+    circuits = [_measure(main, plain.name)]
     if rounds:  # sin((2k+1)θ) alone does not tell θ.
-        circuits.append(_measured(plain, "unamplified"))
+        circuits.append(_measure(plain, "unamplified"))
     bases = []
     for index, observable in enumerate(wanted.observables):
         own, rotations = choose_bases(observable, len(circuits))
         bases += [replace(basis, observable=index) for basis in own]
-        circuits += [_measured(main, "observable", rotation) for rotation in rotations]
+        circuits += [_measure(main, "observable", rotation) for rotation in rotations]
 
     # The reference's share of the state: the variance is least when it matches the solution's.
     share = math.sin(math.pi / (4 * rounds + 2)) ** 2 / 2 if rounds else gain / (1 + gain)
@@ -105,22 +110,18 @@ def build_readout_circuits(
     if wanted.entries is not None:
         mixed = inversion.circuit(reference=True)
         inputs = [*range(width), mixed.num_qubits - 1]
-        both = _with_reference(inversion, b, wanted.entries, share)
+        both = _prepare_with_reference(inversion, b, wanted.entries, share)
         mixed.compose(both, inputs, front=True, inplace=True, copy=False)
-        mixed = amplified(mixed)
+        mixed = amplify(mixed)
         for name in ("real_part", "imaginary_part")[: 2 - wanted.real]:
             turn = QuantumCircuit(mixed.num_qubits)
             (turn.h if name == "real_part" else turn.sx)(inputs[-1])
-            circuits.append(_measured(mixed, name, turn))
+            circuits.append(_measure(mixed, name, turn))
     kind: Callable[..., Readout] = Readout
     if kernel:
-        circuits.append(_measured(kernel.sign_test(), "norm"))
-        known: dict[str, Any] = {
-            "entry": kernel.entry,
-            "height": kernel.kernel.height,
-            "most": kernel.most,
-        }
-        kind = functools.partial(KernelReadout, **known)
+        circuits.append(_measure(kernel.sign_test(), "norm"))
+        height = kernel.kernel.height
+        kind = functools.partial(KernelReadout, entry=kernel.entry, height=height, most=kernel.most)
     return tuple(circuits), kind(
         width=width,
         ancillas=len(ancillas),
@@ -135,7 +136,7 @@ def build_readout_circuits(
     )
 
 
-def _with_reference(
+def _prepare_with_reference(
     inversion: Inversion, b: np.ndarray | Gate, entries: range, share: float
 ) -> QuantumCircuit:
     """Prepare b where a last qubit is 1, and elsewhere what comes out flat on ``entries``."""
@@ -159,9 +160,7 @@ def _with_reference(
     return circuit
 
 
-def _measured(
-    body: QuantumCircuit, name: str, turn: QuantumCircuit | None = None
-) -> QuantumCircuit:
+def _measure(body: QuantumCircuit, name: str, turn: QuantumCircuit | None = None) -> QuantumCircuit:
     circuit = body.copy_empty_like(name)
     for part in (body, turn) if turn else (body,):
         circuit.compose(part, inplace=True, copy=False)

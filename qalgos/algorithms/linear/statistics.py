@@ -154,22 +154,25 @@ class Readout:
         )
         return first, second, np.max(weights**2), good.shots
 
-    def vector(self, outcomes: Sequence[Outcome]) -> Estimate:
+    def vector(self, outcomes: Sequence[Outcome], entries: range) -> Estimate:
         """The wanted entries of y, with their signs and phases.
 
         The reference qubit makes y interfere with a flat state, so that each entry is linear in
         the frequencies whatever the other entries are, zeros included.
         """
-        assert self.entries is not None
+
+        def gather(index: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            return np.bincount(index, weights, entries.stop)[entries.start : entries.stop]
+
         p, (square, square_error) = self.probability(outcomes)[0], self.square(outcomes)
-        share, count = self.reference_share, len(self.entries)
+        share, count = self.reference_share, len(entries)
         good_weight = share + (1 - share) * p
         factor = good_weight / (2 * math.sqrt(share * (1 - share) * p / count))
         parts, variances = [], []
         for circuit in self.interference:
             good = self._good(outcomes[circuit])
-            difference = self._gather(good.entry, good.share * good.sign)
-            total = np.maximum(self._gather(good.entry, good.share), share / count / good_weight)
+            difference = gather(good.entry, good.share * good.sign)
+            total = np.maximum(gather(good.entry, good.share), share / count / good_weight)
             parts.append(factor * difference)
             variances.append(factor**2 * (total - difference**2 + 1 / good.shots) / good.shots)
         direction = parts[0] if self.real else parts[0] + 1j * parts[1]
@@ -177,7 +180,7 @@ class Readout:
 
         # Where the sign is beyond doubt, the main circuit's frequencies sharpen the modulus.
         good = self._good(outcomes[0])
-        frequency = np.maximum(self._gather(good.entry, good.share), 0)
+        frequency = np.maximum(gather(good.entry, good.share), 0)
         modulus_variance = (np.maximum(1 - frequency, 0) + 1 / good.shots) / (4 * good.shots)
         clear = (np.abs(direction) ** 2 > 9 * variance) & (frequency * good.shots > 5)
         trust = np.where(clear, variance / (variance + modulus_variance), 0)
@@ -185,11 +188,6 @@ class Readout:
         direction = np.sign(direction) * modulus
         variance = variance * (len(parts) - trust) + (modulus * square_error / 2) ** 2
         return Estimate(math.sqrt(square) * direction, np.sqrt(square * variance))
-
-    def _gather(self, index: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        assert self.entries is not None
-        start, stop = self.entries.start, self.entries.stop
-        return np.bincount(index, weights, stop)[start:stop]
 
     def _is_good(self, outcome: Outcome) -> np.ndarray:
         return (outcome.values >> self.width) % 2**self.ancillas == self.good

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -121,8 +120,8 @@ class OdeDecoder:
         history = self.linear.solution(execution)
         self.linear.residual(history, execution)
         final = range(steps * self.stride, (steps + 1 + self.padding) * self.stride)
-        if exact := readout.exact(execution.outcomes) is not None or not self.linear.scale:
-            assert history is not None
+        exact = readout.exact(execution.outcomes) is not None or not self.linear.scale
+        if exact and history:
             weights = np.abs(history.value / (np.abs(history.value).max() or 1)) ** 2
             final_probability = weights[final].sum() / (weights.sum() or 1)
             blocks = history.value.reshape(-1, self.stride)[: steps + 1]
@@ -133,19 +132,19 @@ class OdeDecoder:
             on_final = Basis(0, pad(np.arange(final.stop) >= final.start, readout.width) * 1.0)
             final_probability = readout.mean(execution.outcomes, [on_final]).value.item()
             means = [
-                self._sampled_mean(execution.outcomes, k) for k in range(len(readout.observables))
+                self._estimate_mean(execution.outcomes, k) for k in range(len(readout.observables))
             ]
         squares = 1 if self.scales is None else self.scales**2
         means = [Estimate(mean.value * squares, mean.error * squares) for mean in means]
         shown = slice(-1 if self.final_only else 0, None)
-        states = self._states_with_errors(history, execution, exact) if history else [None] * 3
-        spread = [self._mean_with_errors(mean, k, execution) for k, mean in enumerate(means)]
+        states = self._estimate_states(history, execution, exact) if history else [None] * 3
+        spread = [self._add_mean_errors(mean, k, execution) for k, mean in enumerate(means)]
 
-        def named(part: int) -> Any:
-            columns: list[Any] = [mean[part][shown] for mean in spread]
+        def name(part: int) -> np.ndarray | dict[str, np.ndarray] | None:
+            columns = [mean[part][shown] for mean in spread]
             if self.names:
                 return dict(zip(self.names, columns, strict=True))
-            return (columns or [None])[0]
+            return columns[0] if columns else None
 
         return OdeResult(
             execution=execution,
@@ -153,9 +152,9 @@ class OdeDecoder:
             y=states[0],
             stderr=states[1],
             uncertainty=states[2],
-            expectation=named(0),
-            expectation_stderr=named(1),
-            expectation_uncertainty=named(2),
+            expectation=name(0),
+            expectation_stderr=name(1),
+            expectation_uncertainty=name(2),
             tol=self.linear.tol,
             labels=self.labels,
             final_probability=float(final_probability),
@@ -168,16 +167,18 @@ class OdeDecoder:
             route=self.linear.route,
         )
 
-    def _states_with_errors(
+    def _estimate_states(
         self, history: Estimate, execution: Execution, exact: bool
     ) -> tuple[np.ndarray, ...]:
         scales = np.ones(1) if self.scales is None else self.scales[-self.final_only :]
 
         def read(own: Execution) -> np.ndarray:
-            held = self._states(self.linear.solution(own) or history, own.outcomes, exact)
+            held = self._cut_states(self.linear.solution(own) or history, own.outcomes, exact)
             return scales * held.value
 
-        y, by_formula = (scales * part for part in self._states(history, execution.outcomes, exact))
+        y, by_formula = (
+            scales * part for part in self._cut_states(history, execution.outcomes, exact)
+        )
         bound, largest = (
             self.linear.bound(compute_norm(history.value), execution),
             max(map(compute_norm, y.T)),
@@ -192,21 +193,21 @@ class OdeDecoder:
         scheme = self.discretisation_error * largest / math.sqrt(self.dimension)
         return y, *estimate_errors(read, execution, by_formula, np.hypot(solver, scheme))
 
-    def _mean_with_errors(
+    def _add_mean_errors(
         self, mean: Estimate, which: int, execution: Execution
     ) -> tuple[np.ndarray, ...]:
         def read(own: Execution) -> np.ndarray:
             if own is execution:
                 return mean.value
             squares = 1 if self.scales is None else self.scales**2
-            return squares * self._sampled_mean(own.outcomes, which).value
+            return squares * self._estimate_mean(own.outcomes, which).value
 
         share = 2 * math.hypot(self.linear.error_bound, self.discretisation_error)
         return mean.value, *estimate_errors(
             read, execution, mean.error, share * np.abs(mean.value).max()
         )
 
-    def _states(self, history: Estimate, outcomes: Sequence[Outcome], exact: bool) -> Estimate:
+    def _cut_states(self, history: Estimate, outcomes: Sequence[Outcome], exact: bool) -> Estimate:
         values, errors = (part.reshape(-1, self.stride)[:, : self.dimension] for part in history)
         steps = len(self.times) - 1
         if not self.final_only:
@@ -218,7 +219,7 @@ class OdeDecoder:
         error = np.sqrt(np.mean(errors[copies] ** 2, axis=0) / count + common**2 * (1 - 1 / count))
         return Estimate(value[:, None], error[:, None])
 
-    def _sampled_mean(self, outcomes: Sequence[Outcome], which: int) -> Estimate:
+    def _estimate_mean(self, outcomes: Sequence[Outcome], which: int) -> Estimate:
         readout, steps = self.linear.readout, len(self.times) - 1
         p, p_error = readout.square(outcomes)
         bases = [basis for basis in readout.bases if basis.observable == which]

@@ -48,8 +48,8 @@ def read_equation(
     b = align_vector(b, names, "b", "A") if get_entry_names(b) else b
     size = len(y0)
     return Equation(
-        _coefficient(A, "A", operators.read_dense, (size, size)),
-        _coefficient(np.zeros(size) if b is None else b, "b", checks.vector, (size,)),
+        _read_coefficient(A, "A", operators.read_dense, (size, size)),
+        _read_coefficient(np.zeros(size) if b is None else b, "b", checks.vector, (size,)),
         y0,
         *span,
         not _varies(A),
@@ -62,7 +62,7 @@ def _varies(given: object) -> TypeGuard[Callable[[float], checks.MatrixLike]]:
     return callable(given) and not hasattr(given, "num_qubits")
 
 
-def _coefficient(
+def _read_coefficient(
     given: Any,
     name: str,
     read: Callable[[checks.MatrixLike, str], np.ndarray],

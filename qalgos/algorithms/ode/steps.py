@@ -57,7 +57,7 @@ def choose_steps(equation: Equation, scheme: Method, name: str, tol: float, room
     )
 
 
-def _lengthening_steps(equation: Equation, tol: float, room: int) -> Steps | None:
+def _choose_lengthening_steps(equation: Equation, tol: float, room: int) -> Steps | None:
     """For constant coefficients: short steps while the fast modes last, then ever longer ones."""
     span = equation.stop - equation.start
     rate = abs(span) * np.abs(np.linalg.eigvals(equation.A(equation.start))).max()
@@ -98,14 +98,14 @@ def choose_scheme(equation: Equation, tol: float, room: int, times: np.ndarray |
         if found and found[0].name == "pade8" and found[0].blocks <= _FEW_STEPS:
             return found[0]
     if equation.constant_A and equation.constant_b:
-        found += filter(None, [_lengthening_steps(equation, tol, room)])
+        found += filter(None, [_choose_lengthening_steps(equation, tol, room)])
     if not found:
         raise refusals[0]
     ready = [include_times(steps, times) for steps in found]
-    return min(ready, key=lambda steps: (steps.blocks > room, _price(steps)))
+    return min(ready, key=lambda steps: (steps.blocks > room, _estimate_price(steps)))
 
 
-def _price(steps: Steps) -> float:
+def _estimate_price(steps: Steps) -> float:
     """κ is about the steps times the longest row."""
     stepper = steps.stepper
     widest = int(np.argmax(np.abs(np.diff(stepper.times)))) if stepper.grid is not None else 0

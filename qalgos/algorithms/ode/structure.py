@@ -219,7 +219,9 @@ def read_field(fun: Function, y0: np.ndarray, start: float, stop: float, names: 
 
     cause = "fun gives other values for numbers than for symbols"
     try:
-        if confirmed(terms := functools.lru_cache(256)(functools.partial(_traced, fun, names))):
+        if confirmed(
+            terms := functools.lru_cache(256)(functools.partial(_trace_terms, fun, names))
+        ):
             return field(terms)
     except (TypeError, ValueError, AttributeError) as error:
         if isinstance(error, QalgosError):
@@ -232,14 +234,14 @@ def read_field(fun: Function, y0: np.ndarray, start: float, stop: float, names: 
         if degree > 1 and carleman.count_monomials(len(y0), degree) > _MOST_FITTED:
             break
         try:
-            if confirmed(fit := _fitted(call, len(y0), degree, size)):
+            if confirmed(fit := _fit_terms(call, len(y0), degree, size)):
                 return field(fit)
         except InputError:  # As where a logarithm meets a negative y.
             break
     raise InputError(f"{cause}. {_ADVICE}")
 
 
-def _traced(fun: Function, names: Names, t: float) -> Terms:
+def _trace_terms(fun: Function, names: Names, t: float) -> Terms:
     symbols = np.array([_Symbol({(k,): 1}, names) for k in range(len(names))], object)
     found = fun(float(t), symbols)
     entries = [found] if isinstance(found, _Symbol) else np.ravel(np.array(found, object))
@@ -251,7 +253,7 @@ def _traced(fun: Function, names: Names, t: float) -> Terms:
     return {own: checks.array(part, f"fun(t = {t:.6g}, y)") for own, part in terms.items()}
 
 
-def _fitted(call: Function, count: int, degree: int, size: float) -> Callable[[float], Terms]:
+def _fit_terms(call: Function, count: int, degree: int, size: float) -> Callable[[float], Terms]:
     """The polynomial of a degree that agrees with a function on a simplex of points."""
     basis = [(), *carleman.list_monomials(count, degree)]
     points = np.array([np.bincount(np.array(own, int), minlength=count) for own in basis], float)

@@ -211,7 +211,9 @@ class FactorResult(Result):
         return rows | (self.last_order.evidence("the factors") if self.last_order else {})
 
 
-def _reduce(numbers: Sequence[int], attempts: list[Attempt]) -> tuple[list[int], list[int]]:
+def _split_easy_parts(
+    numbers: Sequence[int], attempts: list[Attempt]
+) -> tuple[list[int], list[int]]:
     """The primes, and the parts that need a circuit, after the steps that are classically easy."""
     from sympy import integer_nthroot, isprime
 
@@ -284,7 +286,7 @@ def collect_factors(
     execution: Execution = NO_RUN,
     order: OrderResult | None = None,
 ) -> FactorResult:
-    primes, hard = _reduce(parts, attempts)
+    primes, hard = _split_easy_parts(parts, attempts)
     if prime := primes == [number]:
         attempts.append(Attempt(number, True, "it passes a primality test"))
     return FactorResult(

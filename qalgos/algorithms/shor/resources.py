@@ -66,10 +66,19 @@ def factor_resources(
     """Count qubits and Toffolis for an N of ``bits`` bits, with no circuit built.
 
     Args:
+        bits: Of N.
         method: ``order`` or ``short``, as for ``factor``.
         arithmetic: ``windowed`` or ``measured``.
         exponent_window: By default the one with the fewest Toffolis.
         gate_error, cycle_time: Of the surface code's machine. The time is in seconds.
+
+    Returns:
+        The logical counts of one run, and its cost under a surface code.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.factor_resources(2048).clock_bits
+        4096
     """
     n, own = (
         checks.integer(bits, "bits", 2, 65536),

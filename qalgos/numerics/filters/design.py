@@ -103,7 +103,7 @@ def design_filter(bounds: Bounds, tol: float, width: int, settings: Settings) ->
         constant=settings.constant and settings.constant / bounds.low,
     )
     kappa = max(bounds.condition_number, _LEAST_KAPPA)
-    search = _try_textbook if settings.angles == "textbook" else _fitted
+    search = _try_textbook if settings.angles == "textbook" else _search_clocks
     layout, g, gain = search(kappa, bounds.signs == "mixed", tol, width, scaled)
     cell = 2 * np.pi / len(g)
     time, shift = layout.cells * cell / unit, layout.zero * cell
@@ -119,7 +119,9 @@ class _Found(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def _fitted(kappa: float, signed: bool, tol: float, width: int, settings: Settings) -> _Found:
+def _search_clocks(
+    kappa: float, signed: bool, tol: float, width: int, settings: Settings
+) -> _Found:
     if settings.constant and settings.constant > 1 + 1e-9:
         raise InputError(
             "Fitted angles need a constant of at most the smallest |eigenvalue|. Lower it, or "

@@ -1,14 +1,13 @@
 """The parts of the HHL circuit that a caller can set by hand."""
 
-from dataclasses import dataclass
-
 from qalgos.errors import LimitError
 from qalgos.host.limits import MAX_CLOCK_QUBITS
+from qalgos.host.storage import stored
 from qalgos.inputs import checks
 from qalgos.numerics.windows import Window, WindowLike, as_window
 
 
-@dataclass(frozen=True)
+@stored()
 class Settings:
     """Choices made by hand. What is left as None is chosen from ``tol``.
 

@@ -1,7 +1,7 @@
 """The ways to invert A, one module each.
 
 A route states which systems it ``accepts``, how to ``build`` its solver, which says what it costs,
-and its ``response`` to an eigenvalue.
+and how to ``respond`` to an eigenvalue.
 """
 
 from dataclasses import replace

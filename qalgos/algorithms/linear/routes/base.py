@@ -2,10 +2,8 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from qiskit.circuit import Gate
 
 from qalgos.algorithms.linear.readout import Inversion
@@ -18,14 +16,14 @@ from qalgos.numerics.filters import Settings
 _NAMES = {"qsvt": "QSVT", "kernel": "kernel reflection", "shifted": "shifted inversion"}
 
 
-@dataclass(frozen=True)
+@stored()
 class Options:
     """The checked arguments of ``solve`` that decide how A is inverted."""
 
     tol: float
     method: str = "hhl"
     rcond: float | None = None
-    bounds: ArrayLike | None = None
+    bounds: np.ndarray | None = None
     equilibrate: bool = False
     settings: Settings = field(default_factory=Settings)
     amplified: bool = False
@@ -37,6 +35,7 @@ class NormSearch:
 
     Attributes:
         gates: About the CX times shots, over all their circuits. An exact run counts as one shot.
+        job_ids: At IBM.
     """
 
     runs: int
@@ -44,7 +43,7 @@ class NormSearch:
     job_ids: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@stored(eq=False)
 class System:
     """diag(rows)·A·diag(columns) as a block encoding, with what is known before a run.
 
@@ -129,7 +128,7 @@ class Route:
         from qalgos.algorithms.linear.routes import ROUTES  # They import this module.
 
         own = next(route for route in ROUTES if (self.method, self.diagonalised) == route.KIND)
-        return own.response(self, eigenvalues)
+        return own.respond(self, eigenvalues)
 
     def __str__(self) -> str:
         parts = [
@@ -170,41 +169,39 @@ class Solver:
     success: float | None = None
 
 
-def build_encoded_solver(
-    system: System,
-    inversion: Inversion,
-    method: str,
-    constant: float,
-    error: float,
-    gates: float,
-    **fields: Any,
-) -> Solver:
-    """The solver of a route that reaches A only through its block encoding.
-
-    Args:
-        error: Of the scaled system's solution.
-        fields: Of the ``Route``, beside those that the system gives.
-    """
-    matrix, (floor, source, products, dropped, _) = system.matrix, system.bound
-    known: dict[str, Any] = {
-        "scale": matrix.scale,
-        "bound": floor,
-        "bound_source": source,
-        "search": system.search,
-    }
-    known |= {"bound_products": products, "encoding": matrix.form}
-    route = Route(
-        method, constant, matrix.scale / floor, False, system.rows is not None, **known | fields
+def describe_route(system: System, method: str, constant: float) -> Route:
+    """What every route says that reaches A only through its block encoding."""
+    matrix, bound = system.matrix, system.bound
+    return Route(
+        method,
+        constant,
+        condition_number=matrix.scale / bound.floor,
+        diagonalised=False,
+        equilibrated=system.rows is not None,
+        scale=matrix.scale,
+        bound=bound.floor,
+        bound_source=bound.source,
+        bound_products=bound.products,
+        encoding=matrix.form,
+        search=system.search,
     )
-    check = ResidualCheck(matrix, None, floor, source == "analytic", 2 * error, system.rows)
+
+
+def build_encoded_solver(
+    system: System, inversion: Inversion, route: Route, error: float, gates: float
+) -> Solver:
+    """The solver of such a route. ``error`` is that of the scaled system's solution."""
+    bound, forward = system.bound, route.method == "kernel"
+    proven = bound.source == "analytic"
+    check = ResidualCheck(system.matrix, None, bound.floor, proven, 2 * error, system.rows, forward)
     return Solver(
         inversion,
         route,
-        min(1.0, constant / floor),
+        min(1.0, route.constant / bound.floor),
         error * system.stretch + 1e-13 * route.condition_number * system.stretch,
         system.rows,
         system.columns,
-        check if dropped is None else None,
+        check if bound.dropped is None else None,
         gates,
-        min(1.0, constant * system.guess) ** 2,
+        min(1.0, route.constant * system.guess) ** 2,
     )

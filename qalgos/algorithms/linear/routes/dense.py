@@ -1,4 +1,10 @@
-"""HHL with exp(iAt) synthesised from a classical decomposition of A."""
+"""HHL with exp(iAt) synthesised from a classical decomposition of A.
+
+Phase estimation writes each eigenvalue λ into a clock, whose value y turns a flag to the amplitude
+g_y. Post-selection leaves f(A)·b, with f(λ) = Σ_y P(y|λ)·g_y, and the g_y are fitted to f = C/λ.
+
+Reference: Harrow, Hassidim and Lloyd, arXiv:0811.3171.
+"""
 
 import numpy as np
 
@@ -17,8 +23,9 @@ def accepts(A: np.ndarray | System, options: Options) -> bool:
     return options.method == "hhl" and not isinstance(A, System)
 
 
-def response(route: Route, eigenvalues: np.ndarray) -> np.ndarray:
-    assert route.window and route.evolution_time and route.amplitudes is not None
+def respond(route: Route, eigenvalues: np.ndarray) -> np.ndarray:
+    if not (route.window and route.evolution_time) or route.amplitudes is None:
+        raise InputError("This route has no clock, so it has no filter of HHL's.")
     window, time = as_window(route.window), route.evolution_time
     clock = ClockFilter(window, time, route.shift, route.amplitudes, route.constant)
     return clock.response(eigenvalues)

@@ -1,4 +1,10 @@
-"""Kernel reflection, which makes nearly every shot good if it is given the norm of x."""
+"""Kernel reflection, which makes nearly every shot good if it is given the norm of x.
+
+For a guess t of ‖x‖, the vector (x, t) spans the kernel of (1 − b·b†)·diag(A, 1/t). Reflecting
+e = (0, 1) about it gives cos 2θ·e + sin 2θ·x/‖x‖, where tan θ = ‖x‖/t.
+
+Reference: Dalzell, arXiv:2406.12086.
+"""
 
 import math
 from dataclasses import replace
@@ -6,14 +12,14 @@ from dataclasses import replace
 import numpy as np
 from qiskit.circuit import Gate
 
-from qalgos.algorithms.linear.routes import qsvt
-from qalgos.algorithms.linear.routes.base import Options, Solver, System, build_encoded_solver
+from qalgos.algorithms.linear.routes import base, qsvt
+from qalgos.algorithms.linear.routes.base import Options, Solver, System
 from qalgos.circuits.encodings.recognition import count_query_gates
 from qalgos.circuits.inversion.kernel import KernelReflection
 from qalgos.numerics.filters.polynomial import KernelFilter, design_inverse
 
 KIND = "kernel", False
-response = qsvt.response
+respond = qsvt.respond
 
 
 def accepts(A: np.ndarray | System, options: Options) -> bool:
@@ -33,18 +39,11 @@ def build(system: System, options: Options) -> Solver:
     n = matrix.num_qubits + (not bordered)
     query = count_query_gates(bordered) if bordered else 1.6 * count_query_gates(matrix)
     query += 2 ** min(matrix.ancillas, 5) + 12 * n + (20 * n if isinstance(b, Gate) else 2**n)
-    solver = build_encoded_solver(
-        system,
-        KernelReflection(matrix, bordered, b, guess, kernel, most),
-        "kernel",
-        1 / guess,
-        kernel.inverse.error * (1 + most**2),
-        kernel.degree * query,
-        degree=kernel.degree,
-        amplitudes=kernel.reflection(),
-        scale=scale,
-    )
-    assert solver.check is not None
+    route = base.describe_route(system, "kernel", 1 / guess)
+    route = replace(route, degree=kernel.degree, amplitudes=kernel.reflection(), scale=scale)
+    inversion = KernelReflection(matrix, bordered, b, guess, kernel, most)
+    error = kernel.inverse.error * (1 + most**2)
+    solver = base.build_encoded_solver(system, inversion, route, error, kernel.degree * query)
     # The guess is typically off by the square root of what it can be.
     success = (kernel.height * math.sin(2 * math.atan(math.sqrt(most)))) ** 2
-    return replace(solver, gain=1.0, success=success, check=replace(solver.check, forward=True))
+    return replace(solver, gain=1.0, success=success)

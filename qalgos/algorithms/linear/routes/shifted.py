@@ -1,16 +1,25 @@
-"""Shifted inversion of A = c·I + B, where B is Hermitian and its encoding's scale at most |c|."""
+"""Shifted inversion of A = c·I + B, where B is Hermitian and its encoding's scale at most |c|.
+
+With x = −B/scale, 1/A is proportional to 1/(pole − x). That pole lies just past the end of
+[−1, 1], where a polynomial is steepest, so the degree grows only as √κ.
+
+Reference: Orsucci and Dunjko, arXiv:2101.11868.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from qalgos.algorithms.linear.routes import qsvt
-from qalgos.algorithms.linear.routes.base import Options, Solver, System, build_encoded_solver
+from qalgos.algorithms.linear.routes import base, qsvt
+from qalgos.algorithms.linear.routes.base import Options, Solver, System
 from qalgos.algorithms.linear.routes.bounds import find_dominant_sign
 from qalgos.circuits.encodings.recognition import count_query_gates
 from qalgos.circuits.inversion.qsvt import QsvtInversion
+from qalgos.errors import InputError
 from qalgos.numerics.filters.shifted import design_shifted_inverse
 
 KIND = "shifted", False
-response = qsvt.response
+respond = qsvt.respond
 _FARTHEST = 1e4  # A pole further off leaves a fit no digits. Such an A is nearly c·I.
 
 
@@ -24,8 +33,8 @@ def accepts(A: np.ndarray | System, options: Options) -> bool:
 
 
 def build(system: System, options: Options) -> Solver:
-    split = system.matrix.split()
-    assert split is not None
+    if (split := system.matrix.split()) is None:
+        raise InputError("Shifted inversion needs a matrix of the form c·I + B.")
     (shift, rest), sign = split, np.sign(split[0])
     pole = max(1.0, abs(shift) / rest.scale)
     top = float(np.clip(pole - system.bound.floor / rest.scale, 0, 1))
@@ -34,16 +43,15 @@ def build(system: System, options: Options) -> Solver:
     # With x = −sign·B/scale, A is sign·scale·(pole − x).
     coefficients = sign * fit.coefficients * (-sign) ** np.arange(len(fit.coefficients))
     degree = len(coefficients) - 1
-    return build_encoded_solver(
-        system,
-        QsvtInversion(rest, coefficients),
-        "shifted",
-        fit.constant * rest.scale,
-        fit.error,
-        (degree + 1) * (count_query_gates(rest) + 2 ** min(rest.ancillas, 5)),
+    route = replace(
+        base.describe_route(system, "shifted", fit.constant * rest.scale),
         degree=degree,
         amplitudes=coefficients,
         shift=shift,
         scale=rest.scale,
         encoding=f"{rest.form}, less {shift:.4g}·I",
+    )
+    gates = (degree + 1) * (count_query_gates(rest) + 2 ** min(rest.ancillas, 5))
+    return base.build_encoded_solver(
+        system, QsvtInversion(rest, coefficients), route, fit.error, gates
     )
