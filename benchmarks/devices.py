@@ -10,6 +10,7 @@ from benchmarks.measure import DOCS, distance, table, timed
 from benchmarks.systems import SYSTEMS
 from qalgos.backends.simulators.noisy import load_fake_backend
 from qalgos.plots.figures import CLASSICAL, QUANTUM, make_panels
+from qalgos.runs import read_run_options
 from qalgos.runs.staging import stage
 
 DEVICE, SHOTS = "fake_boston", 20_000
@@ -19,7 +20,7 @@ def speed():
     plan, profile = qalgos.plan_solve(*SYSTEMS["W1"]), qalgos.Profile(DEVICE, extrapolation=False)
     qalgos.run(plan, "fake_manila", shots=1000)  # Pays for imports.
     ours, _ = timed(lambda: qalgos.run(plan, profile, shots=SHOTS, seed=1))
-    circuits = stage(plan, profile, SHOTS).prepare().compiled.circuits
+    circuits = stage(plan, read_run_options(profile, SHOTS)).prepare().compiled.circuits
     theirs, _ = timed(
         lambda: Sampler(load_fake_backend(DEVICE)).run(circuits, shots=SHOTS).result()
     )

@@ -63,12 +63,12 @@ from .runs.explanation.page import Explanation as Explanation
 from .runs.explanation.page import Stage as Stage
 from .runs.explanation.stages import explain as explain
 from .runs.jobs.fetching import fetch as fetch
+from .runs.jobs.fetching import resume as resume
 from .runs.jobs.status import JobInfo as JobInfo
 from .runs.jobs.status import cancel as cancel
 from .runs.jobs.status import job_status as job_status
 from .runs.jobs.status import list_jobs as list_jobs
-from .runs.jobs.submitting import resume as resume
-from .runs.jobs.submitting import submit as submit
+from .runs.loops import Loop as Loop
 from .runs.plan import Plan as Plan
 from .runs.raw import CircuitResult as CircuitResult
 from .runs.raw import plan_circuit as plan_circuit
@@ -76,6 +76,7 @@ from .runs.resources import Resources as Resources
 from .runs.result import Result as Result
 from .runs.running import estimate as estimate
 from .runs.running import run as run
+from .runs.running import submit as submit
 from .runs.sweeps import sweep as sweep
 
 __version__: str

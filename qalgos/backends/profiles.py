@@ -1,24 +1,33 @@
 """Run profiles: a device, shots, and compiler and error-suppression settings."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import field
 
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from qalgos.errors import InputError
+from qalgos.host.storage import stored
 from qalgos.inputs import checks
 from qalgos.inputs.text import FileName, name_errors, read_toml
 
 _TABLES = {
-    "": ("backend", "shots", "force", "estimator", "circuits_per_job", "instance", "time_margin"),
+    "": (
+        "backend",
+        "shots",
+        "force",
+        "estimator",
+        "circuits_per_job",
+        "instance",
+        "time_margin",
+        "budget_seconds",
+    ),
     "compiler": ("optimization_level", "seeds"),
     "suppression": ("dynamical_decoupling", "twirling", "readout_mitigation", "extrapolation"),
 }
 
 
-@dataclass(frozen=True)
+@stored()
 class Profile:
     """How to run. Pass one, or the path of its TOML form, as ``backend``.
 
@@ -37,6 +46,13 @@ class Profile:
         time_margin: IBM stops a job that overruns its quote by this share, and 10 s more.
         extrapolation: To zero noise, which doubles the shots. ``"auto"`` does it for linear systems
             and differential equations, where it is expected to help.
+        budget_seconds: The most device time that one call may be charged, over all of its jobs.
+
+    Example:
+        >>> import qalgos
+        >>> profile = qalgos.Profile("fake_boston", shots=1000, budget_seconds=60)
+        >>> qalgos.estimate(qalgos.plan_order(2, 15), profile).executions
+        1000
     """
 
     backend: str | BackendV2 | BaseSamplerV2 | None = None
@@ -49,10 +65,11 @@ class Profile:
     dynamical_decoupling: bool = True
     twirling: bool = True
     readout_mitigation: bool = True
-    aer: Mapping[str, Any] = field(default_factory=dict)
+    aer: Mapping[str, object] = field(default_factory=dict)
     instance: str | None = None
     time_margin: float = 0.5
     extrapolation: bool | str = "auto"
+    budget_seconds: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("shots", "circuits_per_job"):
@@ -66,6 +83,8 @@ class Profile:
         if not isinstance(value := self.extrapolation, bool) and value != "auto":
             raise InputError(f'extrapolation must be "auto", true or false, not {value!r}.')
         checks.between(self.time_margin, "time_margin")
+        if self.budget_seconds is not None:
+            checks.between(self.budget_seconds, "budget_seconds")
         if not isinstance(self.instance, str | None):
             raise InputError(f"instance must be a name or a CRN, not {self.instance!r}.")
         if not isinstance(self.aer, Mapping):
@@ -73,7 +92,20 @@ class Profile:
 
 
 def load_profile(path: FileName) -> Profile:
-    """Read a profile from a TOML file."""
+    """Read a profile from a TOML file.
+
+    Args:
+        path: Of a file with the keys of ``Profile``.
+
+    Returns:
+        The profile.
+
+    Example:
+        >>> import pathlib, qalgos
+        >>> _ = pathlib.Path("small.toml").write_text('backend = "fake_fez"\\nshots = 500')
+        >>> qalgos.load_profile("small.toml").shots
+        500
+    """
     with name_errors(path):
         content = read_toml(path)
         settings = {"aer": content.pop("aer", {})}

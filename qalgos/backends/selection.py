@@ -36,11 +36,13 @@ class Selection:
     Attributes:
         runner: Runs circuits here and now. None for IBM's service, which queues them.
         device: What the circuits must be compiled for, if anything.
+        link: The way to the IBM instance that offers a real device.
     """
 
     profile: Profile
     runner: Runner | None
     device: BackendV2 | None = None
+    link: "ibm.account.Link | None" = None
 
     @property
     def name(self) -> str:
@@ -88,11 +90,11 @@ def select(backend: BackendLike, circuits: Sequence[QuantumCircuit] = ()) -> Sel
     if chosen == "sparse":
         return Selection(profile, SparseRunner(force=profile.force))
     if isinstance(chosen, str):
-        chosen = _by_name(chosen, profile, circuits)
+        chosen = _find_by_name(chosen, profile, circuits)
     if isinstance(chosen, BaseSamplerV2):
-        device = _device_of(chosen)
+        device = _get_device(chosen)
         if _is_ibm(device, "IBMBackend"):
-            return Selection(profile, None, device)
+            return Selection(profile, None, device, ibm.account.open_device_link(device))
         name = device.name if device else type(chosen).__name__
         as_given = device is not None or isinstance(chosen, SparseSampler)
         return Selection(profile, SamplerRunner(chosen, name, as_given), device)
@@ -101,7 +103,7 @@ def select(backend: BackendLike, circuits: Sequence[QuantumCircuit] = ()) -> Sel
             f"backend must be a name, a profile, a BackendV2 or a BaseSamplerV2, not {chosen!r}."
         )
     if _is_ibm(chosen, "IBMBackend"):
-        return Selection(profile, None, chosen)
+        return Selection(profile, None, chosen, ibm.account.open_device_link(chosen))
     if _is_ibm(chosen, "FakeBackendV2"):
         return Selection(profile, NoisyRunner(chosen, aer, bool(profile.aer)), chosen)
     if _is_ideal_aer(chosen):
@@ -119,7 +121,7 @@ def check_name(name: object) -> None:
         )
 
 
-def _by_name(name: str, profile: Profile, circuits: Sequence[QuantumCircuit]) -> BackendV2:
+def _find_by_name(name: str, profile: Profile, circuits: Sequence[QuantumCircuit]) -> BackendV2:
     check_name(name)
     if name.startswith("fake_"):
         return load_fake_backend(name)
@@ -144,7 +146,7 @@ def _is_ideal_aer(backend: BackendV2) -> bool:
     return (noise is None or noise.is_ideal()) and backend.configuration().coupling_map is None
 
 
-def _device_of(sampler: BaseSamplerV2) -> BackendV2 | None:
+def _get_device(sampler: BaseSamplerV2) -> BackendV2 | None:
     """The backend behind a sampler, unless that takes any circuit."""
     device = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
     device = device() if callable(device) else device

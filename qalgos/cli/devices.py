@@ -44,7 +44,7 @@ def fetch(
     job_id: _ID,
     timeout: Annotated[float | None, Option(help="Seconds to wait. Default: until done.")] = None,
 ) -> None:
-    """Wait for a submitted job and print its result."""
+    """Wait for a submitted job and print its result. A loop goes on, within its quote."""
     check_outputs(flags, table=True)
     result = qalgos.fetch(job_id, timeout=timeout)
     show(result, flags)
@@ -72,7 +72,7 @@ def list_jobs(
         header = ["job", "status", "backend", "circuit", "created (UTC)", "IBM ids", "instance"]
         print_table(rows, header)
     for job in found:
-        if job.status in ("NOT_POSTED", "UNCONFIRMED"):
+        if job.status in ("NOT_POSTED", "UNCONFIRMED", "PAUSED"):
             note(job.advice)
 
 
@@ -91,10 +91,10 @@ def status(flags: Flags, job_id: _ID) -> None:
     print_record(qalgos.job_status(job_id), flags)
 
 
-@command("resume", jobs, only=("json",))
+@command("resume", jobs, only=("json", "force"))
 def resume(flags: Flags, job_id: _ID) -> None:
-    """Post only the parts of a job that IBM does not have."""
-    print_record(qalgos.resume(job_id), flags)
+    """Post only the parts of a job that IBM does not have, or a loop's next run."""
+    print_record(qalgos.resume(job_id, force=flags.force), flags)
 
 
 @command("cancel", jobs, only=("json",))

@@ -10,7 +10,7 @@ from qalgos.backends.lowering import lower
 from qalgos.errors import InputError, LimitError
 from qalgos.host.storage import write_atomically
 from qalgos.inputs.text import FileName
-from qalgos.runs.jobs.records import as_qpy
+from qalgos.runs.jobs.codec import as_qpy
 
 SUFFIXES = (".qasm", ".qasm3", ".qpy")
 _MAX_GATES = 2_000_000

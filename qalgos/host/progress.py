@@ -5,16 +5,20 @@ import re
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TextIO
 
+from qalgos.errors import QalgosWarning
 from qalgos.host.limits import format_duration
 
 _QUIET_SECONDS = 1.5  # Shorter jobs show nothing.
 _NOTED_SECONDS = 3.0  # In a log, which gets one line and no bar.
 _TICK = 0.2
 _CELLS, _LONGEST = 24, 79
+_SILENT = ContextVar("silent", default=False)
 
 
 def make_printable(text: str, stream: TextIO) -> str:
@@ -24,8 +28,21 @@ def make_printable(text: str, stream: TextIO) -> str:
     return text.encode(encoding, "replace").decode(encoding)
 
 
+@contextlib.contextmanager
+def silence() -> Iterator[None]:
+    """Drop notes and warnings, as of plans that are only being tried out."""
+    token = _SILENT.set(True)
+    try:
+        with warnings.catch_warnings(action="ignore", category=QalgosWarning):
+            yield
+    finally:
+        _SILENT.reset(token)
+
+
 def note(text: str) -> None:
     """Tell the user something that is not the result."""
+    if _SILENT.get():
+        return
     if _TASKS and time.monotonic() - _TASKS[0].start > _QUIET_SECONDS and _has_screen():
         print(f"\r{'':<{_LONGEST}}\r", end="", file=sys.stderr)  # Wipes the bar.
     print(make_printable(text, sys.stderr), file=sys.stderr, flush=True)

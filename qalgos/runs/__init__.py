@@ -2,8 +2,10 @@
 
 from qalgos.backends.selection import BackendLike
 from qalgos.runs.display import Summarised, format_number, format_numbers
+from qalgos.runs.loops import Forecast, Loop, State, Step
+from qalgos.runs.options import RunOptions, read_run_options
 from qalgos.runs.plan import Accuracy, Decoder, Plan, R
 from qalgos.runs.result import Execution, Result
-from qalgos.runs.running import estimate, run
+from qalgos.runs.running import estimate, run, run_call
 from qalgos.runs.tuning import plan_for_backend
 from qalgos.runs.uncertainty import estimate_errors

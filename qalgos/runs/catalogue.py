@@ -45,7 +45,17 @@ def _describe(device: BackendV2, kind: str, queue: int | None = None) -> Backend
 
 
 def list_backends() -> list[BackendInfo]:
-    """The simulators, the account's devices if there is an account, and the fake devices."""
+    """List the back ends. Without an IBM account, this warns that real devices are left out.
+
+    Returns:
+        The simulators, the account's devices, and the fake devices.
+
+    Example:
+        >>> import qalgos, warnings
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     [info.name for info in qalgos.list_backends() if info.kind == "simulator"]
+        ['aer', 'sparse']
+    """
     found = [BackendInfo(name, "simulator", None, True) for name in ("aer", "sparse")]
     try:
         service = ibm.account.connect()

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+Fields = dict[str, Any]
+"""A JSON object, which users index as deeply as they like."""
+
 
 class Summarised:
     """Gives a dataclass a short repr, a table in Jupyter and ``to_dict`` from ``summary``."""
@@ -16,9 +19,9 @@ class Summarised:
         """The few rows that a person wants to see."""
         raise NotImplementedError
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Fields:
         """The fields as JSON data. A complex number becomes ``[re, im]``."""
-        return _fields(self)
+        return _list_fields(self)
 
     def __repr__(self) -> str:
         rows = "; ".join(f"{name}: {text}" for name, text in list(self.summary().items())[:4])
@@ -33,17 +36,17 @@ class Summarised:
         return f"<table>{rows}</table>"
 
 
-def _fields(value: Any) -> dict[str, Any]:
+def _list_fields(value: Any) -> Fields:
     """Fields marked ``repr=False`` are internals."""
     return {f.name: as_json(getattr(value, f.name)) for f in dataclasses.fields(value) if f.repr}
 
 
-def as_json(value: Any) -> Any:
+def as_json(value: object) -> object:
     """A value as JSON data."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if dataclasses.is_dataclass(value):
-        return _fields(value)
+        return _list_fields(value)
     if isinstance(value, Mapping):
         return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -26,11 +26,6 @@ class Decoder(Protocol[R]):
     def decode(self, execution: Execution) -> R: ...
 
 
-def decode_run(decoder: Decoder[R], execution: Execution) -> R:
-    """The result of a run. It keeps the decoder, for ``explain``."""
-    return decoder.decode(replace(execution, decoder=decoder))
-
-
 @dataclass(frozen=True)
 class Accuracy:
     """An answer's relative errors, as far as they are known before a run.
@@ -43,7 +38,7 @@ class Accuracy:
     bound: float
     one_shot: float
 
-    def expected(self, error_free: float, shots: int, extrapolated: bool) -> float:
+    def estimate_error(self, error_free: float, shots: int, extrapolated: bool) -> float:
         """The total on a device. An error is typically 3/4 of its bound."""
         growth = estimate_shot_error_growth(error_free) if extrapolated else 1.0
         statistical = growth * self.one_shot / math.sqrt(shots)
@@ -53,7 +48,7 @@ class Accuracy:
         """What a profile's ``extrapolation`` comes to."""
         if wanted != "auto":
             return bool(wanted)
-        with_it, without = (self.expected(error_free, shots, on) for on in (True, False))
+        with_it, without = (self.estimate_error(error_free, shots, on) for on in (True, False))
         return error_free > NOISE_FLOOR**2 and with_it < _WORTH_THE_PRICE * without
 
 

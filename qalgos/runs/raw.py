@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
@@ -11,6 +10,7 @@ from qalgos.backends.lowering import lower
 from qalgos.errors import InputError
 from qalgos.host.progress import progress
 from qalgos.host.storage import stored
+from qalgos.runs.display import Fields
 from qalgos.runs.plan import Plan
 from qalgos.runs.result import Execution, Result
 
@@ -35,7 +35,7 @@ class CircuitResult(Result):
         top = sorted(self.distribution.items(), key=lambda pair: -pair[1])[:4]
         return {"most likely": ", ".join(f"{bits}: {p:.3g}" for bits, p in top)}
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Fields:
         return {"distribution": self.distribution} | super().to_dict()
 
 
@@ -56,14 +56,27 @@ class CircuitDecoder:
 
 @progress("Planning")
 def plan_circuit(circuits: QuantumCircuit | Sequence[QuantumCircuit]) -> Plan[CircuitResult]:
-    """A plan that runs any circuits. One with no classical bits has all its qubits measured."""
+    """Make a plan of your own circuits.
+
+    Args:
+        circuits: One or several. One with no classical bits has all its qubits measured.
+
+    Returns:
+        The plan, whose result is the distribution of the outcomes.
+
+    Example:
+        >>> import qalgos
+        >>> plan = qalgos.plan_circuit(qalgos.circuits.prepare_state([0, 0, 1, 0]))
+        >>> list(qalgos.run(plan).distribution)
+        ['10']
+    """
     given = list(circuits) if isinstance(circuits, Sequence) else [circuits]
     if not given or not all(isinstance(circuit, QuantumCircuit) for circuit in given):
         raise InputError("Pass a QuantumCircuit, or a list of them.")
-    return Plan(tuple(map(_runnable, given)), CircuitDecoder())
+    return Plan(tuple(map(_make_runnable, given)), CircuitDecoder())
 
 
-def _runnable(circuit: QuantumCircuit) -> QuantumCircuit:
+def _make_runnable(circuit: QuantumCircuit) -> QuantumCircuit:
     if circuit.parameters:
         names = ", ".join(parameter.name for parameter in circuit.parameters[:5])
         raise InputError(f"The circuit has unbound parameters ({names}). Give them values.")

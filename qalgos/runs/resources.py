@@ -14,7 +14,7 @@ from qalgos.runs.display import Summarised
 
 @dataclass(frozen=True, repr=False)
 class Resources(Summarised):
-    """The cost of a run. Single figures describe the main circuit.
+    """The cost of a call. Sizes describe its main circuit, and prices all of its runs.
 
     Attributes:
         qubits: Qubits used.
@@ -31,6 +31,8 @@ class Resources(Summarised):
         jobs, executions: What would be posted. Executions are all shots, calibration included.
         max_seconds: The caps that the jobs are sent with: the most that IBM could charge.
         instance: Of a real device, the one that pays.
+        runs: Plans that ran, or that a loop is expected to run.
+        max_runs, max_jobs: The most that a loop may come to, if it has not run yet.
     """
 
     qubits: int
@@ -48,6 +50,9 @@ class Resources(Summarised):
     executions: int | None = None
     max_seconds: int | None = None
     instance: Instance | None = None
+    runs: int = 1
+    max_runs: int | None = None
+    max_jobs: int | None = None
 
     def summary(self) -> dict[str, str]:
         about = "" if self.transpiled else "about " if self.device else "at most "
@@ -60,6 +65,11 @@ class Resources(Summarised):
             rows["Toffoli gates"] = f"{self.toffolis:,}"
         if len(counts := self.two_qubit_gates_by_circuit) > 1:
             rows["circuits"] = f"{len(counts)}, of up to {max(counts):,} two-qubit gates"
+        if self.max_runs:
+            jobs = f", in at most {self.max_jobs} jobs" if self.max_jobs else ""
+            rows["runs"] = f"about {self.runs}; at most {self.max_runs}{jobs}"
+        elif self.runs > 1:
+            rows["runs"] = str(self.runs)
         if self.device:
             rows["duration"] = f"{1e6 * (self.duration or 0):,.1f} µs a shot"
             rows["device time"] = (
@@ -84,7 +94,8 @@ def count_resources(circuits: Sequence[QuantumCircuit]) -> Resources:
         return Resources(0, 0, 0, ())
     gates = count_operations(circuits[0])
     return replace(
-        _sizes([count_logical_cost(c) for c in circuits]), toffolis=gates["ccx"] + gates["cswap"]
+        _collect_sizes([count_logical_cost(c) for c in circuits]),
+        toffolis=gates["ccx"] + gates["cswap"],
     )
 
 
@@ -93,7 +104,7 @@ def price_resources(
 ) -> Resources:
     """Resources on a device."""
     return replace(
-        _sizes(costs),
+        _collect_sizes(costs),
         device=device,
         shots=shots,
         duration=costs[0].duration,
@@ -108,6 +119,6 @@ def price_resources(
     )
 
 
-def _sizes(costs: Sequence[Cost]) -> Resources:
+def _collect_sizes(costs: Sequence[Cost]) -> Resources:
     main, each = costs[0], tuple(cost.two_qubit_gates for cost in costs)
     return Resources(main.qubits, main.two_qubit_gates, main.depth, each, main.transpiled)

@@ -11,12 +11,37 @@ from qiskit import QuantumCircuit
 from qalgos.backends.devices.cost import NOISE_FLOOR, DeviceCost
 from qalgos.backends.devices.extrapolation import Measured
 from qalgos.backends.devices.mitigation import Misreads
-from qalgos.backends.devices.pricing import Quote
+from qalgos.backends.devices.pricing import Quote, add_quotes
 from qalgos.backends.outcomes import Outcome
-from qalgos.runs.display import Summarised, as_json
+from qalgos.host.storage import stored
+from qalgos.runs.display import Fields, Summarised, as_json
 from qalgos.runs.resources import Resources, count_resources, price_resources
 
 _STRAY = 0.5  # Held 95% of phases in simulations of devices that were off their calibration.
+
+
+@stored()
+class Usage:
+    """What some runs took together.
+
+    Attributes:
+        shots: Of all circuits, with any that were folded or that calibrate.
+        job_ids: At IBM.
+        quote: The sum of their quotes, on a device.
+    """
+
+    runs: int = 0
+    shots: int = 0
+    job_ids: tuple[str, ...] = ()
+    quote: Quote | None = None
+
+    @property
+    def cap(self) -> int:
+        """The most seconds that they can have been charged."""
+        return (self.quote and self.quote.cap) or 0
+
+
+UNUSED = Usage()
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +49,9 @@ class Execution:
     """The logical circuits that a back end ran, and what it returned for each.
 
     Attributes:
-        decoder: The plan's, with which ``explain`` labels a result's circuit.
+        decoder: The plan's. ``explain`` also labels a result's circuit with it.
+        ibm_job_ids: Of this run.
+        earlier: The runs of the same call that came before this one.
     """
 
     backend: str
@@ -36,6 +63,22 @@ class Execution:
     quote: Quote | None = None
     measured: Measured | None = None
     decoder: Any = None
+    ibm_job_ids: tuple[str, ...] = ()
+    earlier: Usage = UNUSED
+
+    @property
+    def usage(self) -> Usage:
+        """Of this run and the earlier ones."""
+        before, quote = self.earlier, self.quote
+        shots = quote.executions if quote else (self.shots or 0) * len(self.circuits)
+        if quote and before.quote:
+            quote = add_quotes([(1, quote), (1, before.quote)])
+        job_ids = before.job_ids + self.ibm_job_ids
+        return Usage(before.runs + bool(self.circuits), before.shots + shots, job_ids, quote)
+
+    def decode(self) -> Any:
+        """The result of the plan that ran."""
+        return self.decoder.decode(self)
 
     @property
     def error_free(self) -> float:
@@ -55,7 +98,7 @@ class Execution:
         """
         return _STRAY * math.sqrt(1 - self.error_free)
 
-    def mitigated(self, misreads: tuple[Misreads | None, ...]) -> "Execution":
+    def mitigate(self, misreads: tuple[Misreads | None, ...]) -> "Execution":
         """From the outcomes of all that a device ran, one best estimate for each circuit."""
         bits = tuple(circuit.num_clbits for circuit in self.circuits)
         measured = Measured(self.outcomes, misreads or (None,) * len(self.outcomes), bits)
@@ -94,6 +137,16 @@ class Result(Summarised):
         return self.execution.job_id
 
     @property
+    def job_ids(self) -> tuple[str, ...]:
+        """IBM's id of every job of the call."""
+        return self.execution.usage.job_ids
+
+    @property
+    def total_shots(self) -> int:
+        """Every shot of every circuit of the call; 0 if it was exact."""
+        return self.execution.usage.shots
+
+    @property
     def device_error(self) -> float | None:
         """The share of shots expected to hold an error, if the back end reports error rates."""
         return 1 - self.execution.error_free or None
@@ -105,10 +158,13 @@ class Result(Summarised):
 
     @cached_property
     def resources(self) -> Resources:
-        """The cost of the circuits, counted on first use."""
-        if (costs := self.execution.costs) and (quote := self.execution.quote):
-            return price_resources(costs, quote, self.backend, self.shots or 0)
-        return count_resources(self.execution.circuits)
+        """The size of the last run's circuits, and the price of all runs."""
+        usage = self.execution.usage
+        if (costs := self.execution.costs) and usage.quote:
+            last = price_resources(costs, usage.quote, self.backend, self.shots or 0)
+        else:
+            last = count_resources(self.execution.circuits)
+        return replace(last, runs=usage.runs)
 
     def answer(self) -> dict[str, str]:
         """The rows of the summary that belong to the problem."""
@@ -126,14 +182,8 @@ class Result(Summarised):
             rows["instance"] = str(self.execution.quote.instance)
         return rows | ({"job": self.job_id} if self.job_id else {})
 
-    def to_dict(self) -> dict[str, Any]:
-        names = (
-            "backend",
-            "shots",
-            "job_id",
-            "device_error",
-            "extrapolated",
-            "resources",
-            "counts",
+    def to_dict(self) -> Fields:
+        shared = (
+            "backend shots total_shots job_id job_ids device_error extrapolated resources counts"
         )
-        return super().to_dict() | {name: as_json(getattr(self, name)) for name in names}
+        return super().to_dict() | {name: as_json(getattr(self, name)) for name in shared.split()}

@@ -1,9 +1,11 @@
 """A plan made ready for the back end that it goes to."""
 
 from dataclasses import dataclass, replace
-from typing import Generic
+from functools import cached_property
 
 import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qalgos.backends import ibm
@@ -18,16 +20,14 @@ from qalgos.backends.devices.target import (
     get_repetition_delay,
 )
 from qalgos.backends.lowering import replace_variants, split_measurements
-from qalgos.backends.outcomes import draw_shots
-from qalgos.backends.selection import BackendLike, Selection, select
+from qalgos.backends.outcomes import Outcome, Runner, draw_shots
+from qalgos.backends.selection import Selection
 from qalgos.backends.simulators.aer import LISTED_QUBITS
 from qalgos.backends.simulators.noisy import NoisyRunner
-from qalgos.errors import InputError, LimitError, warn
-from qalgos.host.limits import MAX_SHOTS
-from qalgos.host.progress import progress
-from qalgos.inputs import checks
-from qalgos.runs.plan import Plan, R
-from qalgos.runs.result import Execution
+from qalgos.errors import InputError, RunError, warn
+from qalgos.runs.options import RunOptions
+from qalgos.runs.plan import Plan
+from qalgos.runs.result import Execution, Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,91 +37,101 @@ class Prepared:
     Attributes:
         compiled: The plan's circuits, then any folded ones.
         costs: Of the plan's circuits alone.
+        shots: Of each circuit.
     """
 
     compiled: Compiled
     costs: tuple[DeviceCost, ...]
+    shots: int
     jobs: tuple[Work, ...]
     quote: Quote
     misreads: tuple[Misreads | None, ...]
 
+    @property
+    def error_free(self) -> float:
+        """The chance that a shot of the worst circuit holds no error."""
+        return min(cost.error_free for cost in self.costs)
+
 
 @dataclass(frozen=True, eq=False)
-class Staged(Generic[R]):
+class Staged:
     """A plan in the form that its back end can run.
 
     Attributes:
-        target: The working part of the device, if there is one.
         asked_shots: What the caller or the profile asked for.
     """
 
-    plan: Plan[R]
+    plan: Plan[Result]
     selection: Selection
-    target: Target | None
     asked_shots: int | None
 
     @property
     def shots(self) -> int:
         return self.asked_shots or self.plan.shots
 
-    @property
-    def own_options(self) -> str | None:
-        """Of the user's own Sampler on a real device, as JSON."""
-        sampler = None if self.selection.runner else self.selection.sampler
-        return sampler.options.model_dump_json() if sampler else None
+
+@dataclass(frozen=True, eq=False)
+class OnDevice(Staged):
+    """The same for a device, real or fake, with the ``target`` of its working parts."""
+
+    device: BackendV2
+    target: Target
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        return self.prepare()
 
     def prepare(self, rough: bool = False) -> Prepared:
         """Compile and price. ``rough`` extrapolates the price of what is too large to compile."""
-        selection, device, profile = self.selection, self.selection.device, self.selection.profile
-        assert self.target is not None and device is not None
+        selection, device, profile = self.selection, self.device, self.selection.profile
         compiled = compile_all(self.plan.circuits, self.target, profile, selection.managed, rough)
         count, diagonals = len(compiled.circuits), dict(self.plan.diagonals)
         if self._extrapolates(compiled):
             compiled = add_folded(compiled, self.target)
             diagonals |= {k + count: rows for k, rows in diagonals.items()}
-        shots, pause, symmetric = self.shots, get_repetition_delay(device), False
-        if own := self.own_options:
-            assert selection.sampler is not None
+        shots, pause, symmetric, cap = self.shots, get_repetition_delay(device), False, None
+        if selection.sampler and selection.link:  # The user's own options change the job.
             options, costs = selection.sampler.options, list(compiled.costs)
             for k in (k for k, cost in enumerate(costs) if cost.transpiled):
-                circuit = compiled.circuits[k]
-                posted, shots = ibm.programs.as_posted(circuit, self.shots, own, device)
+                own = options.model_dump_json()
+                posted, shots = ibm.programs.as_posted(
+                    compiled.circuits[k], self.shots, own, device
+                )
                 costs[k] = estimate_device_cost(posted, self.target)
             compiled = replace(compiled, costs=tuple(costs))
-            symmetric = bool(options.twirling.enable_measure)
+            symmetric, cap = bool(options.twirling.enable_measure), options.max_execution_time
             pause = pause if options.execution.rep_delay is None else options.execution.rep_delay
         # The Estimator measures every qubit of the device, so one that is out of order stops it.
         estimated = profile.estimator and selection.managed and not get_faulty_qubits(device)
         jobs = pack_jobs(compiled, shots, pause, profile, diagonals if estimated else {})
+        jobs = tuple(replace(job, cap=cap or job.cap) for job in jobs)
         misreads = tuple(
             get_readout_errors(circuit, device, symmetric) if profile.readout_mitigation else None
             for circuit in compiled.circuits
         )
-        instance = None if selection.runner else ibm.account.link_of(device).instance
-        return Prepared(
-            compiled, compiled.costs[:count], jobs, quote_jobs(jobs, instance), misreads
-        )
+        quote = quote_jobs(jobs, selection.link.instance if selection.link else None)
+        return Prepared(compiled, compiled.costs[:count], self.shots, jobs, quote, misreads)
+
+    def describe_run(self) -> Execution:
+        """The run, but for its outcomes."""
+        circuits, prepared = self.plan.circuits, self.prepared
+        run = Execution(self.selection.name, circuits, (), self.shots, prepared.costs)
+        return replace(run, quote=prepared.quote, decoder=self.plan.decoder)
 
     def _extrapolates(self, compiled: Compiled) -> bool:
         wanted, accuracy = self.selection.profile.extrapolation, self.plan.accuracy
         if not all(cost.transpiled for cost in compiled.costs):
             return False
         if wanted is True and not all(map(split_measurements, compiled.circuits)):
-            message = "A mid-circuit measurement cannot be folded, so nothing is extrapolated."
-            warn(message)
+            warn("A mid-circuit measurement cannot be folded, so nothing is extrapolated.")
             return False
         clean = min(cost.error_free for cost in compiled.costs)
         return accuracy.extrapolates(clean, self.shots, wanted) if accuracy else wanted is True
 
 
-def stage(plan: Plan[R], backend: BackendLike, shots: int | None) -> Staged[R]:
+def stage(plan: Plan[Result], options: RunOptions) -> Staged:
     """Choose the back end, and the plan's static form if the device needs that."""
-    if not isinstance(plan, Plan):
-        raise InputError("This needs a Plan. Make one with plan_solve, plan_circuit or the like.")
-    shots = None if shots is None else checks.integer(shots, "shots", 1)
-    selection = select(backend, plan.circuits)
-    if ((shots := shots or selection.profile.shots) or 0) > MAX_SHOTS:
-        raise LimitError(f"{shots:,} shots are too many. The limit is {MAX_SHOTS:,} a circuit.")
+    selection = options.select(plan.circuits)
     target = selection.device and build_working_target(selection.device, real=not selection.runner)
     if missing := find_missing_features(plan.circuits, selection.operations(target)):
         lack = f"{selection.name} lacks dynamic circuits ({', '.join(missing)})"
@@ -132,7 +142,16 @@ def stage(plan: Plan[R], backend: BackendLike, shots: int | None) -> Staged[R]:
         warn(f"{lack}, so the static form runs instead.")
         plan = plan.static()
     circuits = tuple(replace_variants(circuit, target or ()) for circuit in plan.circuits)
-    return Staged(replace(plan, circuits=circuits), selection, target, shots)
+    plan = replace(plan, circuits=circuits)
+    if selection.device is None:
+        return Staged(plan, selection, options.shots)
+    return OnDevice(plan, selection, options.shots, selection.device, target)
+
+
+def estimate_error_free(plan: Plan[Result], options: RunOptions) -> float:
+    """The chance that a shot of a plan's worst circuit holds no error."""
+    staged = stage(plan, options)
+    return staged.prepare(rough=True).error_free if isinstance(staged, OnDevice) else 1.0
 
 
 def describe_noise(prepared: Prepared, name: str) -> str | None:
@@ -146,30 +165,34 @@ def describe_noise(prepared: Prepared, name: str) -> str | None:
     )
 
 
-@progress("Running")
-def execute(staged: Staged[R], seed: int | None) -> Execution:
+def execute(staged: Staged, seed: int | None) -> Execution:
     """Run a staged plan on a back end that has no queue."""
-    plan, runner, shots = staged.plan, staged.selection.runner, staged.shots
-    assert runner is not None
-    seed = None if seed is None else checks.integer(seed, "seed")
-    if staged.target is not None:
-        compiled = (prepared := staged.prepare()).compiled
-        if warning := describe_noise(prepared, runner.name):
-            warn(warning)
-        if isinstance(runner, NoisyRunner):
-            runner = replace(runner, twirled=compiled.twirled)
-        raw = runner.sample(compiled.circuits, shots, seed)
-        outcomes = tuple(map(mitigate, raw, prepared.misreads))
-        done = Execution(runner.name, plan.circuits, outcomes, shots, prepared.costs)
-        return replace(done, quote=prepared.quote).mitigated(prepared.misreads)
+    if (runner := staged.selection.runner) is None:
+        raise RunError(f"{staged.selection.name} has a queue, so the plan must be submitted.")
+    if not isinstance(staged, OnDevice):
+        circuits, outcomes, shots = _simulate(staged, runner, seed)
+        return Execution(runner.name, circuits, outcomes, shots, decoder=staged.plan.decoder)
+    prepared = staged.prepared
+    if warning := describe_noise(prepared, runner.name):
+        warn(warning)
+    if isinstance(runner, NoisyRunner):
+        runner = replace(runner, twirled=prepared.compiled.twirled)
+    raw = runner.sample(prepared.compiled.circuits, staged.shots, seed)
+    outcomes = tuple(map(mitigate, raw, prepared.misreads))
+    return replace(staged.describe_run(), outcomes=outcomes).mitigate(prepared.misreads)
+
+
+def _simulate(
+    staged: Staged, runner: Runner, seed: int | None
+) -> tuple[tuple[QuantumCircuit, ...], tuple[Outcome, ...], int | None]:
+    """The circuits that had to run, their outcomes, and the shots unless it was exact."""
+    plan, shots = staged.plan, staged.shots
     if staged.asked_shots is None:
         circuits = plan.circuits[: plan.exact_circuits]
         exact = (runner.exact(circuit, plan.amplitudes) for circuit in circuits)
         if len(outcomes := tuple(filter(None, exact))) == len(circuits):
             if plan.amplitudes or all(len(o.values) <= 2**LISTED_QUBITS for o in outcomes):
-                return Execution(runner.name, circuits, outcomes, None)
+                return circuits, outcomes, None
             rng = np.random.default_rng(seed)  # Too many outcomes to list.
-            outcomes = tuple(draw_shots(outcome, shots, rng) for outcome in outcomes)
-            return Execution(runner.name, circuits, outcomes, shots)
-    outcomes = tuple(runner.sample(plan.circuits, shots, seed))
-    return Execution(runner.name, plan.circuits, outcomes, shots)
+            return circuits, tuple(draw_shots(outcome, shots, rng) for outcome in outcomes), shots
+    return plan.circuits, tuple(runner.sample(plan.circuits, shots, seed)), shots

@@ -82,7 +82,7 @@ def _design(
     assert plan.accuracy is not None
     shots = shots or profile.shots or plan.shots
     extrapolated = plan.accuracy.extrapolates(error_free, shots, profile.extrapolation)
-    total = plan.accuracy.expected(error_free, shots, extrapolated)
+    total = plan.accuracy.estimate_error(error_free, shots, extrapolated)
     return _Design(plan, tol, error_free, total, estimate_bias(error_free, extrapolated))
 
 

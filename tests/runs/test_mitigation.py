@@ -128,7 +128,7 @@ def test_standard_errors_allow_for_readout_mitigation():
 
     def execution():
         outcomes = tuple(map(mitigate, (draw_shots(o, 5000, rng) for o in misread), errors))
-        return Execution("misreading", plan.circuits, outcomes, 5000).mitigated(errors)
+        return Execution("misreading", plan.circuits, outcomes, 5000).mitigate(errors)
 
     spread = np.std([plan.decoder.solution(execution()).value for _ in range(2000)], axis=0)
     reported = np.mean([plan.decoder.decode(execution()).stderr for _ in range(10)], axis=0)

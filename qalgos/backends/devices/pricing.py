@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -75,6 +76,23 @@ class Quote:
 def quote_jobs(jobs: Sequence[Work], instance: Instance | None = None) -> Quote:
     executions, seconds = sum(job.executions for job in jobs), sum(job.seconds for job in jobs)
     return Quote(len(jobs), executions, seconds, sum(job.cap for job in jobs), instance)
+
+
+def add_quotes(repeated: Sequence[tuple[float, Quote]]) -> Quote:
+    """The sum of quotes that each apply some number of times. The first names the instance."""
+    return Quote(
+        math.ceil(sum(times * own.jobs for times, own in repeated)),
+        math.ceil(sum(times * own.executions for times, own in repeated)),
+        sum(times * own.seconds for times, own in repeated),
+        math.ceil(sum(times * (own.cap or 0) for times, own in repeated)),
+        repeated[0][1].instance,
+    )
+
+
+def stretch_job(job: Work, factor: float, profile: Profile) -> Work:
+    """A job whose shots take ``factor`` times as long in all."""
+    seconds = JOB_SECONDS + factor * (job.seconds - JOB_SECONDS)
+    return replace(job, seconds=seconds, cap=max(job.cap, choose_cap(seconds, profile.time_margin)))
 
 
 def choose_cap(seconds: float, margin: float) -> int:

@@ -31,7 +31,7 @@ class Link:
     instance: Instance
 
 
-def _credentials() -> dict[str, Any]:
+def _read_credentials() -> dict[str, Any]:
     """From the environment, else from a .env file; empty to use Qiskit's saved account."""
     values: dict[str, Any] = {k: v for k, v in os.environ.items() if k.startswith(_PREFIX) and v}
     # With a token in the environment, a stray .env must not redirect it to another address.
@@ -50,7 +50,7 @@ def connect(instance: str | None = None) -> QiskitRuntimeService:
     """Sign in. ``instance`` overrides the account's own."""
 
     def sign_in() -> QiskitRuntimeService:
-        account = _credentials() | ({"instance": instance} if instance else {})
+        account = _read_credentials() | ({"instance": instance} if instance else {})
         keep_secret(account.get("token") or AccountManager.get().token)
         return QiskitRuntimeService(**account)
 
@@ -64,24 +64,24 @@ def open_link(service: QiskitRuntimeService, crn: str) -> Link:
     # By default a POST is repeated after a 5xx reply, and each repeat can be a new, paid job.
     for scheme in ("http://", "https://"):
         client._session.mount(scheme, HTTPAdapter(max_retries=0))
-    known = next((own for own in _instances(service) if own.crn == crn), Instance(crn))
+    known = next((own for own in _list_instances(service) if own.crn == crn), Instance(crn))
     return Link(service, client, known)
 
 
-def link_of(device: IBMBackend) -> Link:
+def open_device_link(device: IBMBackend) -> Link:
     return open_link(device.service, device._instance)
 
 
-def _instances(service: QiskitRuntimeService) -> list[Instance]:
+def _list_instances(service: QiskitRuntimeService) -> list[Instance]:
     return [
         Instance(own["crn"], *(redact(own[key]) for key in ("name", "plan", "pricing_type")))
         for own in call("listing the instances", service.instances)
     ]
 
 
-def _allowed(service: QiskitRuntimeService) -> tuple[list[Instance], list[Instance]]:
+def _list_allowed(service: QiskitRuntimeService) -> tuple[list[Instance], list[Instance]]:
     """The instances to use, and the paid ones that are passed over because none was named."""
-    every = _instances(service)
+    every = _list_instances(service)
     if named := service.active_account().get("instance"):
         return [own for own in every if own.crn == named], []
     preferred = {group["crn"] for group in service._backend_instance_groups}  # By region and tag.
@@ -91,11 +91,11 @@ def _allowed(service: QiskitRuntimeService) -> tuple[list[Instance], list[Instan
 
 def list_devices(service: QiskitRuntimeService) -> list[tuple[Link, dict[str, Any]]]:
     """What the allowed instances offer. Unlike the client, this does not hide a failed listing."""
-    links = [open_link(service, own.crn) for own in _allowed(service)[0]]
+    links = [open_link(service, own.crn) for own in _list_allowed(service)[0]]
     return [(k, about) for k in links for about in call("listing devices", k.client.list_backends)]
 
 
-def _working_qubits_first(device: IBMBackend) -> None:
+def _put_working_qubits_first(device: IBMBackend) -> None:
     """The client fails to build a target if an operation's first calibration is out of order."""
     if properties := device.properties():
         faulty = set(properties.faulty_qubits())
@@ -112,7 +112,7 @@ def open_device(link: Link, name: str) -> IBMBackend:
             device = link.service.backend(name, link.instance.crn, use_fractional_gates=None)
         except QiskitBackendNotFoundError:  # The client hides why.
             raise ServiceError(f"IBM did not describe {name}. Try again later.", 502) from None
-        _working_qubits_first(device)
+        _put_working_qubits_first(device)
         device.target  # noqa: B018 - loads the calibration while the time limit holds.
         return device
 
@@ -139,7 +139,7 @@ def find_device(name: str, instance: str | None, qubits: int, needs: Collection[
         return first
     wanted = f"is online with {qubits} qubits" if least else f"is called {name!r}"
     names = ", ".join(sorted({about["name"] for _, about in listed})) or "none"
-    if paid := _allowed(service)[1]:
+    if paid := _list_allowed(service)[1]:
         raise InputError(
             f"No device of a free instance {wanted}. They have: {names}. A paid instance is used "
             f"only if you name it, with QISKIT_IBM_INSTANCE or --instance: "

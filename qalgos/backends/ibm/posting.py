@@ -11,6 +11,7 @@ from qiskit_ibm_runtime.runtime_job_v2 import API_TO_JOB_STATUS
 
 from qalgos.backends.ibm.account import Link
 from qalgos.backends.ibm.calls import call, call_once, read_timeout, redact
+from qalgos.backends.ibm.programs import Request
 from qalgos.backends.outcomes import FAILED, Outcome, from_sampler
 from qalgos.errors import ServiceError
 
@@ -33,7 +34,7 @@ def open_batch(link: Link, device: str, jobs: int) -> Iterator[str | None]:
             call_once("closing the batch", lambda: link.client.close_session(opened))
 
 
-def post(link: Link, request: dict[str, Any], tags: list[str], session: str | None) -> str:
+def post(link: Link, request: Request, tags: list[str], session: str | None) -> str:
     """Post one job and return its id. If the reply fails, look for the job; never post again."""
     arguments = request | {"job_tags": request["job_tags"] + tags, "session_id": session}
     seconds = read_timeout() * (1 + len(str(request["params"])) / _BYTES_A_WAIT)
@@ -58,7 +59,7 @@ def _ran_too_long(state: Mapping[str, Any]) -> bool:
     return (state.get("reason_code") or state.get("reasonCode")) == _RAN_TOO_LONG
 
 
-def _status(job: Mapping[str, Any]) -> str:
+def _read_status(job: Mapping[str, Any]) -> str:
     state = job["state"]
     if _ran_too_long(state):
         return "ERROR"
@@ -71,7 +72,9 @@ def find_tagged(link: Link, tag: str) -> tuple[str | None, str]:
     def look() -> tuple[str | None, str]:
         # One page: the client would ask for ever while a page holds fewer jobs than its count.
         page = link.client.jobs_get(limit=50, job_tags=[tag])
-        found = [(job["id"], _status(job)) for job in page["jobs"] if tag in job.get("tags", ())]
+        found = [
+            (job["id"], _read_status(job)) for job in page["jobs"] if tag in job.get("tags", ())
+        ]
         best = min(found, key=lambda pair: pair[1] in FAILED, default=(None, "NOT_POSTED"))
         if page["count"] > len(page["jobs"]) and best[1] in (*FAILED, "NOT_POSTED"):
             raise ServiceError("IBM's list of jobs is incomplete. Try again later.", 502)
@@ -82,7 +85,7 @@ def find_tagged(link: Link, tag: str) -> tuple[str | None, str]:
 
 def ask_status(link: Link, job_id: str) -> str:
     try:
-        return call("reading the job's status", lambda: _status(link.client.job_get(job_id)))
+        return call("reading the job's status", lambda: _read_status(link.client.job_get(job_id)))
     except ServiceError as error:
         if error.code == 404:
             return "DELETED"

@@ -65,7 +65,7 @@ def check_quota(link: Link, seconds: float) -> None:
     used = limit if usage.get("usage_limit_reached") else usage.get("usage_consumed_seconds") or 0
     if seconds > (left := 0 if used >= limit else limit - used):
         raise RunError(
-            f"The run needs about {seconds:.0f} s of device time, and {left:.0f} s of the quota "
+            f"The call may need {seconds:.0f} s of device time, and {left:.0f} s of the quota "
             f"of {link.instance.name} are left. Use fewer shots, or wait for the quota."
         )
 

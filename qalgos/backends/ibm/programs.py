@@ -14,6 +14,7 @@ from qiskit_ibm_runtime import (
     ExecutorOptions,
     IBMBackend,
     QuantumProgram,
+    Sampler,
     SamplerOptions,
 )
 from qiskit_ibm_runtime.executor_estimator.prepare import prepare as prepare_estimator
@@ -23,26 +24,28 @@ from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM
 from qalgos.backends.devices.pricing import Work
 from qalgos.backends.devices.twirling import twirl
 from qalgos.backends.ibm.calls import redact
-from qalgos.backends.lowering import split_measurements
+from qalgos.backends.lowering import split_final_measurements
 from qalgos.errors import InputError
 
 _SCHEMA = "v2.0"
 
+Request = dict[str, Any]
+"""The arguments of the POST of a job."""
 
-def _estimator_pub(
+
+def _build_estimator_pub(
     circuit: QuantumCircuit, diagonals: np.ndarray
 ) -> tuple[QuantumCircuit, list[SparsePauliOp]]:
-    parts = split_measurements(circuit)
-    assert parts is not None
+    unitary, measured = split_final_measurements(circuit)
     body = QuantumCircuit(*circuit.qregs)
-    for item in parts[0].data:
+    for item in unitary.data:
         body._append(item)
-    qubits = [parts[1][bit] for bit in range(circuit.num_clbits)]
+    qubits = [measured[bit] for bit in range(circuit.num_clbits)]
     sums = [SparsePauliOp.from_operator(np.diag(row), atol=1e-12, rtol=1e-12) for row in diagonals]
     return body, [paulis.apply_layout(qubits, circuit.num_qubits) for paulis in sums]
 
 
-def _program(
+def _build_program(
     work: Work, circuits: Sequence[QuantumCircuit], shots: int, own: str | None, device: IBMBackend
 ) -> tuple[QuantumProgram, ExecutorOptions]:
     """What the client's Sampler or Estimator would hand to its Executor."""
@@ -51,7 +54,7 @@ def _program(
         circuit.metadata = {}  # The record keeps it; the client takes only JSON.
     if work.diagonals is not None:
         options = EstimatorOptions(resilience_level=int(work.calibrated), default_shots=shots)
-        pubs = list(map(_estimator_pub, circuits, work.diagonals))
+        pubs = list(map(_build_estimator_pub, circuits, work.diagonals))
         program, executor = prepare_estimator(pubs, options, backend=device)
         program._semantic_role = "estimator_v2"
         return program, executor
@@ -65,27 +68,27 @@ def _program(
 
 
 @contextlib.contextmanager
-def _locally() -> Iterator[None]:
+def _explain_local_errors() -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     except Exception as error:  # The client's passes raise errors of many unrelated classes.
         raise InputError(
-            f"The job cannot be prepared ({type(error).__name__}: {redact(error)}). Nothing was "
-            "submitted. Change the circuit, or the sampler's options."
+            f"The job cannot be prepared ({type(error).__name__}: {redact(error)}). Change the "
+            "circuit, or the sampler's options."
         ) from error
 
 
 def build_request(
     work: Work, circuits: Sequence[QuantumCircuit], shots: int, own: str | None, device: IBMBackend
-) -> dict[str, Any]:
+) -> Request:
     """The arguments of a job's POST.
 
     Args:
         own: The options of the user's own Sampler, as JSON.
     """
-    with _locally():
-        program, options = _program(work, circuits, shots, own, device)
+    with _explain_local_errors():
+        program, options = _build_program(work, circuits, shots, own, device)
         encoded = QUANTUM_PROGRAM_PARAMS_CONVERTERS[_SCHEMA].encoder(program, options)
         environment = options.environment
         return {
@@ -105,6 +108,11 @@ def as_posted(
     circuit: QuantumCircuit, shots: int, own: str | None, device: IBMBackend
 ) -> tuple[QuantumCircuit, int]:
     """What a user's own Sampler makes of a circuit and its shots, by twirling and decoupling."""
-    with _locally():
-        program, _ = _program(Work((0,), 0, 0, 0), [circuit], shots, own, device)
+    with _explain_local_errors():
+        program, _ = _build_program(Work((0,), 0, 0, 0), [circuit], shots, own, device)
     return program.items[0].circuit, program.shots * program.items[0].size()
+
+
+def rebuild_sampler(own: str, device: IBMBackend) -> Sampler:
+    """A user's own Sampler, from its options as JSON."""
+    return Sampler(device, SamplerOptions.model_validate_json(own))

@@ -1,19 +1,47 @@
-"""Plain data to JSON and back. Only stored classes can be rebuilt; nothing is pickled."""
+"""Plain data to JSON and circuits to QPY, and back.
+
+Only stored classes can be rebuilt; nothing is pickled.
+"""
 
 import base64
 import dataclasses
 import io
-from collections.abc import Mapping
+import json
+import zlib
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse
+from qiskit import QuantumCircuit, qpy
+from qiskit.circuit import Gate
 
 import qalgos
 from qalgos.errors import InputError
 from qalgos.host.storage import STORED
+from qalgos.runs.display import as_json
 
 
-def _class(name: str) -> type:
+def as_qpy(circuits: Sequence[QuantumCircuit]) -> bytes:
+    """Circuits in Qiskit's own format. Metadata that JSON cannot hold are kept as text."""
+
+    class Lenient(json.JSONEncoder):
+        def encode(self, metadata: object) -> str:
+            return json.dumps(as_json(metadata), default=str)
+
+    qpy.dump(list(circuits), buffer := io.BytesIO(), metadata_serializer=Lenient)
+    return buffer.getvalue()
+
+
+def pack(circuits: Sequence[QuantumCircuit]) -> bytes:
+    return zlib.compress(as_qpy(circuits))
+
+
+def unpack(data: bytes) -> tuple[QuantumCircuit, ...]:
+    return tuple(qpy.load(io.BytesIO(zlib.decompress(data))))
+
+
+def _find_class(name: str) -> type:
     # A class is marked when its module loads, which in a fresh process may not have happened.
     for public in dir(qalgos):
         if name in STORED:
@@ -22,7 +50,7 @@ def _class(name: str) -> type:
     return STORED[name]
 
 
-def encode(value: Any) -> Any:
+def encode(value: object) -> object:
     """JSON data. Whatever is not a scalar or a tuple becomes ``{kind: content}``."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -36,6 +64,11 @@ def encode(value: Any) -> Any:
         return {"range": [value.start, value.stop, value.step]}
     if isinstance(value, bytes):
         return {"bytes": base64.b64encode(value).decode()}
+    if isinstance(value, scipy.sparse.csr_array):
+        return {"csr": encode([value.data, value.indices, value.indptr, value.shape])}
+    if isinstance(value, Gate):
+        (holder := QuantumCircuit(value.num_qubits)).append(value, range(value.num_qubits))
+        return {"gate": encode(pack([holder]))}
     if isinstance(value, np.ndarray):
         if value.dtype == object:
             return {"integers": value.tolist()}
@@ -61,8 +94,13 @@ def decode(data: Any) -> Any:
             return range(*content)
         case "bytes":
             return base64.b64decode(content)
+        case "csr":
+            *arrays, shape = decode(content)
+            return scipy.sparse.csr_array(tuple(arrays), shape)
+        case "gate":
+            return unpack(decode(content))[0].data[0].operation
         case "integers":
             return np.array(content, dtype=object)
         case "npy":
             return np.load(io.BytesIO(base64.b64decode(content)), allow_pickle=False)
-    return _class(kind)(**{name: decode(item) for name, item in content.items()})
+    return _find_class(kind)(**{name: decode(item) for name, item in content.items()})

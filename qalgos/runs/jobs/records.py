@@ -2,32 +2,33 @@
 
 import contextlib
 import hashlib
-import io
 import json
 import os
 import uuid
-import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import filelock
 import platformdirs
-from qiskit import QuantumCircuit, qpy
+from qiskit import QuantumCircuit
 
 from qalgos.backends.devices.cost import DeviceCost
 from qalgos.backends.devices.mitigation import Misreads
 from qalgos.backends.devices.pricing import Instance, Quote, Work
 from qalgos.backends.outcomes import Outcome
+from qalgos.backends.profiles import Profile
 from qalgos.errors import InputError, RunError, warn
 from qalgos.host.storage import stored, write_atomically
-from qalgos.runs.display import as_json
 from qalgos.runs.jobs import codec
 from qalgos.runs.jobs.migrations import migrate
+from qalgos.runs.loops import State
+from qalgos.runs.options import RunOptions
 from qalgos.runs.plan import Decoder
+from qalgos.runs.result import UNUSED, Execution, Result, Usage
 
-VERSION = 2
+VERSION = 3
 
 
 @stored(eq=False)
@@ -44,9 +45,33 @@ class Part:
     status: str = "UNCONFIRMED"
 
 
+@stored(eq=False)
+class Call:
+    """How a loop goes on from its present run.
+
+    Attributes:
+        profile, shots, seed: As the call was given them, with the back end by name.
+        cap: The seconds that were quoted at most, for all runs. None asks for a new quote.
+        failure: Why the loop gave up, if it did.
+    """
+
+    state: State[Result]
+    profile: Profile
+    shots: int | None
+    seed: int | None
+    cap: int | None = None
+    finished: bool = False
+    failure: str = ""
+
+
+def make_call(state: State[Result], options: RunOptions, backend: str) -> Call:
+    profile = replace(options.profile, backend=backend, aer={})
+    return Call(state, profile, options.shots, options.seed)
+
+
 @stored(eq=False, repr=False)
 class Record:
-    """A submitted plan.
+    """A submitted call. It holds the present run, which replaces the one before it.
 
     Attributes:
         circuits, compiled: The logical circuits and those that were posted, as compressed QPY.
@@ -55,6 +80,8 @@ class Record:
         own_options: Of the user's own Sampler, as JSON.
         readout_errors: For each circuit, what mitigation needs.
         outcomes: Kept once fetched, after mitigation and with the raw counts.
+        earlier: What the runs before this one took.
+        call: None if this run is known to be the last.
     """
 
     id: str
@@ -62,7 +89,7 @@ class Record:
     title: str
     backend: str
     shots: int | None
-    decoder: Decoder[Any]
+    decoder: Decoder[Result]
     circuits: bytes
     compiled: bytes | None = None
     costs: tuple[DeviceCost, ...] | None = None
@@ -71,41 +98,56 @@ class Record:
     parts: tuple[Part, ...] = ()
     readout_errors: tuple[Misreads | None, ...] = ()
     outcomes: tuple[Outcome, ...] | None = None
+    earlier: Usage = UNUSED
+    call: Call | None = None
 
     @property
     def instance(self) -> Instance:
-        assert self.quote and self.quote.instance
+        if not (self.quote and self.quote.instance):
+            raise RunError(f"Job {self.id} ran on {self.backend}, not at IBM.")
         return self.quote.instance
 
+    @property
+    def ibm_job_ids(self) -> tuple[str, ...]:
+        """Of the present run."""
+        return tuple(part.job_id for part in self.parts if part.job_id)
 
-def make_record(circuits: Sequence[QuantumCircuit], **fields: Any) -> Record:
-    """A record with a fresh id."""
+    @property
+    def finished(self) -> bool:
+        """Whether the result can be decoded from the record alone."""
+        return self.outcomes is not None and (self.call is None or self.call.finished)
+
+    def unpack_compiled(self) -> tuple[QuantumCircuit, ...]:
+        return codec.unpack(self.compiled) if self.compiled else ()
+
+    def unpack_run(self) -> Execution:
+        """The present run, once its outcomes are fetched."""
+        ran = self.backend, codec.unpack(self.circuits), self.outcomes or (), self.shots
+        run = Execution(*ran, self.costs, self.id, self.quote, decoder=self.decoder)
+        run = replace(run, ibm_job_ids=self.ibm_job_ids, earlier=self.earlier)
+        return run.mitigate(self.readout_errors) if self.costs else run
+
+
+def make_id() -> str:
+    return f"qalgos-{uuid.uuid4().hex[:12]}"
+
+
+def make_record(job_id: str, run: Execution) -> Record:
+    """The record of a run, which may be without its outcomes so far."""
     return Record(
-        id=f"qalgos-{uuid.uuid4().hex[:12]}",
+        id=job_id,
         created=datetime.now(UTC).isoformat(timespec="milliseconds"),
-        title=circuits[0].name,
-        circuits=pack(circuits),
-        **fields,
+        title=run.circuits[0].name,
+        backend=run.backend,
+        shots=run.shots,
+        decoder=run.decoder,
+        circuits=codec.pack(run.circuits),
+        costs=run.costs,
+        quote=run.quote,
+        readout_errors=run.measured.misreads if run.measured else (),
+        outcomes=(run.measured or run).outcomes or None,
+        earlier=run.earlier,
     )
-
-
-def as_qpy(circuits: Sequence[QuantumCircuit]) -> bytes:
-    """Circuits in Qiskit's own format. Metadata that JSON cannot hold are kept as text."""
-
-    class Lenient(json.JSONEncoder):
-        def encode(self, metadata: object) -> str:
-            return json.dumps(as_json(metadata), default=str)
-
-    qpy.dump(list(circuits), buffer := io.BytesIO(), metadata_serializer=Lenient)
-    return buffer.getvalue()
-
-
-def pack(circuits: Sequence[QuantumCircuit]) -> bytes:
-    return zlib.compress(as_qpy(circuits))
-
-
-def unpack(data: bytes) -> tuple[QuantumCircuit, ...]:
-    return tuple(qpy.load(io.BytesIO(zlib.decompress(data))))
 
 
 def get_folder() -> Path:
@@ -122,7 +164,7 @@ def list_paths() -> list[Path]:
     return sorted(get_folder().glob("*.json"))
 
 
-def _digest(content: Any) -> str:
+def _compute_digest(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
@@ -136,7 +178,7 @@ def save(record: Record) -> Record:
             "jobs."
         ) from error
     content = codec.encode(record)
-    document = {"version": VERSION, "sha256": _digest(content), "content": content}
+    document = {"version": VERSION, "sha256": _compute_digest(content), "content": content}
     write_atomically(get_path(record), json.dumps(document).encode())
     return record
 
@@ -151,9 +193,8 @@ def keep(record: Record) -> Record:
 
 
 def warn_unsaved(record: Record, error: Exception) -> None:
-    ids = ", ".join(part.job_id for part in record.parts if part.job_id)
-    message = f"{error} Job {record.id} (at IBM: {ids}) is not lost: IBM finds it by that id."
-    warn(message)
+    ids = ", ".join(record.ibm_job_ids)
+    warn(f"{error} Job {record.id} (at IBM: {ids}) is not lost: IBM finds it by that id.")
 
 
 @contextlib.contextmanager
@@ -177,7 +218,7 @@ def read(path: Path) -> Record:
         document = json.loads(path.read_bytes())
         if document["version"] > VERSION:
             raise RunError(f"The record {path} was written by a newer qalgos. Upgrade to open it.")
-        if document["sha256"] != _digest(document["content"]):
+        if document["sha256"] != _compute_digest(document["content"]):
             raise ValueError("checksum")
         return codec.decode(migrate(document["content"], document["version"]))
     except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
@@ -187,6 +228,15 @@ def read(path: Path) -> Record:
         ) from error
 
 
+def find_latest(record: Record) -> Record:
+    """The stored record if another process has taken the call further, and else this one."""
+    if not (path := get_path(record)).exists():
+        return record
+    return max(
+        (record, read(path)), key=lambda own: (own.earlier.runs, bool(own.outcomes), own.finished)
+    )
+
+
 def load(job_id: str) -> Record:
     """The record with this id, with an id that starts so, or with a part of this IBM id."""
     job_id, paths = str(job_id).strip(), list_paths()
@@ -194,10 +244,10 @@ def load(job_id: str) -> Record:
     matches = [path for path in paths if job_id and path.stem.startswith(starts)]
     if len(matches) > 1:
         raise InputError(f"{len(matches)} jobs start with {job_id!r}. Give more of the id.")
-    quoted = f'"job_id": {json.dumps(job_id)}'.encode()
-    matches = matches or [path for path in paths if quoted in path.read_bytes()]
-    if not matches:
-        raise InputError(
-            f"No job {job_id!r} is recorded in {get_folder()}. `qalgos jobs` lists them."
-        )
-    return read(matches[0])
+    if matches:
+        return read(matches[0])
+    quoted = json.dumps(job_id).encode()
+    for record in (read(path) for path in paths if job_id and quoted in path.read_bytes()):
+        if job_id in record.earlier.job_ids + record.ibm_job_ids:
+            return record
+    raise InputError(f"No job {job_id!r} is recorded in {get_folder()}. `qalgos jobs` lists them.")

@@ -27,9 +27,9 @@ class JobInfo(Summarised):
 
     Attributes:
         status: POSTING, QUEUED, RUNNING, DONE, ERROR, CANCELLED or DELETED; UNCONFIRMED while IBM
-            has not said whether a post arrived, and NOT_POSTED if it has not; DAMAGED for a bad
-            record.
-        fetched: The outcomes are stored locally.
+            has not said whether a post arrived, and NOT_POSTED if it has not; PAUSED for a loop
+            between two runs; DAMAGED for a bad record.
+        fetched: The outcomes of its last run are stored locally.
         ibm_job_ids: The ids of its jobs at IBM.
         instance: The one that pays.
         advice: What to do about a job that will not finish by itself.
@@ -52,15 +52,25 @@ class JobInfo(Summarised):
         return rows | {name: text for name, text in more.items() if text}
 
 
-def get_status(record: Record) -> str:
+def get_run_status(record: Record) -> str:
+    """Of the present run."""
     states = {part.status for part in record.parts} - {"DONE"}
     return next((state for state in _WORST_FIRST if state in states), min(states, default="DONE"))
 
 
+def get_status(record: Record) -> str:
+    """Of the whole call."""
+    if (status := get_run_status(record)) == "DONE" and record.call and not record.call.finished:
+        return "ERROR" if record.call.failure else "PAUSED"
+    return status
+
+
 def advise(record: Record) -> str:
     """The way on that pays for nothing twice."""
-    if get_status(record) not in (*MISSING, "UNCONFIRMED"):
-        return ""
+    if get_status(record) == "PAUSED":
+        return f"`qalgos fetch {record.id}` goes on with the next run, if one is needed."
+    if get_run_status(record) not in (*MISSING, "UNCONFIRMED"):
+        return record.call.failure if record.call else ""
     command, total = f"`qalgos jobs resume {record.id}`", len(record.parts)
     if not (kept := sum(part.status not in (*MISSING, "UNCONFIRMED") for part in record.parts)):
         return f"{command} posts what IBM does not have."
@@ -68,14 +78,14 @@ def advise(record: Record) -> str:
 
 
 @contextlib.contextmanager
-def advise_if_interrupted(record: Record) -> Iterator[None]:
+def advise_if_interrupted(job_id: str) -> Iterator[None]:
     """After Ctrl-C, say how to go on with the job as it then stands."""
     try:
         yield
     except KeyboardInterrupt:
         with contextlib.suppress(QalgosError, OSError):  # With no record, nothing was posted.
-            later = f"The job goes on. Get the result with: qalgos fetch {record.id}"
-            note(f"Interrupted. {advise(records.load(record.id)) or later}")
+            later = f"The job goes on. Get the result with: qalgos fetch {job_id}"
+            note(f"Interrupted. {advise(records.load(job_id)) or later}")
         raise
 
 
@@ -86,8 +96,8 @@ def describe(record: Record) -> JobInfo:
         record.backend,
         record.title,
         record.created,
-        record.outcomes is not None,
-        tuple(part.job_id for part in record.parts if part.job_id),
+        record.finished,
+        record.earlier.job_ids + record.ibm_job_ids,
         record.quote.instance if record.quote else None,
         advise(record),
     )
@@ -100,7 +110,7 @@ def sign_in(instance: Instance) -> "ibm.account.Link":
 def ask(record: Record, link: "ibm.account.Link") -> Record:
     """The record with IBM's word on each part."""
 
-    def current(part: Part) -> Part:
+    def update(part: Part) -> Part:
         status = ibm.posting.ask_status(link, part.job_id) if part.job_id else "NOT_POSTED"
         if status in MISSING:  # A post, or a resumed one, may have arrived unrecorded.
             job_id, found = ibm.posting.find_tagged(link, part.tag)
@@ -108,15 +118,14 @@ def ask(record: Record, link: "ibm.account.Link") -> Record:
                 return replace(part, job_id=job_id, status=found)
         return replace(part, status=status)
 
-    return replace(record, parts=tuple(map(current, record.parts)))
+    return replace(record, parts=tuple(map(update, record.parts)))
 
 
 def refresh(record: Record, link: "ibm.account.Link") -> Record:
     """Ask IBM, and store the news unless another process is at work on the job."""
     with records.claim(record) as mine:
-        # That process may also have fetched the outcomes.
-        if (path := records.get_path(record)).exists() and (stored := records.read(path)).outcomes:
-            return stored
+        if (record := records.find_latest(record)).outcomes:
+            return record
         news = ask(record, link)
         if not mine:
             parts = [replace(p, status="POSTING") if p.status in MISSING else p for p in news.parts]
@@ -130,14 +139,39 @@ def _is_open(record: Record) -> bool:
 
 
 def job_status(job_id: str) -> JobInfo:
-    """A job's present state."""
+    """Ask where a job stands.
+
+    Args:
+        job_id: The id that ``submit`` returned, its start, or IBM's id of one of its jobs.
+
+    Returns:
+        The job's state, and advice if it will not finish by itself.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.job_status(qalgos.submit(qalgos.plan_order(2, 15))).status
+        'DONE'
+    """
     record = records.load(job_id)
     return describe(refresh(record, sign_in(record.instance)) if _is_open(record) else record)
 
 
 def list_jobs(*, refresh: bool = True) -> list[JobInfo]:
-    """Every stored job, newest first. With ``refresh``, IBM is asked about unfetched ones."""
-    infos, ask_ibm = [], _asking() if refresh else None
+    """List the stored jobs. A call of several runs is one of them.
+
+    Args:
+        refresh: Ask IBM about those that have not been fetched.
+
+    Returns:
+        The jobs, newest first.
+
+    Example:
+        >>> import qalgos
+        >>> _ = qalgos.submit(qalgos.plan_order(2, 15), "aer")
+        >>> [(job.backend, job.status) for job in qalgos.list_jobs()]
+        [('aer', 'DONE')]
+    """
+    infos, ask_ibm = [], _make_refresher() if refresh else None
     for path in records.list_paths():
         try:
             record = records.read(path)
@@ -149,7 +183,7 @@ def list_jobs(*, refresh: bool = True) -> list[JobInfo]:
     return sorted(infos, key=lambda info: info.created, reverse=True)
 
 
-def _asking() -> Callable[[Record], Record]:
+def _make_refresher() -> Callable[[Record], Record]:
     """``refresh`` for many records, which signs in once and gives up on an instance once."""
     connect, silent = functools.cache(sign_in), set[Instance]()
 
@@ -166,7 +200,20 @@ def _asking() -> Callable[[Record], Record]:
 
 
 def cancel(job_id: str) -> JobInfo:
-    """Cancel what has not finished of a job."""
+    """Cancel what has not finished of a job.
+
+    Args:
+        job_id: As for ``job_status``.
+
+    Returns:
+        The job's new state.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.cancel(qalgos.submit(qalgos.plan_order(2, 15)))  # A local job ends at once.
+        Traceback (most recent call last):
+        qalgos.errors.RunError: Job qalgos-... is DONE, so there is nothing to cancel.
+    """
     record, problems = records.load(job_id), []
     if _is_open(record):
         record = refresh(record, link := sign_in(record.instance))

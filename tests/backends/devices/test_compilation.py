@@ -9,12 +9,13 @@ from benchmarks.systems import SYSTEMS
 from qalgos import Profile
 from qalgos.backends.devices.network import build_network, list_trees
 from qalgos.backends.devices.rotations import extract_rotations
+from qalgos.runs import read_run_options
 from qalgos.runs.staging import stage
 from tests.helpers import feed_forward
 
 
 def compiled(plan, backend):
-    return stage(plan, backend, None).prepare().compiled.circuits[0]
+    return stage(plan, read_run_options(backend)).prepare().compiled.circuits[0]
 
 
 @pytest.mark.parametrize("seed", range(12))

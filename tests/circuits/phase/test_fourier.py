@@ -11,6 +11,7 @@ from qalgos.backends.devices.placement import place_tree
 from qalgos.backends.devices.target import build_working_target
 from qalgos.backends.simulators.noisy import load_fake_backend
 from qalgos.circuits import prepare_state, qft
+from qalgos.runs import read_run_options
 from qalgos.runs.staging import stage
 from tests.helpers import random_vector
 
@@ -57,7 +58,9 @@ def test_a_very_wide_qft_builds():
 def test_line_form_on_a_device(n):
     def compiled(circuit):
         return (
-            stage(qalgos.plan_circuit(circuit), qalgos.Profile("fake_fez", seeds=1), None)
+            stage(
+                qalgos.plan_circuit(circuit), read_run_options(qalgos.Profile("fake_fez", seeds=1))
+            )
             .prepare()
             .compiled.circuits[0]
         )

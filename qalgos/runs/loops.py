@@ -1,0 +1,97 @@
+"""Loops: calls that choose each plan from the outcomes of the plans before it.
+
+    Loop ──start()──▶ Step(plan, then)        then + the plan's run ──advance()──▶ Step or Result
+
+An algorithm writes ``start``, ``advance`` and a ``forecast`` of its later runs. ``running`` and
+``jobs`` do the rest for all of them: seeds, progress, the quote, the record and resuming.
+"""
+
+import abc
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, Protocol
+
+import numpy as np
+
+from qalgos.errors import InputError
+from qalgos.runs.options import RunOptions
+from qalgos.runs.plan import Plan, R
+from qalgos.runs.result import Execution, Result
+from qalgos.runs.staging import Staged, stage
+
+
+class State(Protocol[R]):
+    """What a loop knows while a plan runs: plain data, so that another process can go on."""
+
+    def advance(self, run: Execution, options: RunOptions) -> "Step[R] | R":
+        """From that plan's run, the next step or the call's result."""
+
+    def forecast(self, plan: Plan[Result], options: RunOptions) -> Sequence["Forecast"]:
+        """The runs that may follow that plan, for the quote."""
+
+
+@dataclass(frozen=True, eq=False)
+class Step(Generic[R]):
+    """A plan to run, and how the call goes on.
+
+    Attributes:
+        then: None for a last plan, whose decoder gives the call's result.
+        shots, seed: In place of the call's own.
+    """
+
+    plan: Plan[Result]
+    then: State[R] | None = None
+    shots: int | None = None
+    seed: int | None = None
+
+    def stage(self, options: RunOptions) -> Staged:
+        return stage(self.plan, replace(options, shots=self.shots or options.shots))
+
+    def choose_seed(self, options: RunOptions, earlier_runs: int) -> int | None:
+        """The last plan has the call's seed, and each run before it an independent one."""
+        if self.seed is not None or options.seed is None:
+            return self.seed
+        if self.then is None:
+            return options.seed
+        return int(np.random.SeedSequence([options.seed, 1]).generate_state(earlier_runs + 1)[-1])
+
+
+class Forecast(NamedTuple):
+    """A step like some that a loop may come to.
+
+    Attributes:
+        expected, most: How often such a step runs, on average and at worst.
+        extra_circuits: That the real plan may have beyond this one's.
+        certain: A plan at least this long will run. If it is noise, the call is refused whole.
+    """
+
+    step: Step[Result]
+    expected: float
+    most: int
+    extra_circuits: int = 0
+    certain: bool = False
+
+
+class Loop(abc.ABC, Generic[R]):
+    """A call that may run several plans, not yet begun.
+
+    ``run``, ``estimate``, ``submit`` and ``sweep`` take one in place of a plan.
+    """
+
+    @abc.abstractmethod
+    def start(self, options: RunOptions) -> Step[R]:
+        """The first step. This runs nothing."""
+
+
+def start(job: Plan[R] | Loop[R], options: RunOptions) -> Step[R]:
+    """A call's first step. A plan is the loop of one step."""
+    if isinstance(job, Loop):
+        return job.start(options)
+    if not isinstance(job, Plan):
+        raise InputError("This needs a Plan. Make one with plan_solve, plan_circuit or the like.")
+    return Step(job)
+
+
+def advance(then: State[R] | None, run: Execution, options: RunOptions) -> Step[R] | R:
+    """What follows a step's run."""
+    return run.decode() if then is None else then.advance(run, options)

@@ -1,0 +1,122 @@
+"""The price of a whole call, expected and at most, before any of it runs."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from qalgos.backends.devices.pricing import Quote, add_quotes, quote_jobs, stretch_job
+from qalgos.errors import RunError
+from qalgos.host.progress import silence
+from qalgos.runs.loops import Forecast, Step
+from qalgos.runs.options import RunOptions
+from qalgos.runs.plan import Plan
+from qalgos.runs.resources import Resources, count_resources, price_resources
+from qalgos.runs.result import Result, Usage
+from qalgos.runs.staging import OnDevice, Prepared
+
+# A later plan's shots may take this many times as long as those of its forecast. Half of the
+# shortest pause between shots is 125 µs, and a circuit longer than that is mostly noise.
+_LONGER_SHOTS = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """What a call costs on a device.
+
+    Attributes:
+        main: The last plan that is expected to run, compiled.
+        certain: The plans that the call cannot do without.
+    """
+
+    expected: Quote
+    most: Quote
+    runs: int
+    most_runs: int
+    main: Prepared
+    certain: tuple[Prepared, ...]
+
+    def __str__(self) -> str:
+        price = f"about {self.expected.seconds:,.0f} s, at most {self.most.cap:,} s"
+        if self.most_runs == 1:
+            return price
+        return f"{price}, for the whole call of up to {self.most.jobs} jobs"
+
+
+def list_forecasts(step: Step[Result], options: RunOptions) -> list[Forecast]:
+    """A step itself, and all that may follow it."""
+
+    def expand(own: Forecast) -> Iterator[Forecast]:
+        yield own
+        for later in own.step.then.forecast(own.step.plan, options) if own.step.then else ():
+            times = own.expected * later.expected, own.most * later.most
+            yield from expand(
+                Forecast(later.step, *times, later.extra_circuits, own.certain and later.certain)
+            )
+
+    with silence():  # What is said of these plans is said when their turn comes.
+        return list(expand(Forecast(step, 1, 1, certain=True)))
+
+
+def find_main_plan(forecasts: list[Forecast]) -> Plan[Result]:
+    """The last plan that is expected to run."""
+    return [own.step.plan for own in forecasts if own.expected >= 1][-1]
+
+
+def count_runs(forecasts: list[Forecast]) -> tuple[int, int]:
+    """Expected, and at most."""
+    return math.ceil(sum(own.expected for own in forecasts)), sum(own.most for own in forecasts)
+
+
+def quote_call(step: Step[Result], first: Prepared, options: RunOptions) -> Total:
+    """The total for a step, whose plan is already compiled, and for all that may follow it."""
+    expected, most, main, certain = [(1.0, first.quote)], [(1.0, first.quote)], first, [first]
+    for later in (forecasts := list_forecasts(step, options))[1:]:
+        with silence():
+            if not isinstance(staged := later.step.stage(options), OnDevice):
+                continue
+            repeated = later.step.plan is step.plan and later.step.shots == step.shots
+            prepared = first if repeated else staged.prepare(rough=True)
+        expected.append((later.expected, prepared.quote))
+        most.append((later.most, _bound_price(staged, prepared, later.extra_circuits)))
+        main = prepared if later.expected >= 1 else main
+        certain += [prepared] * later.certain
+    runs, most_runs = count_runs(forecasts)
+    return Total(add_quotes(expected), add_quotes(most), runs, most_runs, main, tuple(certain))
+
+
+def _bound_price(staged: OnDevice, prepared: Prepared, extra_circuits: int) -> Quote:
+    """The most that a plan like this one can cost."""
+    profile, count = staged.selection.profile, len(prepared.costs)
+    growth = (count + extra_circuits) / count
+    unfolded = len(prepared.compiled.circuits) == count
+    if unfolded and staged.plan.accuracy and profile.extrapolation == "auto":
+        growth *= 2
+    copies = math.ceil(growth) if profile.circuits_per_job else 1
+    factor = _LONGER_SHOTS * growth / copies
+    return quote_jobs([stretch_job(job, factor, profile) for job in prepared.jobs] * copies)
+
+
+def require_budget(total: Total, earlier: Usage, budget: float | None) -> None:
+    """Refuse a call that could be charged more than its profile's ``budget_seconds``."""
+    if budget is not None and (most := earlier.cap + (total.most.cap or 0)) > budget:
+        raise RunError(
+            f"The call takes {total}, which could exceed its budget of {budget:g} s. Raise "
+            f"budget_seconds (--budget-seconds) to {most:,}, or use fewer shots."
+        )
+
+
+def estimate_call(step: Step[Result], options: RunOptions) -> Resources:
+    """The resources of a call's main plan, with the runs and the price of the whole call."""
+    if isinstance(staged := step.stage(options), OnDevice):
+        total = quote_call(step, staged.prepare(rough=True), options)
+        main, quote = total.main, replace(total.expected, cap=total.most.cap)
+        found = price_resources(main.costs, quote, staged.selection.name, main.shots)
+        runs, most_runs, most_jobs = total.runs, total.most_runs, total.most.jobs
+    else:
+        forecasts = list_forecasts(step, options)
+        plan = find_main_plan(forecasts) if step.then else staged.plan
+        found, most_jobs = count_resources(plan.circuits), None
+        runs, most_runs = count_runs(forecasts)
+    if step.then is None:
+        return found
+    return replace(found, runs=runs, max_runs=most_runs, max_jobs=most_jobs)
