@@ -7,6 +7,7 @@ from .algorithms.counting.inputs import grover_operator as grover_operator
 from .algorithms.counting.planning import count as count
 from .algorithms.counting.planning import plan_count as plan_count
 from .algorithms.linear.decoding import SolveResult as SolveResult
+from .algorithms.linear.planning import loop_solve as loop_solve
 from .algorithms.linear.planning import plan_solve as plan_solve
 from .algorithms.linear.planning import solve as solve
 from .algorithms.logarithm.decoding import LogResult as LogResult
@@ -16,6 +17,7 @@ from .algorithms.ode.decoding import OdeResult as OdeResult
 from .algorithms.ode.ivp import IvpResult as IvpResult
 from .algorithms.ode.ivp import solve_ivp as solve_ivp
 from .algorithms.ode.planning import history_system as history_system
+from .algorithms.ode.planning import loop_ode as loop_ode
 from .algorithms.ode.planning import plan_ode as plan_ode
 from .algorithms.ode.planning import solve_ode as solve_ode
 from .algorithms.periods.decoding import PeriodResult as PeriodResult

@@ -1,17 +1,17 @@
 """What every command does with its plan: export, price or run it, then show the result."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import qalgos
 from qalgos.cli.app import Flags
 from qalgos.cli.console import print_json, print_summary
-from qalgos.cli.views import print_result
+from qalgos.cli.views import Reference, print_result
 from qalgos.errors import InputError
 from qalgos.host.progress import note
 
 if TYPE_CHECKING:
-    from qalgos.runs import BackendLike, Summarised
+    from qalgos.runs import Summarised
 
 
 def check_outputs(flags: Flags, table: bool = False) -> None:
@@ -34,7 +34,7 @@ def check_outputs(flags: Flags, table: bool = False) -> None:
             raise InputError(f"{flag} cannot write {path}. Name a file in an existing folder.")
 
 
-def export(source: "qalgos.Plan[Any] | qalgos.Result", flags: Flags) -> None:
+def export(source: "qalgos.Plan[qalgos.Result] | qalgos.Result", flags: Flags) -> None:
     """Save the circuits of a plan or a run, and their explanation, if the flags ask."""
     if flags.export:
         circuits = source.circuits if isinstance(source, qalgos.Plan) else source.execution.circuits
@@ -46,24 +46,35 @@ def export(source: "qalgos.Plan[Any] | qalgos.Result", flags: Flags) -> None:
 
 
 def execute(
-    plan: "qalgos.Plan[Any]", flags: Flags, reference: Any = None, backend: "BackendLike" = None
+    job: "qalgos.Plan[qalgos.Result] | qalgos.Loop[qalgos.Result]",
+    flags: Flags,
+    reference: Reference = None,
 ) -> None:
-    """Do with a plan what the flags ask. ``backend`` is theirs, if that was already looked up."""
-    export(plan, flags)
-    backend, shots = backend or flags.profile, flags.shots
+    """Do with a plan or a loop what the flags ask."""
+    from qalgos.runs import loops, quoting, read_run_options, running
+
+    options = read_run_options(flags.profile, flags.shots, flags.seed)
+    step, unrun = loops.start(job, options), flags.dry_run or flags.submit
+    plan = step.plan
+    if unrun and (flags.export or flags.explain or flags.plot):
+        plan = quoting.find_main_plan(quoting.list_forecasts(step, options))
+    if unrun or step.then is None:
+        export(plan, flags)
     if flags.dry_run:
-        print_record(qalgos.estimate(plan, backend, shots=shots), flags)
+        print_record(quoting.estimate_call(step, options), flags)
     elif flags.submit:
-        job_id = qalgos.submit(plan, backend, shots=shots, seed=flags.seed)
+        job_id = running.submit_call(step, options)
         print_json({"job_id": job_id}) if flags.json else print(job_id)
         note(f"Submitted. Get the result with: qalgos fetch {job_id}")
     else:
-        show(qalgos.run(plan, backend, shots=shots, seed=flags.seed), flags, reference)
-    if flags.plot and (flags.dry_run or flags.submit):
+        show(result := running.run_call(step, options), flags, reference)
+        if step.then:  # Only now is its last circuit known.
+            export(result, flags)
+    if flags.plot and unrun:
         save_plot(plan.circuits[0], flags.plot)
 
 
-def show(result: "qalgos.Result", flags: Flags, reference: Any = None) -> None:
+def show(result: "qalgos.Result", flags: Flags, reference: Reference = None) -> None:
     """Print a result and save its plot. ``reference`` is a classical answer for comparison."""
     if flags.json:
         from qalgos.runs.display import as_json
@@ -88,7 +99,7 @@ def print_record(record: "Summarised", flags: Flags) -> None:
         print_summary(record.summary())
 
 
-def save_plot(subject: Any, path: Path, reference: Any = None) -> None:
+def save_plot(subject: object, path: Path, reference: Reference = None) -> None:
     try:
         qalgos.plots.plot(subject, reference).savefig(path, dpi=150, bbox_inches="tight")
     except OSError as error:

@@ -1,6 +1,6 @@
 """``qalgos solve``."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -11,8 +11,11 @@ from qalgos.cli.sources import read_source
 from qalgos.errors import warn
 from qalgos.host.progress import note
 
+if TYPE_CHECKING:
+    import numpy as np
 
-def _by_hand(text: str) -> Any:
+
+def _offer_by_hand(text: str) -> object:
     return Option(help=text, rich_help_panel="Setting the circuit by hand")
 
 
@@ -51,25 +54,29 @@ def solve(
     ] = None,
     sheet: Annotated[str | None, Option(help="A's sheet or variable.")] = None,
     rhs_sheet: Annotated[str | None, Option(help="b's sheet or variable.")] = None,
-    equilibrate: Annotated[bool, _by_hand("Scale a badly scaled matrix first.")] = True,
-    clock_qubits: Annotated[int | None, _by_hand("Size of the clock.")] = None,
-    window: Annotated[str | None, _by_hand("flat, sine, sine:POWER or kaiser:BETA.")] = None,
-    evolution_time: Annotated[float | None, _by_hand("t in exp(iAt).")] = None,
-    angles: Annotated[str, _by_hand("fitted or textbook.")] = "fitted",
-    constant: Annotated[float | None, _by_hand("C in the amplitudes C/λ.")] = None,
+    equilibrate: Annotated[bool, _offer_by_hand("Scale a badly scaled matrix first.")] = True,
+    clock_qubits: Annotated[int | None, _offer_by_hand("Size of the clock.")] = None,
+    window: Annotated[str | None, _offer_by_hand("flat, sine, sine:POWER or kaiser:BETA.")] = None,
+    evolution_time: Annotated[float | None, _offer_by_hand("t in exp(iAt).")] = None,
+    angles: Annotated[str, _offer_by_hand("fitted or textbook.")] = "fitted",
+    constant: Annotated[float | None, _offer_by_hand("C in the amplitudes C/λ.")] = None,
 ) -> None:
     """Solve the linear system A x = b."""
     check_outputs(flags, table=True)
     import numpy as np
 
-    from qalgos.algorithms.linear.planning import fitted_plan, solve_classically
-    from qalgos.inputs.checks import forward
+    from qalgos.algorithms.linear.planning import solve_classically
 
     if [matrix, rhs, observable].count("-") > 1:
         raise qalgos.InputError("Only one argument can come from standard input.")
-    reading = {"header": header, "layout": layout, "sheet": sheet, "rhs_sheet": rhs_sheet}
-    A, b = forward(qalgos.files.read_system, reading)(
-        read_source(matrix), rhs and read_source(rhs), decimal=decimal
+    A, b = qalgos.files.read_system(
+        read_source(matrix),
+        read_source(rhs) if rhs else None,
+        decimal=decimal,
+        header=header,
+        layout=layout,
+        sheet=sheet,
+        rhs_sheet=rhs_sheet,
     )
     if isinstance(A, np.ndarray) and layout is None and A.shape[0] != A.shape[1]:
         _question_shape(A, least_squares=rcond is not None)
@@ -78,16 +85,29 @@ def solve(
         note("No right side was given, so b is all ones.")
     elif rhs is None:
         note("b is taken from the same file as A.")
-    observable = observable and qalgos.files.read_matrix(read_source(observable), decimal=decimal)
-    if amplify and not rounds and (flags.dry_run or flags.submit):
-        raise qalgos.InputError("--amplify needs a first run. Give --rounds N instead.")
-    arguments, unrun = locals() | {"amplify": rounds or amplify}, flags.dry_run or flags.submit
-    plan, backend = fitted_plan(arguments, **flags.running, search=not unrun)
-    reference = solve_classically(A, b, rcond) if compare or flags.plot else None
-    execute(plan, flags, reference, backend)
+    M = qalgos.files.read_matrix(read_source(observable), decimal=decimal) if observable else None
+    loop = qalgos.loop_solve(
+        A,
+        b,
+        tol=tol,
+        method=method,
+        observable=M,
+        rcond=rcond,
+        bounds=bounds,
+        readout=readout,
+        amplify=rounds or amplify,
+        equilibrate=equilibrate,
+        clock_qubits=clock_qubits,
+        window=window,
+        evolution_time=evolution_time,
+        angles=angles,
+        constant=constant,
+        norm=norm,
+    )
+    execute(loop, flags, solve_classically(A, b, rcond) if compare or flags.plot else None)
 
 
-def _question_shape(A: Any, least_squares: bool) -> None:
+def _question_shape(A: "np.ndarray", least_squares: bool) -> None:
     """Name what a table that is not square may be."""
     from qalgos.files.layouts import list_readings
 
@@ -96,5 +116,4 @@ def _question_shape(A: Any, least_squares: bool) -> None:
         options = "".join(f"\n  {text}" for text in [*likely, "least squares: --rcond 1e-8"])
         raise qalgos.InputError(f"{shape}, and does not show what it holds. It may be{options}")
     if likely and "triplets" in likely[0]:
-        message = f"{shape} and is read as a matrix (--layout matrix), but may be {likely[0]}"
-        warn(message)
+        warn(f"{shape} and is read as a matrix (--layout matrix), but may be {likely[0]}")

@@ -1,7 +1,7 @@
 """``qalgos ode``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -27,34 +27,24 @@ def ode(
 ) -> None:
     """Solve a linear or polynomial differential equation. Options override the file's."""
     check_outputs(flags, table=True)
-    from qalgos.algorithms.ode.planning import fitted_plan, solve_classically
-    from qalgos.inputs.checks import forward
+    from qalgos.algorithms.ode import ivp, planning
 
     given = {"steps": steps, "method": method, "tol": tol, "padding": padding}
     given |= {"solver": solver, "readout": readout, "amplify": rounds}
     arguments = qalgos.files.read_problem(problem)
     arguments |= {name: value for name, value in given.items() if value is not None}
-    if "fun" in arguments:
-        return _by_name(flags, arguments, compare)
-    unrun = flags.dry_run or flags.submit
-    plan, backend = fitted_plan(arguments, **flags.running, search=not unrun)
-    reference = forward(solve_classically, arguments)() if compare or flags.plot else None
-    return execute(plan, flags, reference, backend)
-
-
-def _by_name(flags: Flags, arguments: dict[str, Any], compare: bool) -> None:
-    from qalgos.algorithms.ode.ivp import solve_classically
-    from qalgos.inputs.checks import forward
-
-    if (
-        flags.dry_run
-        or flags.submit
-        or arguments.keys() & {"steps", "padding", "readout", "amplify"}
-    ):
+    span, y0, compare = arguments["t_span"], arguments["y0"], compare or bool(flags.plot)
+    if "fun" not in arguments:
+        loop, A, b = qalgos.loop_ode(**arguments), arguments["A"], arguments.get("b")
+        execute(loop, flags, planning.solve_classically(A, span, y0, b) if compare else None)
+        return
+    if flags.dry_run or flags.submit or {"steps", "padding", "readout", "amplify"} & {*arguments}:
         raise qalgos.InputError(
             "Equations by name are solved in a loop of runs, which chooses its own steps and "
             "cannot be priced or queued. For that, give a linear equation by A and b."
         )
-    result = qalgos.solve_ivp(**arguments, **flags.running)
+    result = qalgos.solve_ivp(
+        **arguments, backend=flags.profile, shots=flags.shots, seed=flags.seed
+    )
     export(result, flags)
-    show(result, flags, forward(solve_classically, arguments)() if compare or flags.plot else None)
+    show(result, flags, ivp.solve_classically(arguments["fun"], span, y0) if compare else None)

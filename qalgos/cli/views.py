@@ -1,65 +1,75 @@
 """Results as tables for the terminal."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import qalgos
 from qalgos.cli.console import print_summary, print_table
 
+if TYPE_CHECKING:
+    import numpy as np
+
+Reference: TypeAlias = "np.ndarray | tuple[np.ndarray, np.ndarray] | None"
+"""A classical answer for comparison: x, or times and values."""
+
 _MOST_ROWS = 64
 
 
-def print_result(result: "qalgos.Result", reference: Any = None) -> None:
+def print_result(result: "qalgos.Result", reference: Reference = None) -> None:
     """A result's own table if it has one, then its summary and cost."""
     rows = result.summary()
     if isinstance(result, qalgos.SolveResult) and result.x is not None:
         del rows["x"]
-        rows = _solution(result, reference) | rows
+        rows = _print_solution(result, result.x, reference) | rows
     if isinstance(result, qalgos.OdeResult):
-        rows = _trajectory(result, reference) | rows
+        rows = _print_trajectory(result, reference) | rows
     if isinstance(result, qalgos.CircuitResult):
         del rows["most likely"]
         for distribution in result.distributions:
             top = sorted(distribution.items(), key=lambda pair: -pair[1])[:_MOST_ROWS]
             cells = [[bits, f"{p:.4g}"] for bits, p in top]
-            _long_table(cells, len(distribution), ["outcome", "probability"])
+            _print_long_table(cells, len(distribution), ["outcome", "probability"])
     print_summary(rows | (result.resources.summary() if result.execution.circuits else {}))
 
 
-def _bars(result: "qalgos.SolveResult | qalgos.OdeResult") -> Any:
+def _get_bars(result: "qalgos.SolveResult | qalgos.OdeResult") -> "np.ndarray":
     """The whole uncertainty; none on an exact run, whose bound has a row of its own."""
-    return result.uncertainty if result.shots else result.stderr
+    import numpy as np
+
+    return np.asarray(result.uncertainty if result.shots else result.stderr)
 
 
-def _long_table(rows: list[list[str]], total: int, header: list[str]) -> None:
+def _print_long_table(rows: list[list[str]], total: int, header: list[str]) -> None:
     print_table(rows, header)
     print(f"... and {total - len(rows):,} more; --json prints all.\n" if total > len(rows) else "")
 
 
-def _solution(result: "qalgos.SolveResult", reference: Any) -> dict[str, str]:
+def _print_solution(
+    result: "qalgos.SolveResult", x: "np.ndarray", reference: Reference
+) -> dict[str, str]:
     from qalgos.numerics.vectors import compute_norm as norm
     from qalgos.runs.display import format_number
 
-    assert result.x is not None and result.stderr is not None
     names = result.labels or list(map(str, range(_MOST_ROWS)))
     corner = "name" if result.labels else "i"
-    entries = zip(result.x[:_MOST_ROWS].tolist(), _bars(result)[:_MOST_ROWS], strict=True)
+    entries = zip(x[:_MOST_ROWS].tolist(), _get_bars(result)[:_MOST_ROWS], strict=True)
     rows = [[names[k], format_number(value, error)] for k, (value, error) in enumerate(entries)]
-    if reference is None:
-        _long_table(rows, len(result.x), [corner, "x"])
+    if reference is None or isinstance(reference, tuple):
+        _print_long_table(rows, len(x), [corner, "x"])
         return {}
     rows = [[*row, format_number(reference[k].item())] for k, row in enumerate(rows)]
-    _long_table(rows, len(result.x), [corner, "x (quantum)", "x (NumPy)"])
-    distance = norm(result.x - reference) / (norm(reference) or 1)
+    _print_long_table(rows, len(x), [corner, "x (quantum)", "x (NumPy)"])
+    distance = norm(x - reference) / (norm(reference) or 1)
     return {"distance from NumPy": f"{distance:.2g} of the norm"}
 
 
-def _trajectory(result: "qalgos.OdeResult", reference: Any) -> dict[str, str]:
+def _print_trajectory(result: "qalgos.OdeResult", reference: Reference) -> dict[str, str]:
     from qalgos.runs.display import format_number, format_numbers
 
-    columns: dict[str, Any] = {}
+    columns: dict[str, tuple[np.ndarray, np.ndarray]] = {}
     if result.y is not None and result.stderr is not None:
         columns = {
-            result.name(k): (result.y[k], _bars(result)[k]) for k in range(min(len(result.y), 6))
+            result.name(k): (result.y[k], _get_bars(result)[k])
+            for k in range(min(len(result.y), 6))
         }
     columns |= result.observables()
     last = len(result.t) - 1
@@ -68,7 +78,7 @@ def _trajectory(result: "qalgos.OdeResult", reference: Any) -> dict[str, str]:
         [f"{result.t[j]:.5g}", *(format_number(v[j].item(), e[j]) for v, e in columns.values())]
         for j in times
     ]
-    _long_table(rows, len(result.t), ["t", *columns])
+    _print_long_table(rows, len(result.t), ["t", *columns])
     return (
         {} if reference is None else {"solve_ivp at the end": format_numbers(reference[1][:, -1])}
     )

@@ -1,20 +1,16 @@
 """Checks of users' arguments, shared by the builders and the algorithms."""
 
 import difflib
-import functools
-import inspect
 import math
 import numbers
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, Protocol, TypeAlias, TypeVar
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qalgos.errors import InputError
 from qalgos.host.limits import require_dense
-
-T = TypeVar("T")
 
 
 class Convertible(Protocol):
@@ -116,9 +112,3 @@ def require_same_length(length: int, shape: tuple[int, ...]) -> None:
         raise InputError(
             f"b has {length} entries, but A is {shape[0]} x {shape[1]}. Give one for each row."
         )
-
-
-def forward(function: Callable[..., T], arguments: Mapping[str, object]) -> Callable[..., T]:
-    """A function with those of a caller's ``locals()`` filled in that it has parameters for."""
-    shared = inspect.signature(function).parameters.keys() & arguments.keys()
-    return functools.partial(function, **{name: arguments[name] for name in shared})

@@ -7,5 +7,5 @@ from qalgos.runs.options import RunOptions, read_run_options
 from qalgos.runs.plan import Accuracy, Decoder, Plan, R
 from qalgos.runs.result import Execution, Result
 from qalgos.runs.running import estimate, run, run_call
-from qalgos.runs.tuning import plan_for_backend
+from qalgos.runs.tuning import choose_tol
 from qalgos.runs.uncertainty import estimate_errors

@@ -1,18 +1,66 @@
-"""From a solver and b to a plan."""
+"""From a checked system to its plan."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from qiskit.circuit import Gate
 
 from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
+from qalgos.algorithms.linear.inputs import Matrix
 from qalgos.algorithms.linear.readout import Wanted, build_readout_circuits
-from qalgos.algorithms.linear.routes.base import Solver
+from qalgos.algorithms.linear.routes import Options, choose_solver
+from qalgos.algorithms.linear.routes.base import Solver, System
+from qalgos.algorithms.linear.systems import encode_system
 from qalgos.errors import InputError
+from qalgos.host.progress import progress
+from qalgos.host.storage import stored
 from qalgos.inputs.labels import Names
 from qalgos.numerics.vectors import compute_norm
 from qalgos.runs import Accuracy, Plan
+
+
+@stored(eq=False)
+class Problem:
+    """A·x = b, checked, with how to invert A and what to read out.
+
+    Attributes:
+        A: An array for the dense route; else it is block-encoded.
+        norm: The caller's guess of ‖x‖.
+        system: A and b as they are encoded, once runs have narrowed down the norm.
+    """
+
+    A: Matrix
+    b: np.ndarray | Gate
+    options: Options
+    wanted: Wanted
+    labels: Names | None = None
+    norm: float | None = None
+    system: System | None = None
+
+    def change_tol(self, tol: float) -> "Problem":
+        return replace(self, options=replace(self.options, tol=tol))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearPlan(Plan[SolveResult]):
+    """With the chance of a good shot that is expected before any amplification."""
+
+    decoder: SolveDecoder
+    success: float = 1.0
+
+
+@progress("Planning")
+def plan_problem(problem: Problem) -> LinearPlan:
+    """The plan of the cheapest route."""
+    A, b, options = problem.A, problem.b, problem.options
+    if isinstance(A, np.ndarray):
+        solver = choose_solver(A, options)
+    else:
+        solver = choose_solver(
+            problem.system or encode_system(A, b, options, problem.norm), options
+        )
+    return build_linear_plan(solver, b, A.shape[1], problem.wanted, options.tol, problem.labels)
 
 
 def build_linear_plan(
@@ -22,7 +70,7 @@ def build_linear_plan(
     wanted: Wanted,
     tol: float | None,
     labels: Names | None = None,
-) -> Plan[SolveResult]:
+) -> LinearPlan:
     """The plan that applies a solver to b and reads out what is wanted of ``size`` unknowns."""
     check, scale = solver.check, 1 / solver.route.constant
     if not isinstance(b, Gate):
@@ -30,14 +78,24 @@ def build_linear_plan(
         check, scale = check and replace(check, b=b), compute_norm(b) / solver.route.constant
     if not math.isfinite(scale):
         raise InputError("x would overflow floating point. Change the units of A or b.")
+    wanted = replace(
+        wanted, observables=tuple(o.carry_over(solver.columns) for o in wanted.observables)
+    )
     circuits, layout = build_readout_circuits(solver.inversion, b, solver.gain, wanted)
     decoder = SolveDecoder(
         layout, size, scale, solver.columns, solver.error_bound, solver.route, check, tol, labels
     )
     # The chance of success lies between (gain/κ)² and gain²; for most b it is near this.
-    typical = solver.gain / solver.route.condition_number**0.25
-    amplitude = min(1, (2 * wanted.rounds + 1) * math.sqrt(solver.success or typical**2))
+    success = solver.success or (solver.gain / solver.route.condition_number**0.25) ** 2
+    amplitude = min(1, (2 * wanted.rounds + 1) * math.sqrt(success))
     read = len(wanted.entries) if wanted.entries else 1
-    accuracy = Accuracy(solver.error_bound, math.sqrt(read) / amplitude / 2)
-    exact = layout.span, layout.exact_circuits
-    return Plan(circuits, decoder, 10_000, *exact, layout.diagonals(), accuracy=accuracy)
+    return LinearPlan(
+        circuits,
+        decoder,
+        shots=10_000,
+        amplitudes=layout.span,
+        exact_circuits=layout.exact_circuits,
+        diagonals=layout.diagonals(),
+        accuracy=Accuracy(solver.error_bound, math.sqrt(read) / amplitude / 2),
+        success=success,
+    )

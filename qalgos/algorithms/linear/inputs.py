@@ -1,14 +1,16 @@
 """What ``solve`` needs to know of A and b, in whichever form they come."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Instruction
+from qiskit.circuit import Gate, Instruction, Qubit
 from qiskit.circuit.library import Initialize
 from qiskit.quantum_info import SparsePauliOp
 
+from qalgos.algorithms.linear.systems import read_encodable
+from qalgos.circuits.encodings import Structured
 from qalgos.circuits.gates import CircuitLike, Multiplexer, as_gate
 from qalgos.errors import InputError
 from qalgos.host.limits import MAX_DENSE_SIZE
@@ -22,6 +24,21 @@ from qalgos.inputs.labels import (
     get_names,
     match_right_side,
 )
+
+Matrix: TypeAlias = np.ndarray | scipy.sparse.csr_array | Structured
+
+
+def read_system(
+    A: MatrixLike, b: CircuitLike, method: str, rcond: float | None
+) -> tuple[Matrix, np.ndarray | Gate, Names | None]:
+    """A, which is an array only for the dense route; b; and the names of the unknowns."""
+    A, b, labels = align_system(A, b)
+    encoded = method != "hhl" or isinstance(A, Structured) or (is_too_large(A) and rcond is None)
+    matrix = read_encodable(A) if encoded else operators.read_dense(A, "A")
+    right = read_right_side(b, (matrix.shape[0], matrix.shape[1]))
+    if encoded and method == "hhl" and rcond is not None:
+        raise InputError("HHL on a structured matrix takes no rcond. Use method='encoded'.")
+    return matrix, right, labels
 
 
 def align_system(A: MatrixLike, b: CircuitLike) -> tuple[Any, Any, Names | None]:
@@ -60,7 +77,7 @@ def read_right_side(b: CircuitLike, shape: tuple[int, int]) -> np.ndarray | Gate
     if not isinstance(b, QuantumCircuit):
         gate, b = b, QuantumCircuit(b.num_qubits)
         b.append(gate, b.qubits)
-    unitary, used = b.copy_empty_like(), set[Any]()
+    unitary, used = b.copy_empty_like(), set[Qubit]()
     for item in b.data:
         # On qubits that are still |0>, the resets of an initialisation do nothing.
         fresh = isinstance(item.operation, Initialize) and used.isdisjoint(item.qubits)
@@ -70,8 +87,10 @@ def read_right_side(b: CircuitLike, shape: tuple[int, int]) -> np.ndarray | Gate
     return as_gate(unitary, "b")
 
 
-def is_real(b: np.ndarray | Gate) -> bool:
-    """Of a circuit, whether every gate is."""
+def is_real(b: Matrix | Gate) -> bool:
+    """Whether all entries are; or of a circuit, whether every gate is."""
+    if isinstance(b, Structured):
+        return b.real
     if not isinstance(b, Gate):
         return not np.iscomplexobj(b)
     if hasattr(b, "__array__") and b.num_qubits <= 3:

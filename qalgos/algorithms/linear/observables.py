@@ -28,6 +28,15 @@ class Observable:
     def width(self) -> int:
         return len(self.labels[0]) if self.matrix is None else checks.count_qubits(len(self.matrix))
 
+    def carry_over(self, columns: np.ndarray | None) -> "Observable":
+        """The same observable on y, where x = columns·y."""
+        if columns is None:
+            return self
+        given = self.paulis if self.matrix is None else self.matrix
+        return Observable(
+            columns[:, None] * operators.read_dense(given, "The observable") * columns
+        )
+
     def expectation(self, vectors: np.ndarray) -> np.ndarray:
         """v†Mv for each row v."""
         if self.matrix is not None:
@@ -36,8 +45,12 @@ class Observable:
         index, total = np.arange(vectors.shape[1]), np.zeros(len(vectors))
         operator = self.paulis
         for pauli, coefficient in zip(operator.paulis, operator.coeffs, strict=True):
-            image = vectors * _signs(index, _mask(pauli.z)) * 1j ** np.sum(pauli.x & pauli.z)
-            total += (coefficient * (vectors[:, index ^ _mask(pauli.x)].conj() * image).sum(1)).real
+            image = (
+                vectors * _compute_signs(index, _as_mask(pauli.z)) * 1j ** np.sum(pauli.x & pauli.z)
+            )
+            total += (
+                coefficient * (vectors[:, index ^ _as_mask(pauli.x)].conj() * image).sum(1)
+            ).real
         return total
 
 
@@ -62,32 +75,28 @@ class Basis:
         if self.table is not None:
             return self.table[outcomes % len(self.table)]
         terms = zip(self.masks, self.coefficients, strict=True)
-        return np.sum([c * _signs(outcomes, mask) for mask, c in terms], axis=0)
+        return np.sum([c * _compute_signs(outcomes, mask) for mask, c in terms], axis=0)
 
 
-def _mask(bits: np.ndarray) -> int:
+def _as_mask(bits: np.ndarray) -> int:
     return sum(1 << int(k) for k in np.flatnonzero(bits))
 
 
-def _signs(values: np.ndarray, mask: int) -> np.ndarray:
+def _compute_signs(values: np.ndarray, mask: int) -> np.ndarray:
     return 1.0 - 2.0 * (np.bitwise_count(values & mask) & 1)
 
 
-def read_observable(
-    value: checks.MatrixLike, size: int, columns: np.ndarray | None = None
-) -> Observable:
-    """Check an observable on ``size`` unknowns, and carry it over to y, where x = columns·y."""
-    value = operators.read_operator(value, "The observable")
-    if isinstance(value, SparsePauliOp):
-        _require_size(2**value.num_qubits, size)
-        if columns is None:
-            value = operators.read_pauli_sum(value, "The observable")
-            return Observable(None, tuple(value.paulis.to_labels()), value.coeffs.real)
+def read_observable(value: checks.MatrixLike, size: int) -> Observable:
+    """Check an observable on ``size`` unknowns."""
+    if isinstance(paulis := operators.read_operator(value, "The observable"), SparsePauliOp):
+        _require_size(2**paulis.num_qubits, size)
+        paulis = operators.read_pauli_sum(paulis, "The observable")
+        return Observable(None, tuple(paulis.paulis.to_labels()), paulis.coeffs.real)
     if size > MAX_DENSE_SIZE:
         raise LimitError(f"Above {MAX_DENSE_SIZE:,} rows, give the observable as a SparsePauliOp.")
-    matrix = operators.read_hermitian(value, "The observable")
+    matrix = operators.read_hermitian(paulis, "The observable")
     _require_size(len(matrix), size)
-    return Observable(matrix if columns is None else columns[:, None] * matrix * columns)
+    return Observable(matrix)
 
 
 def _require_size(given: int, size: int) -> None:
@@ -115,7 +124,7 @@ def choose_bases(observable: Observable, first: int) -> tuple[list[Basis], list[
         rotation = QuantumCircuit(width)
         for qubit in np.flatnonzero(x.any(axis=0)).tolist():
             (rotation.sx if z[:, qubit].any() else rotation.h)(qubit)
-        masks, weights = tuple(map(_mask, x | z)), tuple(group.coeffs.real.tolist())
+        masks, weights = tuple(map(_as_mask, x | z)), tuple(group.coeffs.real.tolist())
         bases.append(Basis(first + len(rotations) if x.any() else 0, None, masks, weights))
         if x.any():
             rotations.append(rotation)

@@ -1,42 +1,138 @@
-"""``solve`` and ``plan_solve``."""
+"""``solve``, with its plan and its loop."""
 
-import functools
-import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 from qiskit.circuit import Gate
 
-from qalgos.algorithms.linear.assembly import build_linear_plan
-from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
-from qalgos.algorithms.linear.inputs import align_system, is_real, is_too_large, read_right_side
+from qalgos.algorithms.linear.amplifying import MAX_ROUNDS, plan_pilot
+from qalgos.algorithms.linear.assembly import Problem, plan_problem
+from qalgos.algorithms.linear.decoding import SolveResult
+from qalgos.algorithms.linear.inputs import (
+    align_system,
+    is_real,
+    is_too_large,
+    read_system,
+)
+from qalgos.algorithms.linear.norm_search import search_norm
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.routes import Options, choose_solver
+from qalgos.algorithms.linear.routes import Options
 from qalgos.algorithms.linear.routes.base import System
-from qalgos.algorithms.linear.search import searched
-from qalgos.algorithms.linear.systems import encode_system, read_encodable
-from qalgos.backends.devices.cost import NOISE_FLOOR
-from qalgos.backends.selection import select
-from qalgos.circuits.encodings import Structured
 from qalgos.circuits.gates import CircuitLike
-from qalgos.errors import InputError, NoGoodShotError
+from qalgos.errors import InputError
 from qalgos.host.progress import progress
+from qalgos.host.storage import stored
 from qalgos.inputs import checks, operators
 from qalgos.inputs.checks import MatrixLike
-from qalgos.inputs.labels import Names, align_matrix
+from qalgos.inputs.labels import align_matrix
 from qalgos.numerics.filters import read_settings
 from qalgos.numerics.windows import WindowLike
-from qalgos.runs import BackendLike, Plan, estimate, plan_for_backend, run
+from qalgos.runs import BackendLike, Loop, Plan, RunOptions, Step, choose_tol, run
 
-_MAX_ROUNDS = 1000
 _TOLS = (0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01)  # For a device to choose from.
 
 
+@stored(eq=False, repr=False)
+class SolveLoop(Loop[SolveResult]):
+    """The arguments of ``solve``, checked.
+
+    Attributes:
+        tol: None leaves it to the back end.
+        amplify: A first run chooses the rounds.
+    """
+
+    problem: Problem
+    tol: float | None
+    amplify: bool
+
+    def start(self, options: RunOptions) -> Step[SolveResult]:
+        return search_norm(self, options)
+
+    def finish(self, system: System | None, options: RunOptions) -> Step[SolveResult]:
+        problem, settings = replace(self.problem, system=system), self.problem.options.settings
+        by_hand = settings.clock_qubits or settings.evolution_time or settings.constant
+        choices = _TOLS[-1:] if by_hand else _TOLS
+        tol = choose_tol(
+            lambda own: plan_problem(problem.change_tol(own)), self.tol, choices, options
+        )
+        problem = problem.change_tol(tol)
+        return plan_pilot(problem, options) if self.amplify else Step(plan_problem(problem))
+
+
 @progress("Planning")
+def loop_solve(
+    A: MatrixLike,
+    b: CircuitLike,
+    *,
+    tol: float | None = None,
+    method: str = "hhl",
+    observable: MatrixLike | None = None,
+    rcond: float | None = None,
+    bounds: tuple[float, float] | float | None = None,
+    readout: str | None = None,
+    amplify: int | bool = 0,
+    equilibrate: bool = True,
+    clock_qubits: int | None = None,
+    window: WindowLike | None = None,
+    evolution_time: float | None = None,
+    angles: str = "fitted",
+    constant: float | None = None,
+    norm: float | None = None,
+) -> SolveLoop:
+    """All of ``solve``, not yet begun, so that a call of several runs can be priced or queued.
+
+    Args:
+        A, b, tol, method, observable, rcond, bounds, readout, amplify, equilibrate, norm: As for
+            ``solve``.
+        clock_qubits, window, evolution_time, angles, constant: Likewise.
+
+    Returns:
+        A loop for ``estimate``, ``submit`` or ``run``.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.estimate(qalgos.loop_solve([[2, 1], [1, 3]], [1, 0], amplify=True)).runs
+        2
+    """
+    checks.choice(method, "method", ["hhl", "encoded", "qsvt"])
+    tol = None if tol is None else checks.between(tol, "tol", 0, 1)
+    rcond = None if rcond is None else checks.between(rcond, "rcond", 0, 1)
+    settings = read_settings(clock_qubits, window, evolution_time, angles, constant)
+    matrix, right, labels = read_system(A, b, method, rcond)
+    if bounds is not None and isinstance(matrix, np.ndarray):
+        raise InputError("bounds is for block encodings. Leave it out, or use method='encoded'.")
+    if norm is not None and method != "encoded":
+        raise InputError("norm is for method='encoded'. Use that, or leave it out.")
+    rounds, size = 0 if amplify is True else read_rounds(amplify), matrix.shape[1]
+    readout = readout or ("x" if observable is None else "observable")
+    checks.choice(readout, "readout", ["x", "norm", "observable"])
+    if readout == "observable" and observable is None:
+        raise InputError("readout='observable' needs an observable. Pass one, or use 'x'.")
+    observable = align_matrix(observable, labels, "the observable")
+
+    options = Options(
+        tol=tol or _TOLS[-1],
+        method=method,
+        rcond=rcond,
+        bounds=None if bounds is None else checks.vector(bounds, "bounds"),
+        # Scaling rows would change b, which a circuit does not allow.
+        equilibrate=bool(equilibrate) and not isinstance(right, Gate),
+        settings=settings,
+        amplified=bool(rounds),
+    )
+    wanted = Wanted(
+        entries=range(size) if readout == "x" else None,
+        real=is_real(matrix) and is_real(right),
+        observables=() if observable is None else (read_observable(observable, size),),
+        rounds=rounds,
+    )
+    norm = None if norm is None else checks.between(norm, "norm")
+    return SolveLoop(Problem(matrix, right, options, wanted, labels, norm), tol, amplify is True)
+
+
 def plan_solve(
     A: MatrixLike,
     b: CircuitLike,
@@ -56,61 +152,48 @@ def plan_solve(
     constant: float | None = None,
     norm: float | None = None,
 ) -> Plan[SolveResult]:
-    """The circuits of ``solve``, unrun. ``amplify`` must be a number of rounds."""
-    options, A, b, labels = _read(locals())
-    rounds, size = read_rounds(amplify), A.shape[1]
-    readout = readout or ("x" if observable is None else "observable")
-    checks.choice(readout, "readout", ["x", "norm", "observable"])
-    if readout == "observable" and observable is None:
-        raise InputError("readout='observable' needs an observable. Pass one, or use 'x'.")
-    observable = align_matrix(observable, labels, "the observable")
-    if isinstance(norm, System):  # From the search in solve.
-        solver = choose_solver(norm, options)
-    else:
-        norm = None if norm is None else checks.between(norm, "norm")
-        dense = isinstance(A, np.ndarray)
-        solver = choose_solver(A if dense else encode_system(A, b, options, norm), options)
-    observables = () if observable is None else (read_observable(observable, size, solver.columns),)
-    real = (A.real if isinstance(A, Structured) else A.dtype.kind != "c") and is_real(b)
-    return build_linear_plan(
-        solver,
+    """Build the circuits of ``solve``, and run nothing.
+
+    Args:
+        A, b, tol, method, observable, rcond, bounds, readout, amplify, equilibrate, norm: As for
+            ``solve``.
+        clock_qubits, window, evolution_time, angles, constant: Likewise.
+
+    Returns:
+        One plan. So ``amplify`` must be a number of rounds, and no norm is searched for.
+
+    Example:
+        >>> import qalgos
+        >>> plan = qalgos.plan_solve([[2, 1], [1, 3]], [1, 0], tol=1e-3)
+        >>> qalgos.run(plan).x.round(2)
+        array([ 0.6, -0.2])
+    """
+    loop = loop_solve(
+        A,
         b,
-        size,
-        Wanted(range(size) if readout == "x" else None, real, observables, rounds),
-        options.tol,
-        labels,
+        tol=tol,
+        method=method,
+        observable=observable,
+        rcond=rcond,
+        bounds=bounds,
+        readout=readout,
+        amplify=read_rounds(amplify),
+        equilibrate=equilibrate,
+        clock_qubits=clock_qubits,
+        window=window,
+        evolution_time=evolution_time,
+        angles=angles,
+        constant=constant,
+        norm=norm,
     )
-
-
-def _read(given: Mapping[str, Any]) -> tuple[Options, Any, np.ndarray | Gate, Names | None]:
-    """From the arguments: the options, A (an array only for the dense route), b and x's names."""
-    method, rcond, bounds = given["method"], given["rcond"], given["bounds"]
-    checks.choice(method, "method", ["hhl", "encoded", "qsvt"])
-    tol = checks.between(given["tol"], "tol", 0, 1)
-    rcond = None if rcond is None else checks.between(rcond, "rcond", 0, 1)
-    by_hand = ("clock_qubits", "window", "evolution_time", "angles", "constant")
-    settings = read_settings(*(given[name] for name in by_hand))
-    A, b, labels = align_system(given["A"], given["b"])
-    encoded = method != "hhl" or isinstance(A, Structured) or (is_too_large(A) and rcond is None)
-    A = read_encodable(A) if encoded else operators.read_dense(A, "A")
-    b = read_right_side(b, A.shape)
-    if encoded and method == "hhl" and rcond is not None:
-        raise InputError("HHL on a structured matrix takes no rcond. Use method='encoded'.")
-    if bounds is not None and not encoded:
-        raise InputError("bounds is for block encodings. Leave it out, or use method='encoded'.")
-    if given["norm"] is not None and method != "encoded":
-        raise InputError("norm is for method='encoded'. Use that, or leave it out.")
-    # Scaling rows would change b, which a circuit does not allow.
-    equilibrate = given["equilibrate"] and not isinstance(b, Gate)
-    amplified = given["amplify"] is not True and bool(given["amplify"])
-    return Options(tol, method, rcond, bounds, equilibrate, settings, amplified), A, b, labels
+    return plan_problem(loop.problem)
 
 
 def read_rounds(amplify: int) -> int:
     """Check a number of rounds of amplification."""
     if amplify is True:
         raise InputError("A plan cannot measure how many rounds it needs. Give amplify a number.")
-    return checks.integer(amplify or 0, "amplify", 0, _MAX_ROUNDS)
+    return checks.integer(amplify or 0, "amplify", 0, MAX_ROUNDS)
 
 
 def solve(
@@ -161,72 +244,40 @@ def solve(
         norm: For ``encoded``, a guess of ‖x‖ to within 40%. By default short runs find one.
         backend, shots, seed: As for ``run``.
 
+    Returns:
+        x with its error bars, and how it was found.
+
     Raises:
         InputError: The input is malformed, or A is singular and there is no ``rcond``.
         LimitError: The job is too large.
         RunError: No shot succeeded.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.solve([[2, 1], [1, 3]], [1, 0], tol=1e-3).x.round(2)
+        array([ 0.6, -0.2])
     """
     if backend is None and shots is None and readout is None:
         readout = "norm"  # The run will be exact, so the main circuit alone gives x.
-    plan, backend = fitted_plan(locals(), backend, shots, seed)
-    return run(plan, backend, shots=shots, seed=seed)
-
-
-def fitted_plan(
-    arguments: Mapping[str, Any],
-    backend: BackendLike,
-    shots: int | None,
-    seed: int | None,
-    search: bool = True,
-) -> tuple[Plan[SolveResult], BackendLike]:
-    """The plan that suits a back end, from ``solve``'s arguments; and the back end, now chosen.
-
-    Args:
-        search: Circuits may be run to find the norm.
-    """
-    planner, tol = checks.forward(plan_solve, arguments), arguments["tol"]
-    if search and arguments["method"] == "encoded" and arguments["norm"] is None:
-        with progress("Finding the norm"):
-            options, A, b, _ = _read({**arguments, "tol": _TOLS[-1] if tol is None else tol})
-            system = encode_system(A, b, options, searching=True)
-            planner = functools.partial(
-                planner, norm=searched(system, options, backend, shots, seed)
-            )
-    if measure := arguments["amplify"] is True:
-        planner = functools.partial(planner, amplify=0)
-    by_hand = any(arguments[name] for name in ("clock_qubits", "evolution_time", "constant"))
-    plan, backend = plan_for_backend(planner, tol, _TOLS[-1:] if by_hand else _TOLS, backend, shots)
-    if measure:
-        assert isinstance(plan.decoder, SolveDecoder)
-        planner = functools.partial(planner, tol=plan.decoder.tol)
-        plan = _amplified(planner, plan, backend, shots, seed)
-    return plan, backend
-
-
-def _amplified(
-    planner: Callable[..., Plan[SolveResult]],
-    plain: Plan[SolveResult],
-    backend: BackendLike,
-    shots: int | None,
-    seed: int | None,
-) -> Plan[SolveResult]:
-    """The plan with the rounds that suit the success probability measured in a first run."""
-    # A seed of its own keeps the first run's shots apart from the main run's.
-    seed = None if seed is None else checks.integer(seed, "seed") + 2**40
-    try:
-        p = run(
-            planner(observable=None, readout="norm"), backend, shots=shots, seed=seed
-        ).success_probability
-    except NoGoodShotError:
-        p = 1 / (shots or plain.shots)
-    theta = math.asin(math.sqrt(min(max(p, 1e-6), 1.0)))
-    rounds = max(0, round(math.pi / (4 * theta) - 0.5))
-    if select(backend).device is not None:
-        # Each round repeats the circuit twice; stop well before the result turns to noise.
-        clean = estimate(plain, backend).error_free_probability
-        while rounds and clean is not None and clean ** (3 * rounds + 1) < 2 * NOISE_FLOOR:
-            rounds -= 1
-    return planner(amplify=rounds) if rounds else plain
+    loop = loop_solve(
+        A,
+        b,
+        tol=tol,
+        method=method,
+        observable=observable,
+        rcond=rcond,
+        bounds=bounds,
+        readout=readout,
+        amplify=amplify,
+        equilibrate=equilibrate,
+        clock_qubits=clock_qubits,
+        window=window,
+        evolution_time=evolution_time,
+        angles=angles,
+        constant=constant,
+        norm=norm,
+    )
+    return run(loop, backend, shots=shots, seed=seed)
 
 
 def solve_classically(A: MatrixLike, b: np.ndarray, rcond: float | None) -> np.ndarray:

@@ -58,9 +58,9 @@ def encode_system(
         b = b if isinstance(b, Gate) else np.pad(b, (0, size - len(b)))
     found: list[tuple[float, System]] = []
     refusals: list[Exception] = []
-    for rows, columns in (scalings := list(_scalings(A, options))):
+    for rows, columns in (scalings := list(_list_scalings(A, options))):
         try:
-            system = _system(A, b, options, rows, columns, norm)
+            system = _scale_system(A, b, options, rows, columns, norm)
             # Scaling would spoil a form whose gates do not grow with the entries.
             if len(scalings) == 1 or (rows is None and isinstance(system.matrix, _CONSTANT)):
                 return system
@@ -73,14 +73,14 @@ def encode_system(
         raise max(refusals, key=lambda error: isinstance(error, LimitError))
     best = min(found, key=lambda pair: pair[0])[1]
     products = sum(system.bound.products for _, system in found)
-    return replace(best, bound=best.bound._replace(products=products))
+    return replace(best, bound=replace(best.bound, products=products))
 
 
 def bracket(norm: float) -> tuple[float, float]:
     return norm / MARGIN, norm * MARGIN
 
 
-def _scalings(
+def _list_scalings(
     A: Structured | scipy.sparse.csr_array, options: Options
 ) -> Iterator[tuple[np.ndarray | None, np.ndarray | None]]:
     yield None, None
@@ -92,7 +92,7 @@ def _scalings(
             yield rows, columns if np.ptp(columns) else None
 
 
-def _system(
+def _scale_system(
     A: Structured | scipy.sparse.csr_array,
     b: np.ndarray | Gate,
     options: Options,

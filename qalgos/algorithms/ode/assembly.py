@@ -1,18 +1,26 @@
-"""From steps to the plan that solves their history system."""
+"""From steps to the plan that solves their history system.
 
+All steps form one linear system, whose solution is the history Σ_j |t_j>|y_j>. For Euler's method
+its rows read y_0 = y(t_0), and y_{j+1} − (I + h·A(t_j))·y_j = h·b(t_j).
+
+Reference: Berry, arXiv:1010.2745.
+"""
+
+import contextlib
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
 
-from qalgos.algorithms.linear.assembly import build_linear_plan
+from qalgos.algorithms.linear.assembly import Problem, plan_problem
+from qalgos.algorithms.linear.inputs import Matrix
+from qalgos.algorithms.linear.norm_search import search_norm
 from qalgos.algorithms.linear.observables import Observable
 from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.routes import Options, choose_solver
-from qalgos.algorithms.linear.routes.base import Solver, System
-from qalgos.algorithms.linear.systems import encode_system
+from qalgos.algorithms.linear.routes import Options
+from qalgos.algorithms.linear.routes.base import System
 from qalgos.algorithms.ode.decoding import OdeDecoder, OdeResult
 from qalgos.algorithms.ode.steps import Steps, warn_if_unstable
 from qalgos.circuits.encodings import Structured, structured
@@ -20,25 +28,23 @@ from qalgos.circuits.encodings.history import encode_history, encode_step
 from qalgos.circuits.encodings.paulis import MAX_DENSE
 from qalgos.errors import InputError, LimitError
 from qalgos.host.limits import MAX_DENSE_SIZE
+from qalgos.host.storage import stored
 from qalgos.inputs import checks, operators
 from qalgos.inputs.labels import Names
 from qalgos.numerics.stepping.accuracy import estimate_growth
 from qalgos.numerics.stepping.history import History, Stepper, assemble
 from qalgos.numerics.stepping.schemes import Tableau
-from qalgos.runs import Plan
+from qalgos.runs import Loop, Plan, RunOptions, Step
 
 MAX_UNKNOWNS = {"hhl": MAX_DENSE_SIZE, "encoded": 2**16, "qsvt": 2**16}
 """For each solver."""
-
-Search = Callable[[System, Options], System]
-"""Narrows down the norm of a system's solution, by runs."""
 
 _WORTH_SCALING = 4  # Less growth than this adds little to κ.
 _FINEST = 1e-9  # The solver's tol, below which round-off shows.
 
 
-@dataclass(frozen=True, eq=False)
-class Request:
+@stored(eq=False)
+class OdeOptions:
     """The checked arguments of ``solve_ode`` that do not concern the steps.
 
     Attributes:
@@ -54,7 +60,6 @@ class Request:
     names: tuple[str, ...] | None = None
     labels: Names | None = None
     rounds: int = 0
-    search: Search | None = None
 
     def stride(self, size: int) -> int:
         """Observables and structured encodings act on y's own qubits, which a block must fill."""
@@ -65,8 +70,51 @@ class Request:
         return MAX_UNKNOWNS[self.solver] // self.stride(size)
 
 
-def plan_history(chosen: Steps, request: Request, tol: float) -> Plan[OdeResult]:
-    """The plan whose solver errs by at most ``tol`` at each time, relative to the largest ‖y‖."""
+@stored(eq=False)
+class HistoryLoop(Loop[OdeResult]):
+    """A history system, with all that its ``OdeDecoder`` needs. It holds no function of t."""
+
+    problem: Problem
+    options: OdeOptions
+    times: np.ndarray
+    dimension: int
+    padding: int
+    method: str
+    discretisation_error: float
+    scales: np.ndarray | None
+
+    def start(self, options: RunOptions) -> Step[OdeResult]:
+        with _explain_refusals():
+            return search_norm(self, options)
+
+    def finish(self, system: System | None, options: RunOptions) -> Step[OdeResult]:
+        return Step(self.plan(system))
+
+    def plan(self, system: System | None = None) -> Plan[OdeResult]:
+        with _explain_refusals():
+            linear = plan_problem(replace(self.problem, system=system))
+        linear.circuits[0].name = "ode"
+        decoder = OdeDecoder(
+            linear=replace(linear.decoder, tol=self.options.tol),
+            times=self.times,
+            dimension=self.dimension,
+            stride=self.options.stride(self.dimension),
+            padding=self.padding,
+            final_only=self.options.readout == "final",
+            names=self.options.names,
+            method=self.method,
+            labels=self.options.labels,
+            discretisation_error=self.discretisation_error,
+            scales=self.scales,
+        )
+        bound = math.hypot(linear.decoder.error_bound, self.discretisation_error)
+        accuracy = linear.accuracy and replace(linear.accuracy, bound=bound)
+        exact = linear.amplitudes, linear.exact_circuits
+        return Plan(linear.circuits, decoder, linear.shots, *exact, accuracy=accuracy)
+
+
+def assemble_history(chosen: Steps, request: OdeOptions, tol: float) -> HistoryLoop:
+    """The system whose solver errs by at most ``tol`` at each time, relative to the largest ‖y‖."""
     stepper, padding = chosen.stepper, request.padding or 0
     steps, size = stepper.steps, stepper.equation.size
     stride = request.stride(size)
@@ -91,34 +139,25 @@ def plan_history(chosen: Steps, request: Request, tol: float) -> Plan[OdeResult]
     # The solver's error is relative to the whole history, and y need not grow as it might.
     inner = tol / math.hypot(*(scales[-1] / each))
     inner = max(inner, min(_FINEST, tol / math.sqrt(blocks)))
-    inversion = _solver(stepper, history, request, inner, scales[1])
+    A: Matrix = history.matrix
+    if request.solver == "hhl":
+        A = operators.read_dense(A, "The history matrix")
+    elif request.solver == "qsvt" and isinstance(stepper.method, Tableau):
+        with _explain_refusals():
+            A = _encode_steps(stepper, stepper.method, history, scales[1])
 
     final = range(steps * stride, (steps + 1 + padding) * stride)
     entries = {"trajectory": range(final.start + stride), "final": final}.get(request.readout)
     real = not (np.iscomplexobj(history.matrix) or np.iscomplexobj(history.rhs))
     wanted = Wanted(entries, real, request.observables, request.rounds)
-    linear = build_linear_plan(inversion, history.rhs, blocks * stride, wanted, request.tol)
-    linear.circuits[0].name = "ode"
-    decoder = OdeDecoder(
-        linear=linear.decoder,  # type: ignore[arg-type]
-        times=stepper.times,
-        dimension=size,
-        stride=stride,
-        padding=padding,
-        final_only=request.readout == "final",
-        names=request.names,
-        method=chosen.name,
-        labels=request.labels,
-        discretisation_error=chosen.error,
-        scales=scales if scales[-1] > 1 else None,
+    inversion = Options(inner, request.solver, amplified=bool(request.rounds))
+    problem, growth = Problem(A, history.rhs, inversion, wanted), scales if scales[-1] > 1 else None
+    return HistoryLoop(
+        problem, request, stepper.times, size, padding, chosen.name, chosen.error, growth
     )
-    assert linear.accuracy is not None
-    accuracy = replace(linear.accuracy, bound=math.hypot(linear.accuracy.bound, chosen.error))
-    exact = linear.amplitudes, linear.exact_circuits
-    return Plan(linear.circuits, decoder, linear.shots, *exact, accuracy=accuracy)
 
 
-def require_room(blocks: int, request: Request, size: int) -> None:
+def require_room(blocks: int, request: OdeOptions, size: int) -> None:
     if blocks > request.room(size):
         stride = request.stride(size)
         raise LimitError(
@@ -128,20 +167,13 @@ def require_room(blocks: int, request: Request, size: int) -> None:
         )
 
 
-def _solver(
-    stepper: Stepper, history: History, request: Request, tol: float, rate: float
-) -> Solver:
-    options = Options(tol, request.solver, amplified=bool(request.rounds))
+@contextlib.contextmanager
+def _explain_refusals() -> Iterator[None]:
+    """Put the linear solver's errors in the equation's terms."""
     try:
-        if request.solver == "hhl":
-            return choose_solver(
-                operators.read_dense(history.matrix, "The history matrix"), options
-            )
-        matrix = _structured(stepper, history, rate) if request.solver == "qsvt" else history.matrix
-        system = encode_system(matrix, history.rhs, options)
-        return choose_solver(request.search(system, options) if request.search else system, options)
+        yield
     except InputError as error:
-        if "singular" not in str(error):
+        if "singular" not in str(error) or str(error).startswith("The history"):
             raise
         raise InputError(
             "The history matrix is singular: an implicit step has no solution at this step size, "
@@ -149,16 +181,17 @@ def _solver(
             "steps, or shorten the span."
         ) from error
     except LimitError as error:
+        if str(error).startswith("The history"):
+            raise
         raise LimitError(
             "The history matrix is too ill-conditioned to invert at this tol. Use a shorter span, "
             f"a stable or implicit method, or a looser tol. The solver says: {error}"
         ) from error
 
 
-def _structured(stepper: Stepper, history: History, rate: float) -> Structured:
+def _encode_steps(stepper: Stepper, tableau: Tableau, history: History, rate: float) -> Structured:
     """The history matrix in gates that grow with the logarithm of the steps."""
-    tableau, size = stepper.method, stepper.equation.size
-    assert isinstance(tableau, Tableau)
+    size = stepper.equation.size
     A = structured(stepper.equation.A(0)) if size > MAX_DENSE else stepper.equation.A(0)
     # One step multiplies y by a polynomial in hA, with these coefficients.
     powers = (np.linalg.matrix_power(tableau.a, k) for k in range(len(tableau.b)))

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qalgos.algorithms.linear.search import searched
-from qalgos.algorithms.ode.assembly import Request
+from qalgos.algorithms.ode.assembly import OdeOptions
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.inputs import read_span
 from qalgos.algorithms.ode.pieces import Piece, Runs
@@ -22,9 +21,9 @@ from qalgos.inputs import checks
 from qalgos.inputs.labels import drop_counting_names, get_entry_names
 from qalgos.numerics.stepping.grids import Scan
 from qalgos.numerics.stepping.history import Equation
-from qalgos.numerics.stepping.schemes import MethodLike, Pade, read_method
+from qalgos.numerics.stepping.schemes import Method, MethodLike, Pade, read_method
 from qalgos.numerics.vectors import compute_norm
-from qalgos.runs import BackendLike
+from qalgos.runs import BackendLike, read_run_options
 
 _SCIPY_METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
 _HINTS = ("atol", "first_step", "max_step", "min_step", "jac", "jac_sparsity", "lband", "uband")
@@ -62,7 +61,7 @@ class IvpResult(OdeResult):
 
 
 def solve_ivp(
-    fun: Callable[..., Any],
+    fun: Callable[..., ArrayLike],
     t_span: ArrayLike,
     y0: ArrayLike | Mapping[str, complex],
     method: MethodLike | None = None,
@@ -70,7 +69,7 @@ def solve_ivp(
     dense_output: bool = False,
     events: None = None,
     vectorized: bool = False,
-    args: Sequence[Any] | None = None,
+    args: Sequence[object] | None = None,
     *,
     tol: float | None = None,
     solver: str = "hhl",
@@ -82,19 +81,29 @@ def solve_ivp(
     """Solve y′ = fun(t, y), where ``fun`` is linear or a polynomial in y.
 
     Args:
+        fun, t_span: As in SciPy.
         y0: A vector, or the starting values by name.
         method: For a linear equation, a method of ``solve_ode``. By default, and for SciPy's
             names, the cheapest.
-        t_eval, dense_output, vectorized, args: As in SciPy. ``events`` is not supported.
+        t_eval, dense_output, vectorized, args: As in SciPy.
+        events: Not supported.
         tol: On an exact run, bounds the error at each time, relative to the largest ‖y‖. The
             default is ``rtol`` if that is given, or else 0.001.
         solver: ``hhl``, or ``encoded``, which does not diagonalise the history matrix.
         backend, shots, seed: As for ``run``.
         options: SciPy's. Apart from ``rtol`` they tune its own steps, and have no effect.
 
+    Returns:
+        The fields of SciPy's result, with error bars and the cost.
+
     Raises:
         InputError: ``fun`` is no polynomial in y. The message names the term.
         RunError: The solution blows up.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.solve_ivp(lambda t, y: -y, (0, 1), [1]).y[:, -1].round(2)
+        array([0.37])
     """
     for name in options:
         checks.choice(name, "option", ("rtol", *_HINTS))
@@ -110,28 +119,26 @@ def solve_ivp(
     span, calls = read_span(t_span), [0]
     times = None if t_eval is None else _read_times(t_eval, *span)
 
-    def counted(t: float, y: np.ndarray) -> Any:
+    def call_and_count(t: float, y: np.ndarray) -> ArrayLike:
         calls[0] += 1
         return fun(t, y[:, None] if vectorized else y, *(() if args is None else args))
 
-    finder = functools.partial(searched, backend=backend, shots=shots, seed=seed)
-    solver = checks.choice(solver, "solver", ["hhl", "encoded"])
-    request = Request(tol, solver, search=finder if solver == "encoded" else None)
-    rng = np.random.default_rng(None if seed is None else checks.integer(seed, "seed"))
-    runs = Runs(request, backend, shots, rng)
+    request = OdeOptions(tol, checks.choice(solver, "solver", ["hhl", "encoded"]))
+    running = read_run_options(backend, shots, seed)
+    runs = Runs(request, running, np.random.default_rng(running.seed))
     scheme = None if method is None or method in _SCIPY_METHODS else read_method(method)
     with progress("Planning"):
         names = labels or tuple(f"y[{k}]" for k in range(len(first)))
-        right = read_field(counted, first, *span, names)
+        right = read_field(call_and_count, first, *span, names)
         if right.degree > 1:
-            found = _polynomial(right, first, span, runs)
+            found = _solve_polynomial(right, first, span, runs)
         else:
             scheme = scheme or (read_method("pade8") if dense_output else None)
-            found = _linear(right.linear(first, *span), scheme, times, runs)
+            found = _solve_linear(right.linear(first, *span), scheme, times, runs)
     grid = np.concatenate([piece.stepper.times for piece in found.pieces])
-    right.confirm(grid, _solution(found.pieces, grid))
-    result = _result(found, times, tol, calls[0])
-    dense = functools.partial(_solution, found.pieces) if dense_output else None
+    right.confirm(grid, _evaluate_pieces(found.pieces, grid))
+    result = _collect_result(found, times, tol, calls[0])
+    dense = functools.partial(_evaluate_pieces, found.pieces) if dense_output else None
     return replace(result, labels=labels, sol=dense)
 
 
@@ -144,7 +151,9 @@ def _read_times(t_eval: ArrayLike, start: float, stop: float) -> np.ndarray:
     return times
 
 
-def _linear(equation: Equation, scheme: Any, times: np.ndarray | None, runs: Runs) -> Chain:
+def _solve_linear(
+    equation: Equation, scheme: tuple[Method, str] | None, times: np.ndarray | None, runs: Runs
+) -> Chain:
     tol, room = runs.request.tol, runs.request.room(equation.size)
     allowed = tol / 2
     for count in (1, 2, 3):
@@ -153,42 +162,41 @@ def _linear(equation: Equation, scheme: Any, times: np.ndarray | None, runs: Run
             if scheme
             else choose_scheme(equation, allowed, room, times)
         )
-        piece = runs.solved(steps, tol / 3)
+        piece = runs.solve(steps, tol / 3)
         largest = max(map(compute_norm, piece.y(steps.stepper.times).T))
-        error = (
-            _propagated(piece) if isinstance(steps.stepper.method, Pade) else steps.error * largest
-        )
+        error = steps.error * largest
+        if isinstance(steps.stepper.method, Pade):
+            error = _propagate_defects(piece, steps.stepper.method)
         if error <= tol * largest * 2 / 3 or count == 3:
             break
         allowed *= tol * largest / error / 4
     return Chain([piece], 1, [error], [0.0], count)
 
 
-def _propagated(piece: Piece) -> float:
+def _propagate_defects(piece: Piece, method: Pade) -> float:
     """The scheme's largest error, from each step's own error at the measured state."""
-    stepper, z = piece.stepper, piece.result.y
-    assert isinstance(stepper.method, Pade) and z is not None
-    scan, error, most = Scan(stepper.equation, stepper.method), np.zeros(len(z) + 1), 0.0
+    stepper, z = piece.stepper, piece.z
+    scan, error, most = Scan(stepper.equation, method), np.zeros(len(z) + 1), 0.0
     for j in range(stepper.steps):
         flow, defect = scan.step(*stepper.times[j : j + 2])
         most = max(most, compute_norm(error := flow @ error + defect @ np.append(z[:, j], 1)))
     return most
 
 
-def _polynomial(right: Field, y0: np.ndarray, span: tuple[float, float], runs: Runs) -> Chain:
+def _solve_polynomial(right: Field, y0: np.ndarray, span: tuple[float, float], runs: Runs) -> Chain:
     each, spent = runs.request.tol / _SEGMENTS, 0
     for _ in range(2):
         found = chain(right, y0, *span, each, runs)
         spent += found.runs
         largest = max(compute_norm(y) for p in found.pieces for y in p.y(p.stepper.times).T)
         excess = max(found.errors) / (runs.request.tol * largest or 1)
-        if excess <= 1 or runs.shots or found.pieces[0].result.shots:
+        if excess <= 1 or runs.options.shots or found.pieces[0].result.shots:
             break
         each = max(each / (3 * excess), 1e-9)
     return found._replace(runs=spent)
 
 
-def _solution(pieces: list[Piece], t: ArrayLike) -> np.ndarray:
+def _evaluate_pieces(pieces: list[Piece], t: ArrayLike) -> np.ndarray:
     times = np.atleast_1d(np.asarray(t, float))
     ends = np.array([piece.stepper.times[-1] for piece in pieces])
     sign = np.sign(pieces[0].stepper.h)
@@ -198,7 +206,7 @@ def _solution(pieces: list[Piece], t: ArrayLike) -> np.ndarray:
     return y if np.ndim(t) else y[:, 0]
 
 
-def _result(found: Chain, times: np.ndarray | None, tol: float, calls: int) -> IvpResult:
+def _collect_result(found: Chain, times: np.ndarray | None, tol: float, calls: int) -> IvpResult:
     pieces, last = found.pieces, found.pieces[-1].result
     grid = np.concatenate([piece.stepper.times[bool(k) :] for k, piece in enumerate(pieces)])
     times, sign = grid if times is None else times, np.sign(pieces[0].stepper.h)
@@ -208,7 +216,7 @@ def _result(found: Chain, times: np.ndarray | None, tol: float, calls: int) -> I
         own = [np.hypot(p.bars(name), carried[k])[:, bool(k) :] for k, p in enumerate(pieces)]
         return np.array([np.interp(sign * times, sign * grid, row) for row in np.hstack(own)])
 
-    error = max(found.errors) / (max(map(compute_norm, _solution(pieces, grid).T)) or 1)
+    error = max(found.errors) / (max(map(compute_norm, _evaluate_pieces(pieces, grid).T)) or 1)
     if error > tol and not last.shots:
         warn(
             f"The error may reach {error:.1g} of the largest norm, not tol = {tol:g}: this "
@@ -223,7 +231,7 @@ def _result(found: Chain, times: np.ndarray | None, tol: float, calls: int) -> I
     noises = [0.0, *found.noises]
     own = {
         "t": times,
-        "y": _solution(pieces, times),
+        "y": _evaluate_pieces(pieces, times),
         "stderr": bars("stderr", noises),
         "uncertainty": bars("uncertainty", list(np.hypot(noises[:-1], np.divide(found.errors, 2)))),
         "steps": len(grid) - 1,
@@ -241,7 +249,7 @@ def _result(found: Chain, times: np.ndarray | None, tol: float, calls: int) -> I
 
 
 def solve_classically(
-    fun: Callable[..., Any], t_span: ArrayLike, y0: ArrayLike | Mapping[str, complex]
+    fun: Callable[..., ArrayLike], t_span: ArrayLike, y0: ArrayLike | Mapping[str, complex]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Times and values by SciPy. They are only ever shown beside a result, as a comparison."""
     import scipy.integrate

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qalgos.algorithms.ode.assembly import Request, plan_history
+from qalgos.algorithms.ode.assembly import OdeOptions, assemble_history
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.steps import Steps
 from qalgos.numerics.stepping.grids import compute_interpolation
 from qalgos.numerics.stepping.history import Stepper
 from qalgos.numerics.stepping.schemes import Pade
-from qalgos.runs import BackendLike, run
+from qalgos.runs import RunOptions, run_call
+from qalgos.runs.result import UNUSED, Usage
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +23,14 @@ class Piece:
     centre: np.ndarray
     radius: float = 1.0
 
+    @property
+    def z(self) -> np.ndarray:
+        """As measured, at the grid's times."""
+        return np.asarray(self.result.y)
+
     def whole(self, times: np.ndarray) -> np.ndarray:
         """All of z. Between the grid's times it is interpolated from the measured values."""
-        grid, z = self.stepper.times, self.result.y
-        assert z is not None
+        grid, z = self.stepper.times, self.z
         sign = np.sign(grid[-1] - grid[0])
         steps = (np.searchsorted(sign * grid, sign * times) - 1).clip(0, len(grid) - 2)
         found = z[:, steps + (times != grid[steps])].astype(complex)
@@ -46,26 +51,26 @@ class Piece:
         return self.radius * getattr(self.result, name)[: len(self.centre)]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Runs:
-    """Where and how the pieces run. Each takes its seed from ``rng``."""
+    """Where and how the pieces run, and what they have used. Each takes its seed from ``rng``."""
 
-    request: Request
-    backend: BackendLike
-    shots: int | None
+    request: OdeOptions
+    options: RunOptions
     rng: np.random.Generator
+    used: Usage = UNUSED
 
-    def solved(self, steps: Steps, tol: float) -> Piece:
+    def solve(self, steps: Steps, tol: float) -> Piece:
         """With the solver's error within ``tol``, between the grid's times too."""
-        stepper = steps.stepper
-        plan = plan_history(
-            steps, replace(self.request, tol=max(tol, self.request.tol)), tol / _magnified(stepper)
-        )
-        result = run(plan, self.backend, shots=self.shots, seed=int(self.rng.integers(2**62)))
-        return Piece(stepper, result, np.zeros(stepper.equation.size))
+        request = replace(self.request, tol=max(tol, self.request.tol))
+        loop = assemble_history(steps, request, tol / _bound_magnification(steps.stepper))
+        options = replace(self.options, seed=int(self.rng.integers(2**62)))
+        result = run_call(loop.start(options), options, self.used)
+        self.used = result.execution.usage
+        return Piece(steps.stepper, result, np.zeros(steps.stepper.equation.size))
 
 
-def _magnified(stepper: Stepper) -> float:
+def _bound_magnification(stepper: Stepper) -> float:
     """The most by which interpolation multiplies errors of the measured values."""
     if not isinstance(stepper.method, Pade):
         return 1.0

@@ -1,35 +1,135 @@
-"""``solve_ode`` and ``plan_ode``."""
+"""``solve_ode``, with its plan and its loop."""
 
-import functools
-import inspect
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qalgos.algorithms.linear.observables import read_observable
+from qalgos.algorithms.linear.observables import Observable, read_observable
 from qalgos.algorithms.linear.planning import read_rounds
-from qalgos.algorithms.linear.search import searched
-from qalgos.algorithms.ode.assembly import MAX_UNKNOWNS, Request, Search, plan_history, require_room
+from qalgos.algorithms.ode.assembly import (
+    MAX_UNKNOWNS,
+    HistoryLoop,
+    OdeOptions,
+    assemble_history,
+    require_room,
+)
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.inputs import Coefficient, get_state_names, read_equation
 from qalgos.algorithms.ode.steps import choose_steps, take_steps
-from qalgos.backends.selection import select
 from qalgos.errors import InputError
 from qalgos.host.progress import progress
 from qalgos.inputs import checks, operators
-from qalgos.inputs.checks import MatrixLike, forward
-from qalgos.inputs.labels import align_matrix
-from qalgos.numerics.stepping.history import History, Stepper, assemble
-from qalgos.numerics.stepping.schemes import MethodLike, Tableau, read_method
-from qalgos.runs import BackendLike, Plan, plan_for_backend, run
+from qalgos.inputs.checks import MatrixLike
+from qalgos.inputs.labels import Names, align_matrix
+from qalgos.numerics.stepping.history import Equation, History, Stepper, assemble
+from qalgos.numerics.stepping.schemes import Method, MethodLike, Tableau, read_method
+from qalgos.runs import BackendLike, Loop, Plan, RunOptions, Step, choose_tol, run
 
 TOLS = (0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.01, 0.003, 0.001)
 """For a device to choose from."""
 
 
-@progress("Planning")
+@dataclass(frozen=True, eq=False, repr=False)
+class OdeLoop(Loop[OdeResult]):
+    """The arguments of ``solve_ode``, checked. A ``tol`` of None is left to the back end."""
+
+    equation: Equation
+    scheme: Method
+    name: str
+    steps: int | None
+    tol: float | None
+    options: OdeOptions
+
+    def start(self, options: RunOptions) -> Step[OdeResult]:
+        tol = choose_tol(lambda own: self.discretise(own).plan(), self.tol, TOLS, options)
+        return self.discretise(tol).start(options)
+
+    @progress("Planning")
+    def discretise(self, tol: float) -> HistoryLoop:
+        equation, options = self.equation, replace(self.options, tol=tol)
+        if self.steps is None:
+            room = options.room(equation.size)
+            steps = choose_steps(equation, self.scheme, self.name, tol / 2, room)
+            return assemble_history(steps, options, tol / 2)
+        require_room(self.steps + 1, options, equation.size)
+        steps = take_steps(equation, self.scheme, self.name, self.steps)
+        return assemble_history(steps, options, tol)
+
+
+def loop_ode(
+    A: Coefficient,
+    t_span: ArrayLike,
+    y0: ArrayLike,
+    *,
+    b: Coefficient | None = None,
+    steps: int | None = None,
+    method: MethodLike = "rk4",
+    padding: int | None = None,
+    solver: str = "hhl",
+    tol: float | None = None,
+    observable: MatrixLike | Mapping[str, MatrixLike] | None = None,
+    readout: str | None = None,
+    amplify: int = 0,
+) -> OdeLoop:
+    """All of ``solve_ode``, not yet begun, so that a call of several runs can be priced or queued.
+
+    Args:
+        A, t_span, y0, b, steps, method, padding, solver, tol: As for ``solve_ode``.
+        observable, readout, amplify: Likewise.
+
+    Returns:
+        A loop for ``estimate``, ``submit`` or ``run``.
+
+    Example:
+        >>> import qalgos
+        >>> loop = qalgos.loop_ode([[-1]], (0, 1), [1], solver="encoded")
+        >>> qalgos.fetch(qalgos.submit(loop)).y[:, -1].round(2)
+        array([0.37])
+    """
+    equation, (scheme, name) = read_equation(A, t_span, y0, b), read_method(method)
+    readout = readout or ("trajectory" if observable is None else "observable")
+    checks.choice(readout, "readout", ["trajectory", "final", "observable"])
+    labels = get_state_names(A, y0)
+    observables, names = _read_observables(observable, labels, equation.size)
+    if readout == "observable" and not observables:
+        raise InputError("readout='observable' needs an observable. Pass one.")
+    tol = None if tol is None else checks.between(tol, "tol", 0, 1)
+    options = OdeOptions(
+        tol=tol or TOLS[-1],
+        solver=checks.choice(solver, "solver", MAX_UNKNOWNS),
+        readout=readout,
+        padding=None if padding is None else checks.integer(padding, "padding"),
+        observables=observables,
+        names=names,
+        labels=labels,
+        rounds=read_rounds(amplify),
+    )
+    explicit = isinstance(scheme, Tableau) and scheme.explicit
+    if solver == "qsvt" and not (equation.constant_A and explicit):
+        raise InputError(
+            "solver='qsvt' needs a constant A and an explicit Runge–Kutta method. Use "
+            "solver='encoded'."
+        )
+    steps = None if steps is None else checks.integer(steps, "steps", 1)
+    return OdeLoop(equation, scheme, name, steps, tol, options)
+
+
+def _read_observables(
+    given: MatrixLike | Mapping[str, MatrixLike] | None, labels: Names | None, size: int
+) -> tuple[tuple[Observable, ...], Names | None]:
+    """The observables, and their names if they have any."""
+    matrices: list[Any] = [] if given is None else [given]
+    names = None
+    # A dict of labels and numbers is one Pauli sum, unless y is a single number.
+    if isinstance(given, Mapping) and (size == 1 or not operators.read_pauli_pairs(given)):
+        matrices, names = list(given.values()), tuple(map(str, given))
+    aligned = (align_matrix(M, labels, "the observable") for M in matrices)
+    return tuple(read_observable(M, size) for M in aligned), names
+
+
 def plan_ode(
     A: Coefficient,
     t_span: ArrayLike,
@@ -45,52 +145,36 @@ def plan_ode(
     readout: str | None = None,
     amplify: int = 0,
 ) -> Plan[OdeResult]:
-    """The circuits of ``solve_ode``, unrun."""
-    return _plan(locals(), None)
+    """Build the circuits of ``solve_ode``, and run nothing.
 
+    Args:
+        A, t_span, y0, b, steps, method, padding, solver, tol: As for ``solve_ode``.
+        observable, readout, amplify: Likewise.
 
-def _plan(given: Mapping[str, Any], search: Search | None) -> Plan[OdeResult]:
-    """From the arguments of ``plan_ode``."""
-    equation, (scheme, name) = forward(read_equation, given)(), read_method(given["method"])
-    request, steps = _request(given, equation.size, search), given["steps"]
-    explicit = isinstance(scheme, Tableau) and scheme.explicit
-    if request.solver == "qsvt" and not (equation.constant_A and explicit):
-        raise InputError(
-            "solver='qsvt' needs a constant A and an explicit Runge–Kutta method. Use "
-            "solver='encoded'."
-        )
-    if steps is None:
-        chosen = choose_steps(equation, scheme, name, request.tol / 2, request.room(equation.size))
-        return plan_history(chosen, request, request.tol / 2)
-    require_room((steps := checks.integer(steps, "steps", 1)) + 1, request, equation.size)
-    return plan_history(take_steps(equation, scheme, name, steps), request, request.tol)
+    Returns:
+        One plan, so no norm is searched for.
 
-
-def _request(given: Mapping[str, Any], size: int, search: Search | None) -> Request:
-    observable, padding = given["observable"], given["padding"]
-    readout = given["readout"] or ("trajectory" if observable is None else "observable")
-    checks.choice(readout, "readout", ["trajectory", "final", "observable"])
-    labels, several = get_state_names(given["A"], given["y0"]), isinstance(observable, Mapping)
-    # A dict of labels and numbers is one Pauli sum, unless y is a single number.
-    several = several and (size == 1 or not operators.read_pauli_pairs(observable))
-    named = observable if several else {} if observable is None else {"": observable}
-    matrices = (align_matrix(M, labels, "the observable") for M in named.values())
-    if (
-        not (observables := tuple(read_observable(M, size) for M in matrices))
-        and readout == "observable"
-    ):
-        raise InputError("readout='observable' needs an observable. Pass one.")
-    return Request(
-        checks.between(given["tol"], "tol", 0, 1),
-        checks.choice(given["solver"], "solver", MAX_UNKNOWNS),
-        readout,
-        None if padding is None else checks.integer(padding, "padding"),
-        observables,
-        tuple(map(str, named)) if several else None,
-        labels,
-        read_rounds(given["amplify"]),
-        search,
+    Example:
+        >>> import qalgos
+        >>> plan = qalgos.plan_ode([[-1]], (0, 1), [1], steps=2, method="euler")
+        >>> qalgos.run(plan).y.round(2)
+        array([[1.  , 0.5 , 0.25]])
+    """
+    loop = loop_ode(
+        A,
+        t_span,
+        y0,
+        b=b,
+        steps=steps,
+        method=method,
+        padding=padding,
+        solver=solver,
+        tol=tol,
+        observable=observable,
+        readout=readout,
+        amplify=amplify,
     )
+    return loop.discretise(loop.options.tol).plan()
 
 
 def solve_ode(
@@ -116,6 +200,7 @@ def solve_ode(
     Args:
         A, b: Constant, or functions of t.
         t_span: The start and the end, which may come first.
+        y0: The value at the start.
         steps: By default enough for ``tol``, by an estimate of the discretisation error.
         method: ``euler``, ``backward_euler``, ``midpoint``, ``rk4``, ``rk38``, ``gauss4``,
             ``lobatto4``, ``pade8``, ``ab2`` to ``ab4``, ``am2`` to ``am4``, a ``Tableau`` or a
@@ -133,30 +218,30 @@ def solve_ode(
             spends no shots on y.
         amplify: Rounds of amplitude amplification.
         backend, shots, seed: As for ``run``.
+
+    Returns:
+        y at each step's time, with its error bars.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.solve_ode([[0, 1], [-1, 0]], (0, 3), [1, 0]).y[:, -1].round(2)  # cos 3, −sin 3
+        array([-0.99, -0.14])
     """
-    plan, backend = fitted_plan(locals(), backend, shots, seed)
-    return run(plan, backend, shots=shots, seed=seed)
-
-
-def fitted_plan(
-    arguments: Mapping[str, Any],
-    backend: BackendLike,
-    shots: int | None,
-    seed: int | None,
-    search: bool = True,
-) -> tuple[Plan[OdeResult], BackendLike]:
-    """As for ``solve``: the plan that suits a back end, and the back end, now chosen."""
-    planner, tol = forward(plan_ode, arguments), arguments.get("tol")
-    if not (search and arguments.get("solver") == "encoded"):
-        return plan_for_backend(planner, tol, TOLS, backend, shots)
-    if backend is not None and select(backend).device is not None:
-        plan, backend = plan_for_backend(planner, tol, TOLS, backend, shots)
-        tol = plan.decoder.linear.tol  # type: ignore[attr-defined]
-    defaults = {name: own.default for name, own in inspect.signature(plan_ode).parameters.items()}
-    given = defaults | dict(arguments) | {"tol": TOLS[-1] if tol is None else tol}
-    with progress("Planning"):
-        finder = functools.partial(searched, backend=backend, shots=shots, seed=seed)
-        return _plan(given, finder), backend
+    loop = loop_ode(
+        A,
+        t_span,
+        y0,
+        b=b,
+        steps=steps,
+        method=method,
+        padding=padding,
+        solver=solver,
+        tol=tol,
+        observable=observable,
+        readout=readout,
+        amplify=amplify,
+    )
+    return run(loop, backend, shots=shots, seed=seed)
 
 
 def solve_classically(
@@ -192,8 +277,21 @@ def history_system(
 ) -> History:
     """The sparse matrix and right side whose solution holds y at every step.
 
-    The arguments are those of ``solve_ode``. For Euler's method block row 0 reads y_0 = y(t_0),
+    For Euler's method block row 0 reads y_0 = y(t_0),
     row j + 1 reads −(I + hA(t_j))·y_j + y_{j+1} = h·b(t_j), and a padding row −y_j + y_{j+1} = 0.
+
+    Args:
+        A, t_span, y0, steps, b, method, padding: As for ``solve_ode``.
+
+    Returns:
+        The ``matrix`` and the ``rhs``.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.history_system([[-1]], (0, 1), [1], steps=2, method="euler").matrix.toarray()
+        array([[ 1. ,  0. ,  0. ],
+               [-0.5,  1. ,  0. ],
+               [ 0. , -0.5,  1. ]])
     """
     stepper = Stepper(
         read_equation(A, t_span, y0, b), read_method(method)[0], checks.integer(steps, "steps", 1)

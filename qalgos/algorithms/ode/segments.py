@@ -11,7 +11,6 @@ import scipy.linalg
 from qalgos.algorithms.ode.pieces import Piece, Runs
 from qalgos.algorithms.ode.steps import Steps, choose_steps
 from qalgos.algorithms.ode.structure import Field
-from qalgos.backends.selection import as_profile
 from qalgos.errors import LimitError, RunError
 from qalgos.host.progress import progress
 from qalgos.numerics.stepping import carleman
@@ -53,31 +52,38 @@ def chain(
     order, pieces, errors, noises = max(fitting, default=2), list[Piece](), [], []
     t, y, largest, h = start, y0, compute_norm(y0), math.inf
     spreads = np.zeros((2, size, size))  # Of the errors and of the noise, as covariances.
-    sampled = bool(runs.shots or as_profile(runs.backend).shots)
+    sampled = bool(runs.options.shots)
     order = 2 if sampled else order  # Shots spent on higher monomials would only add noise.
-    whole = _about_zero(field, y0, span, each)
+    whole = _linearise_whole_span(field, y0, span, each)
     with progress("Integrating") as task:
         for count in itertools.count(1):
-            local, h = (whole, abs(span)) if whole else _about(field, t, y, h, stop, order)
+            local, h = (
+                (whole, abs(span)) if whole else _linearise_about(field, t, y, h, stop, order)
+            )
             if h < _SHORTEST * abs(span) or count > _MOST_RUNS:
                 raise RunError(
                     f"The solution blows up, or turns too stiff, near t = {t:.6g}, where its norm "
                     f"is {compute_norm(y):.3g}. End the span before that."
                 )
             end = stop if h >= abs(stop - t) * (1 - 1e-9) else t + math.copysign(h, span)
-            whole, scale = None, largest or _push(field, t, end, y) * h or 1.0
+            whole, scale = None, largest or _find_top_speed(field, t, end, y) * h or 1.0
             inner = min(0.01, each * scale / local.radius / 4)
-            steps = _steps(local, y, t, end, inner, runs, max(64, round(SCAN * h / abs(span) / 4)))
+            steps = _fit_steps(
+                local, y, t, end, inner, runs, max(64, round(SCAN * h / abs(span) / 4))
+            )
             if not steps or (sampled and estimate_growth(steps.stepper)[-1] > _NOISE_GROWTH):
                 h /= 2
                 continue
-            piece = replace(runs.solved(steps, inner), centre=local.centre, radius=local.radius)
-            error, noise = _truncation(local, piece), compute_norm(piece.bars("stderr")[:, -1])
+            piece = replace(runs.solve(steps, inner), centre=local.centre, radius=local.radius)
+            error, noise = (
+                _estimate_truncation(local, piece),
+                compute_norm(piece.bars("stderr")[:, -1]),
+            )
             sampled |= bool(piece.result.shots)
             if not error <= (allowed := each * scale + 3 * noise):
                 h *= max(0.3, 0.85 * (allowed / error) ** (0.5 / order))
                 continue
-            flow = _sensitivity(field, piece)
+            flow = _compute_flow(field, piece)
             added = np.array([error + inner * local.radius / 2, noise])[:, None, None] ** 2
             spreads = flow @ spreads @ flow.conj().T + added * np.eye(size)
             errors.append(math.sqrt((len(pieces) + 1) * np.linalg.norm(spreads[0], 2)))
@@ -93,7 +99,9 @@ def chain(
     raise AssertionError
 
 
-def _about_zero(field: Field, y0: np.ndarray, span: float, tol: float) -> Linearised | None:
+def _linearise_whole_span(
+    field: Field, y0: np.ndarray, span: float, tol: float
+) -> Linearised | None:
     """The linearisation for the whole span, if damping outweighs the rest (Liu et al.'s R < 1)."""
     if not (field.steady and field.steady_constant and (radius := compute_norm(y0))):
         return None
@@ -108,11 +116,11 @@ def _about_zero(field: Field, y0: np.ndarray, span: float, tol: float) -> Linear
     return Linearised(field.terms, True, 0 * y0, 2 * radius, order) if few else None
 
 
-def _push(field: Field, start: float, stop: float, y: np.ndarray) -> float:
+def _find_top_speed(field: Field, start: float, stop: float, y: np.ndarray) -> float:
     return max(compute_norm(field.call(t, y)) for t in np.linspace(start, stop, 9))
 
 
-def _about(
+def _linearise_about(
     field: Field, t: float, y: np.ndarray, h: float, stop: float, order: int
 ) -> tuple[Linearised, float]:
     """The linearisation about a state, and a length for which it can converge."""
@@ -124,11 +132,11 @@ def _about(
     # At this distance the nonlinear terms grow as large as the constant one.
     reach = min((push / (parts[d] or 1e-300)) ** (1 / d) for d in range(2, len(parts)))
     if h > (longest := 1.5 * reach / push):
-        return _about(field, t, y, max(0.99 * longest, h / 4), stop, order)
+        return _linearise_about(field, t, y, max(0.99 * longest, h / 4), stop, order)
     return Linearised(field.terms, constant, y, min(reach, 3 * push * h), order), h
 
 
-def _steps(
+def _fit_steps(
     local: Linearised, y: np.ndarray, start: float, stop: float, tol: float, runs: Runs, scan: int
 ) -> Steps | None:
     """None if the segment has too many unknowns."""
@@ -147,7 +155,7 @@ def _steps(
         return None
 
 
-def _truncation(local: Linearised, piece: Piece) -> float:
+def _estimate_truncation(local: Linearised, piece: Piece) -> float:
     """The integral of the measured solution's residual, which the dropped monomials cause."""
     start, stop = piece.stepper.times[[0, -1]]
     nodes, weights = np.polynomial.legendre.leggauss(2 * piece.stepper.steps + 4)
@@ -156,7 +164,7 @@ def _truncation(local: Linearised, piece: Piece) -> float:
     return float(weights @ sizes) * abs(stop - start) / 2
 
 
-def _sensitivity(field: Field, piece: Piece) -> np.ndarray:
+def _compute_flow(field: Field, piece: Piece) -> np.ndarray:
     """What becomes of a small error along a piece, by the Jacobian at the measured states."""
     edges = np.linspace(piece.stepper.times[0], piece.stepper.times[-1], 9)
     middles, flow = (edges[1:] + edges[:-1]) / 2, np.eye(len(piece.centre))

@@ -1,17 +1,21 @@
-"""A lower bound on a structured matrix's singular values, and the check that it held."""
+"""A lower bound on a structured matrix's singular values, and the check that it held.
+
+Without a formula it comes from Lanczos's iteration: k products with A†A give a tridiagonal matrix
+of k rows, whose least eigenvalue falls towards σ_min² from above.
+
+Reference: Golub and Van Loan, Matrix Computations, chapter 10.
+"""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import ArrayLike
 
 from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.circuits.encodings import Structured
 from qalgos.errors import InputError, LimitError, warn
 from qalgos.host.storage import stored
-from qalgos.inputs import checks
 from qalgos.numerics.filters.polynomial import MAX_DEGREE
 from qalgos.numerics.vectors import compute_norm
 
@@ -23,7 +27,8 @@ _MAX_ORTHOGONAL = 1024  # Rows for which the iteration keeps all its vectors, to
 _SINGULAR = "A is singular. For least squares, give rcond (--rcond), such as 1e-8."
 
 
-class Bound(NamedTuple):
+@stored()
+class Bound:
     """What is known of the singular values.
 
     Attributes:
@@ -84,19 +89,18 @@ def estimate_floor(matrix: Structured, start: np.ndarray, most: int, useless: fl
                 if not (sign and ended and matrix.size <= _EXHAUSTED):
                     return found
                 top = scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1]
-                return found._replace(ceiling=1.001 * top * scale)
+                return replace(found, ceiling=1.001 * top * scale)
         vector, previous = image / beside[-1], vector
 
 
-def bound_singular_values(matrix: Structured, bounds: ArrayLike | None, tol: float) -> Bound:
+def bound_singular_values(matrix: Structured, bounds: np.ndarray | None, tol: float) -> Bound:
     """The given bound, or one by formula, or an estimate."""
     if bounds is not None:
-        ends = checks.vector(bounds, "bounds")
-        if len(ends) > 2 or np.iscomplexobj(ends) or not (ends * ends[0] > 0).all():
+        if len(bounds) > 2 or np.iscomplexobj(bounds) or not (bounds * bounds[0] > 0).all():
             raise InputError(
                 "bounds must be (smallest, largest) |eigenvalue| or singular value, above 0."
             )
-        if (floor := float(np.abs(ends).min())) > matrix.scale * (1 + 1e-12):
+        if (floor := float(np.abs(bounds).min())) > matrix.scale * (1 + 1e-12):
             raise InputError(f"bounds is wrong: no singular value of A exceeds {matrix.scale:.4g}.")
         return Bound(floor, "given")
     floor = matrix.floor()
@@ -115,17 +119,17 @@ def bound_singular_values(matrix: Structured, bounds: ArrayLike | None, tol: flo
     if estimate < (1e-13 if find_dominant_sign(matrix) else 1e-7) * matrix.scale:
         raise InputError(_SINGULAR)
     if estimate <= useless * matrix.scale:  # Not converged, but already past every limit.
-        return found._replace(floor=min(estimate, floor or estimate))
+        return replace(found, floor=min(estimate, floor or estimate))
     if floor >= _MARGIN * estimate:
-        return found._replace(floor=floor, source="analytic")
-    return found._replace(floor=estimate * (0.999 if matrix.size <= _EXHAUSTED else _MARGIN))
+        return replace(found, floor=floor, source="analytic")
+    return replace(found, floor=estimate * (0.999 if matrix.size <= _EXHAUSTED else _MARGIN))
 
 
-def find_singular_gap(matrix: Structured, bounds: ArrayLike | None, rcond: float) -> Bound:
+def find_singular_gap(matrix: Structured, bounds: np.ndarray | None, rcond: float) -> Bound:
     """The singular values nearest to the cut of ``rcond``, on either side."""
     if bounds is not None:
         given = bound_singular_values(matrix, bounds, rcond)
-        return given._replace(dropped=min(rcond * matrix.scale, given.floor / 2))
+        return replace(given, dropped=min(rcond * matrix.scale, given.floor / 2))
     if (size := matrix.size) > _MAX_ORTHOGONAL:
         raise LimitError(
             f"Finding the singular values next to rcond is limited to {_MAX_ORTHOGONAL:,} rows. "
@@ -186,10 +190,7 @@ class ResidualCheck:
                 f"(its residual is {residual:.2g}). Give a smaller bound, or leave bounds out."
             )
         if residual > allowed:
-            message = (
-                f"The residual of x is {residual:.2g}, more than tol and its error bars explain."
-            )
-            warn(message)
+            warn(f"The residual of x is {residual:.2g}, more than tol and its error bars explain.")
         return (
             residual
             if self.rows is None
