@@ -36,6 +36,7 @@ from .algorithms.shor.decoding import FactorResult as FactorResult
 from .algorithms.shor.decoding import OrderResult as OrderResult
 from .algorithms.shor.planning import factor as factor
 from .algorithms.shor.planning import find_order as find_order
+from .algorithms.shor.planning import loop_factor as loop_factor
 from .algorithms.shor.planning import plan_factor as plan_factor
 from .algorithms.shor.planning import plan_order as plan_order
 from .algorithms.shor.resources import FactorResources as FactorResources

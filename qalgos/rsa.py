@@ -1,5 +1,9 @@
 """Textbook RSA, and two quantum attacks on it.
 
+A message m is sent as c = m^e mod n, and read as c^d mod n, where e·d ≡ 1 modulo (p − 1)(q − 1).
+Factoring n gives d. The order r of c gives m = c^(1/e mod r) without it.
+Reference: Rivest, Shamir and Adleman, Communications of the ACM 21, 120 (1978).
+
 For teaching only: there is no padding, text is encrypted byte by byte, and keys come from a
 generator that is not secure. Never protect anything with it.
 """
@@ -8,15 +12,28 @@ import math
 import numbers
 import random
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from qalgos.algorithms.shor.decoding import NO_RUN, Attempt, OrderResult
-from qalgos.algorithms.shor.planning import factor, find_order
+from qalgos.algorithms.shor.decoding import NO_RUN, Attempt, FactorResult, OrderResult
+from qalgos.algorithms.shor.factoring import FactorLoop, FactorOptions, split_classically
+from qalgos.algorithms.shor.orders import start_order_finding
 from qalgos.backends.selection import BackendLike
 from qalgos.errors import InputError
+from qalgos.host.storage import stored
 from qalgos.inputs import checks
 from qalgos.numerics.peaks.evidence import word_caveat
+from qalgos.runs import (
+    Execution,
+    Forecast,
+    Plan,
+    RunOptions,
+    State,
+    Step,
+    read_run_options,
+    run_call,
+)
+from qalgos.runs.loops import advance
 from qalgos.runs.result import Result
 
 __all__ = [
@@ -32,6 +49,7 @@ __all__ = [
 
 
 _BALANCED = 14  # Bits. Smaller keys have too few such primes to choose from.
+_EXPECTED_FURTHER_ORDERS = 0.5  # The first block's order often fits the others.
 
 
 class PublicKey(NamedTuple):
@@ -60,23 +78,34 @@ def generate_keys(
     """A key pair whose modulus has ``bits`` bits, or is p·q.
 
     Args:
+        bits: Of the modulus.
+        p, q: Primes of your own, in place of random ones.
         e: The public exponent. By default 65537 or, for a smaller modulus, the first that fits.
+        seed: Makes the primes repeatable.
+
+    Returns:
+        The public and the private key.
+
+    Example:
+        >>> from qalgos import rsa
+        >>> rsa.generate_keys(p=53, q=61, e=17).private
+        PrivateKey(n=3233, d=2753)
     """
     from sympy import isprime
 
     e = None if e is None else checks.integer(e, "e", 3)
     if p is None and q is None:
-        p, q = _random_primes(checks.integer(bits, "bits", 4, 4096), e or 1, seed)
+        p, q = _draw_primes(checks.integer(bits, "bits", 4, 4096), e or 1, seed)
     p, q = checks.integer(p, "p", 2), checks.integer(q, "q", 2)
     if p == q or not (isprime(p) and isprime(q)):
         raise InputError(f"p and q must be two different primes, not {p} and {q}.")
     totient = (p - 1) * (q - 1)
     first = 65537 if totient > 65537 else 3
     e = e or next(k for k in range(first, first + 2 * totient, 2) if math.gcd(k, totient) == 1)
-    return KeyPair(PublicKey(p * q, e), PrivateKey(p * q, _inverse(e, totient)))
+    return KeyPair(PublicKey(p * q, e), PrivateKey(p * q, _invert(e, totient)))
 
 
-def _random_primes(bits: int, e: int, seed: int | None) -> tuple[int, int]:
+def _draw_primes(bits: int, e: int, seed: int | None) -> tuple[int, int]:
     from sympy import nextprime
 
     rng = random.Random(None if seed is None else checks.integer(seed, "seed"))
@@ -91,7 +120,7 @@ def _random_primes(bits: int, e: int, seed: int | None) -> tuple[int, int]:
     raise InputError(f"e = {e} has no inverse for keys of {bits} bits. Choose an odd prime for e.")
 
 
-def _inverse(e: int, modulus: int) -> int:
+def _invert(e: int, modulus: int) -> int:
     if (shared := math.gcd(e, modulus)) != 1:
         raise InputError(
             f"e = {e} has no inverse: it shares the factor {shared} with (p − 1)(q − 1). Choose "
@@ -100,41 +129,66 @@ def _inverse(e: int, modulus: int) -> int:
     return pow(e, -1, modulus) or 1
 
 
-def _key(key: Any, name: str) -> tuple[int, int]:
+def _read_key(key: object, name: str) -> tuple[int, int]:
     key = getattr(key, name, key)
     if not isinstance(key, Sequence) or len(key) != 2:
         raise InputError(f"The {name} key must be a pair (n, exponent).")
     return checks.integer(key[0], "n", 2), checks.integer(key[1], "The exponent", 1)
 
 
-def _digits(n: int) -> int:
+def _count_digits(n: int) -> int:
     """Numbers below n that one byte takes."""
     return next(k for k in range(1, 9) if n**k >= 256)
 
 
-def _blocks(ciphertext: Any, n: int) -> list[int]:
-    many = isinstance(ciphertext, Iterable) and not isinstance(ciphertext, str)
-    return [
-        checks.integer(c, "A ciphertext", 0, n - 1) for c in (ciphertext if many else [ciphertext])
-    ]
+def _read_blocks(ciphertext: object, n: int) -> list[int]:
+    if isinstance(ciphertext, str) or not isinstance(ciphertext, Iterable):
+        return [checks.integer(ciphertext, "A ciphertext", 0, n - 1)]
+    return [checks.integer(c, "A ciphertext", 0, n - 1) for c in ciphertext]
 
 
 def encrypt(message: int | str, public_key: tuple[int, int] | KeyPair) -> int | list[int]:
-    """m^e mod n. A text gives a list: a number for each UTF-8 byte, or several if n < 256."""
-    n, e = _key(public_key, "public")
+    """Encrypt as m^e mod n.
+
+    Args:
+        message: A number below n, or a text.
+        public_key: (n, e).
+
+    Returns:
+        A number. A text gives a list: a number for each UTF-8 byte, or several if n < 256.
+
+    Example:
+        >>> from qalgos import rsa
+        >>> rsa.encrypt("Hi", (3233, 17))
+        [3000, 3179]
+    """
+    n, e = _read_key(public_key, "public")
     if not isinstance(message, str):
         return pow(checks.integer(message, "The message", 0, n - 1), e, n)
     try:
         data = message.encode()
     except UnicodeError as error:
         raise InputError("The text is not valid Unicode.") from error
-    return [pow(byte // n**k % n, e, n) for byte in data for k in range(_digits(n))]
+    return [pow(byte // n**k % n, e, n) for byte in data for k in range(_count_digits(n))]
 
 
 def decrypt(ciphertext: int | Sequence[int], private_key: tuple[int, int] | KeyPair) -> int | str:
-    """c^d mod n. A list gives the text that ``encrypt`` made it from."""
-    n, d = _key(private_key, "private")
-    plain, size = [pow(c, d, n) for c in _blocks(ciphertext, n)], _digits(n)
+    """Decrypt as c^d mod n.
+
+    Args:
+        ciphertext: What ``encrypt`` returned.
+        private_key: (n, d).
+
+    Returns:
+        A number; or for a list, the text that it was made from.
+
+    Example:
+        >>> from qalgos import rsa
+        >>> rsa.decrypt([3000, 3179], (3233, 2753))
+        'Hi'
+    """
+    n, d = _read_key(private_key, "private")
+    plain, size = [pow(c, d, n) for c in _read_blocks(ciphertext, n)], _count_digits(n)
     if isinstance(ciphertext, numbers.Integral):
         return plain[0]
     try:
@@ -181,52 +235,115 @@ def crack(
     """Decrypt without the private key.
 
     Args:
+        ciphertext, public_key: As ``encrypt`` returned and took them.
         method: ``factor`` factors n and derives d; ``short`` does so by a short logarithm even if n
             is small. ``order`` finds the order r of the ciphertext c, and takes c^(1/e mod r).
         backend, shots, seed: As for ``run``.
+
+    Returns:
+        The message, and every step that led to it.
+
+    Example:
+        >>> from qalgos import rsa
+        >>> rsa.crack([3000, 3179], (3233, 17), seed=1).message
+        'Hi'
     """
-    n, e = _key(public_key, "public")
-    blocks = _blocks(ciphertext, n)
-    options: dict[str, Any] = {"backend": backend, "shots": shots, "seed": seed}
-    if checks.choice(method, "method", ["factor", "short", "order"]) != "order":
-        found = factor(n, method="short" if method == "short" else None, **options)
-        if len(set(found.factors)) != len(found.factors):
-            raise InputError(f"n = {n} has a repeated prime, so it is no RSA modulus.")
-        period, factors = math.prod(p - 1 for p in found.factors), found.factors
-        attempts, last, execution = found.attempts, found.last_order, found.execution
-    else:
-        (period, attempts, last), factors = _common_order(blocks, n, options), None
-        execution = last.execution if last else NO_RUN
-    key = PrivateKey(n, _inverse(e, period))
-    return CrackResult(
-        execution=execution,
-        message=decrypt(ciphertext if isinstance(ciphertext, numbers.Integral) else blocks, key),
-        method=method,
-        private_key=key if factors else None,
-        factors=factors,
-        attempts=attempts,
-        last_order=last,
-    )
+    n, e = _read_key(public_key, "public")
+    blocks, options = tuple(_read_blocks(ciphertext, n)), read_run_options(backend, shots, seed)
+    method = checks.choice(method, "method", ["factor", "short", "order"])
+    attack = Attack(n, e, blocks, isinstance(ciphertext, numbers.Integral), method)
+    first = attack.start(options)
+    return run_call(first, options) if isinstance(first, Step) else first
 
 
-def _common_order(
-    blocks: list[int], n: int, options: dict[str, Any]
-) -> tuple[int, tuple[Attempt, ...], OrderResult | None]:
-    """An r with c^(r+1) ≡ c for every block, from as few runs as it takes."""
-    period, attempts, last = 1, [], None
-    for c in sorted(set(blocks), key=lambda c: (math.gcd(c, n), c)):
-        if pow(c, period + 1, n) == c:
-            continue
+@stored()
+class Attack:
+    """``crack``, as a loop around that of ``factor`` or of ``find_order``.
+
+    Attributes:
+        single: The message is a number, not a text.
+        period: For ``order``, an r with c^(r+1) ≡ c for the blocks so far.
+        inner: The state of the loop within.
+    """
+
+    n: int
+    e: int
+    blocks: tuple[int, ...]
+    single: bool
+    method: str
+    period: int = 1
+    attempts: tuple[Attempt, ...] = ()
+    inner: State[FactorResult | OrderResult] | None = None
+
+    def start(self, options: RunOptions) -> Step[CrackResult] | CrackResult:
+        if self.method == "order":
+            return self._find_next_order(options, None)
+        if not (found := split_classically(self.n, None)[0]).unfactored:
+            return self._use_factors(found)
+        loop = FactorLoop(found, None, FactorOptions("short" if self.method == "short" else None))
+        loop.require_runnable()
+        return self._wrap(loop.start(options))
+
+    def advance(self, run: Execution, options: RunOptions) -> Step[CrackResult] | CrackResult:
+        if isinstance(found := advance(self.inner, run, options), Step):
+            return self._wrap(found)
+        if isinstance(found, FactorResult):
+            return self._use_factors(found)
+        c, seen = self._list_open_blocks()[0], tuple(run.outcomes[0].likeliest(8))
+        doubt = word_caveat(found.p_value, "the order")
+        note = f"block {c} has order {found.order}" + (doubt and f"; {doubt}")
+        evidence = found.order, found.peak_share, found.uniform_share, found.p_value
+        attempts = (*self.attempts, Attempt(found.modulus, False, note, (), c, seen, *evidence))
+        known = replace(self, period=math.lcm(self.period, found.order), attempts=attempts)
+        return known._find_next_order(options, found)
+
+    def forecast(self, plan: Plan[Result], options: RunOptions) -> Sequence[Forecast]:
+        if self.inner:
+            return self.inner.forecast(plan, options)
+        # Each order at least doubles the period, which stays below n.
+        most = min(len(self._list_open_blocks()), self.n.bit_length()) - 1
+        return [Forecast(Step(plan), min(most, _EXPECTED_FURTHER_ORDERS), most)]
+
+    def _wrap(self, step: Step[FactorResult | OrderResult]) -> Step[CrackResult]:
+        return Step(step.plan, replace(self, inner=step.then), step.shots, step.seed)
+
+    def _list_open_blocks(self) -> list[int]:
+        """Those that the period so far does not fit, in the order in which they are taken."""
+        left = {c for c in self.blocks if pow(c, self.period + 1, self.n) != c}
+        return sorted(left, key=lambda c: (math.gcd(c, self.n), c))
+
+    def _find_next_order(
+        self, options: RunOptions, last: OrderResult | None
+    ) -> Step[CrackResult] | CrackResult:
+        if not (left := self._list_open_blocks()):
+            return self._decrypt(last.execution if last else NO_RUN, last, None)
         # A block that shares a factor with n is 0 modulo that factor, and has an order in the rest.
+        c, n, attempts = left[0], self.n, self.attempts
         if (shared := math.gcd(c, n)) > 1:
-            attempts.append(
-                Attempt(n, True, f"block {c} shares a factor with it", (shared, n // shared), c)
-            )
-        last = find_order(c, n // shared, **options)
-        period = math.lcm(period, last.order)
-        seen = tuple(last.execution.outcomes[0].likeliest(8))
-        doubt = word_caveat(last.p_value, "the order")
-        note = f"block {c} has order {last.order}" + (doubt and f"; {doubt}")
-        evidence = last.order, last.peak_share, last.uniform_share, last.p_value
-        attempts.append(Attempt(last.modulus, False, note, (), c, seen, *evidence))
-    return period, tuple(attempts), last
+            note = f"block {c} shares a factor with it"
+            attempts += (Attempt(n, True, note, (shared, n // shared), c),)
+        step = start_order_finding(c, n // shared, options)
+        step = replace(step, seed=options.seed if step.seed is None else step.seed)
+        return replace(self, attempts=attempts)._wrap(step)
+
+    def _use_factors(self, found: FactorResult) -> CrackResult:
+        if len(set(found.factors)) != len(found.factors):
+            raise InputError(f"n = {self.n} has a repeated prime, so it is no RSA modulus.")
+        known = replace(
+            self, period=math.prod(p - 1 for p in found.factors), attempts=found.attempts
+        )
+        return known._decrypt(found.execution, found.last_order, found.factors)
+
+    def _decrypt(
+        self, run: Execution, last: OrderResult | None, factors: list[int] | None
+    ) -> CrackResult:
+        key = PrivateKey(self.n, _invert(self.e, self.period))
+        return CrackResult(
+            execution=run,
+            message=decrypt(self.blocks[0] if self.single else self.blocks, key),
+            method=self.method,
+            private_key=key if factors else None,
+            factors=factors,
+            attempts=self.attempts,
+            last_order=last,
+        )

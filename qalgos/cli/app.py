@@ -19,8 +19,8 @@ from qalgos.host.progress import note
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
-def _shared(text: str, *names: str, **options: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="Running and output", **options)
+def _share(text: str, *names: str, metavar: str | None = None) -> object:
+    return typer.Option(*names, help=text, rich_help_panel="Running and output", metavar=metavar)
 
 
 @dataclass(frozen=True)
@@ -28,32 +28,28 @@ class Flags:
     """The flags of every command that runs circuits."""
 
     backend: Annotated[
-        str | None, _shared("A name from `qalgos backends`, or a profile's path.")
+        str | None, _share("A name from `qalgos backends`, or a profile's path.")
     ] = None
-    shots: Annotated[int | None, _shared("Shots a circuit. Default: exact if possible.")] = None
-    seed: Annotated[int | None, _shared("Makes a simulation repeatable.")] = None
-    json: Annotated[bool, _shared("Print the result as JSON.", "--json")] = False
-    plot: Annotated[Path | None, _shared("Save a figure: .png, .svg or .pdf.", metavar="FILE")] = (
+    shots: Annotated[int | None, _share("Shots a circuit. Default: exact if possible.")] = None
+    seed: Annotated[int | None, _share("Makes a simulation repeatable.")] = None
+    json: Annotated[bool, _share("Print the result as JSON.", "--json")] = False
+    plot: Annotated[Path | None, _share("Save a figure: .png, .svg or .pdf.", metavar="FILE")] = (
         None
     )
-    export: Annotated[Path | None, _shared("Save the circuit: .qasm or .qpy.", metavar="FILE")] = (
+    export: Annotated[Path | None, _share("Save the circuit: .qasm or .qpy.", metavar="FILE")] = (
         None
     )
     output: Annotated[
-        Path | None, _shared("Save the answer: .json, .csv or .npy.", metavar="FILE")
+        Path | None, _share("Save the answer: .json, .csv or .npy.", metavar="FILE")
     ] = None
-    explain: Annotated[
-        Path | None, _shared("Save the stages as a page: .html.", metavar="FILE")
-    ] = None
-    dry_run: Annotated[bool, _shared("Print the cost and run nothing.", "--dry-run")] = False
-    submit: Annotated[bool, _shared("Queue the job and print its id.", "--submit")] = False
-    force: Annotated[bool, _shared("Run even if it is noise, or takes hours.", "--force")] = False
-    instance: Annotated[str | None, _shared("The IBM instance to charge.")] = None
-
-    @property
-    def running(self) -> dict[str, Any]:
-        """The arguments that every solver takes."""
-        return {"backend": self.profile, "shots": self.shots, "seed": self.seed}
+    explain: Annotated[Path | None, _share("Save the stages as a page: .html.", metavar="FILE")] = (
+        None
+    )
+    dry_run: Annotated[bool, _share("Print the cost and run nothing.", "--dry-run")] = False
+    submit: Annotated[bool, _share("Queue the job and print its id.", "--submit")] = False
+    force: Annotated[bool, _share("Run even if it is noise, or takes hours.", "--force")] = False
+    instance: Annotated[str | None, _share("The IBM instance to charge.")] = None
+    budget_seconds: Annotated[float | None, _share("The most device time to be charged.")] = None
 
     @property
     def profile(self) -> "qalgos.Profile":
@@ -62,10 +58,12 @@ class Flags:
 
         profile = as_profile(self.backend)
         instance = self.instance or profile.instance
-        return replace(profile, force=profile.force or self.force, instance=instance)
+        budget = profile.budget_seconds if self.budget_seconds is None else self.budget_seconds
+        force = profile.force or self.force
+        return replace(profile, force=force, instance=instance, budget_seconds=budget)
 
 
-_DEBUG = Annotated[bool, _shared("Show the traceback of an error.", "--debug")]
+_DEBUG = Annotated[bool, _share("Show the traceback of an error.", "--debug")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -107,7 +105,7 @@ def command(
         shared = [f for f in offered if only is None or f.name in only]
 
         @functools.wraps(function)
-        def guarded(context: typer.Context, debug: bool, **arguments: Any) -> None:
+        def guard(context: typer.Context, debug: bool, **arguments: Any) -> None:
             if shared:
                 arguments["flags"] = Flags(**{f.name: arguments.pop(f.name) for f in shared})
             _run(functools.partial(function, **arguments), debug or context.obj)
@@ -119,10 +117,10 @@ def command(
             keyword("debug", default=False, annotation=_DEBUG),
             keyword("context", annotation=typer.Context),
         ]
-        guarded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        guarded.__annotations__ = {p.name: p.annotation for p in parameters}
-        parent.command(name, cls=_WithNumbers if parent is app else None)(guarded)
-        return guarded
+        guard.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        guard.__annotations__ = {p.name: p.annotation for p in parameters}
+        parent.command(name, cls=_WithNumbers if parent is app else None)(guard)
+        return guard
 
     return register
 

@@ -2,9 +2,8 @@
 
 import re
 import sys
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -25,6 +24,7 @@ _E = Annotated[int, Option("--e", "-e", help="The public exponent.")]
 _CIPHERTEXT = Annotated[list[str], Argument(help="The numbers that encrypt printed.")]
 _ARITHMETIC = Annotated[str | None, Option(help="compact, windowed, fourier, measured or signed.")]
 _TEXT = Annotated[bool, Option("--text", help="Even a single number stands for a text.")]
+_RUN_FLAGS = ("backend", "shots", "seed", "force", "instance", "budget_seconds")
 
 
 @command("factor")
@@ -47,12 +47,7 @@ def factor(
     check_outputs(flags)
     if (number is None) == (bits is None):
         raise qalgos.InputError("Give either N, or --bits with --dry-run.")
-    from qalgos.algorithms.shor.inputs import (
-        MAX_RUN_BITS,
-        choose_arithmetic,
-        require_runnable,
-        require_short,
-    )
+    from qalgos.algorithms.shor.inputs import MAX_RUN_BITS
 
     if number is None or (flags.dry_run and number.bit_length() > MAX_RUN_BITS):
         if not flags.dry_run or flags.export or flags.explain or flags.submit:
@@ -73,16 +68,25 @@ def factor(
         if flags.plot:
             save_plot(cost, flags.plot)
         return
-    options: dict[str, Any] = {"base": base, "recycle": recycle, "seed": flags.seed}
-    options["method"] = method
     if flags.dry_run or flags.submit:
+        loop = qalgos.loop_factor(
+            number, method=method, base=base, arithmetic=arithmetic, recycle=recycle
+        )
         if flags.submit:
-            (require_short if method == "short" else require_runnable)(number, recycle)
-        arithmetic = arithmetic or choose_arithmetic(number, flags.profile)
-        options["method"] = method or "order"
-        execute(qalgos.plan_factor(number, arithmetic=arithmetic, **options), flags)
+            loop.require_runnable()
+        execute(loop, flags)
         return
-    _finish(qalgos.factor(number, arithmetic=arithmetic, **options | flags.running), flags)
+    result = qalgos.factor(
+        number,
+        method=method,
+        base=base,
+        arithmetic=arithmetic,
+        recycle=recycle,
+        backend=flags.profile,
+        shots=flags.shots,
+        seed=flags.seed,
+    )
+    _finish(result, flags)
 
 
 @command("order")
@@ -96,8 +100,9 @@ def order(
 ) -> None:
     """Find the smallest r > 0 with a^r = 1 modulo N."""
     check_outputs(flags)
-    calls, numbers = (qalgos.plan_order, qalgos.find_order), (base, modulus)
-    _modular(flags, *calls, numbers, arithmetic, signed=True, recycle=recycle, bits=bits)
+    arithmetic = _prepare_modular(flags, modulus, arithmetic, recycle, signed=True)
+    plan = qalgos.plan_order(base, modulus, arithmetic=arithmetic, recycle=recycle, bits=bits)
+    _execute_modular(plan, flags)
 
 
 @command("log")
@@ -111,30 +116,26 @@ def log(
 ) -> None:
     """Find the least d with g^d = y modulo a prime p."""
     check_outputs(flags)
-    calls, numbers = (qalgos.plan_discrete_log, qalgos.discrete_log), (base, value, prime)
-    _modular(flags, *calls, numbers, arithmetic, signed=False, recycle=recycle)
+    arithmetic = _prepare_modular(flags, prime, arithmetic, recycle, signed=False)
+    plan = qalgos.plan_discrete_log(base, value, prime, arithmetic=arithmetic, recycle=recycle)
+    _execute_modular(plan, flags)
 
 
-def _modular(
-    flags: Flags,
-    planner: "Callable[..., qalgos.Plan[Any]]",
-    solver: "Callable[..., qalgos.Result]",
-    numbers: tuple[int, ...],
-    arithmetic: str | None,
-    signed: bool,
-    **options: Any,
-) -> None:
-    """Price, queue or solve a problem whose last number is the modulus."""
+def _prepare_modular(
+    flags: Flags, modulus: int, arithmetic: str | None, recycle: bool, signed: bool
+) -> str | None:
+    """Refuse a modulus that is too large to run, and choose the arithmetic."""
     from qalgos.algorithms.shor.inputs import choose_arithmetic, require_runnable
 
-    options["arithmetic"] = arithmetic or choose_arithmetic(numbers[-1], flags.profile, signed)
-    if flags.submit:
-        require_runnable(numbers[-1], options["recycle"])
-    if flags.dry_run or flags.submit:
-        execute(planner(*numbers, **options), flags)
-    else:
-        show(result := solver(*numbers, **options | flags.running), flags)
-        export(result, flags)
+    if not flags.dry_run:
+        require_runnable(modulus, recycle)
+    return arithmetic or choose_arithmetic(modulus, flags.profile, signed)
+
+
+def _execute_modular(plan: "qalgos.Plan[qalgos.Result]", flags: Flags) -> None:
+    from qalgos.algorithms.shor.orders import Retrying
+
+    execute(plan if flags.dry_run or flags.submit else Retrying(plan), flags)
 
 
 def _finish(result: "qalgos.FactorResult | qalgos.rsa.CrackResult", flags: Flags) -> None:
@@ -182,7 +183,7 @@ def encrypt(
         )
 
 
-def _ciphertext(words: list[str], text: bool) -> int | list[int]:
+def _read_ciphertext(words: list[str], text: bool) -> int | list[int]:
     joined = " ".join(words)
     if not re.fullmatch(r"[0-9,\s\[\]]*", joined):
         raise qalgos.InputError("The ciphertext must be whole numbers, with commas between them.")
@@ -199,17 +200,13 @@ def decrypt(
     text: _TEXT = False,
 ) -> None:
     """Decrypt with a private key."""
-    message = qalgos.rsa.decrypt(_ciphertext(ciphertext, text), (n, d))
+    message = qalgos.rsa.decrypt(_read_ciphertext(ciphertext, text), (n, d))
     print_json({"message": message}) if flags.json else print(
         make_printable(str(message), sys.stdout)
     )
 
 
-@command(
-    "crack",
-    rsa,
-    only=("backend", "shots", "seed", "json", "plot", "export", "explain", "force", "instance"),
-)
+@command("crack", rsa, only=(*_RUN_FLAGS, "json", "plot", "export", "explain"))
 def crack(
     flags: Flags,
     ciphertext: _CIPHERTEXT,
@@ -220,5 +217,8 @@ def crack(
 ) -> None:
     """Decrypt with the public key alone. `qalgos factor N --dry-run` prices the attack."""
     check_outputs(flags)
-    secret = _ciphertext(ciphertext, text)
-    _finish(qalgos.rsa.crack(secret, (n, e), method=method, **flags.running), flags)
+    secret = _read_ciphertext(ciphertext, text)
+    result = qalgos.rsa.crack(
+        secret, (n, e), method=method, backend=flags.profile, shots=flags.shots, seed=flags.seed
+    )
+    _finish(result, flags)

@@ -40,15 +40,11 @@ def choose_method(N: int, method: str | None) -> str:
     return checks.choice(method, "method", ["order", "short"])
 
 
-def require_short(N: int, recycle: bool) -> None:
-    """Refuse an N whose short logarithm no simulator can hold."""
-    if not recycle or N.bit_length() > short.MAX_RUN_BITS:
-        require_runnable(N, recycle)
-
-
-def require_runnable(N: int, recycle: bool) -> None:
+def require_runnable(N: int, recycle: bool, method: str | None = "order") -> None:
     """Refuse an N that no simulator can hold and no device can survive."""
     bits = N.bit_length()
+    if method == "short" and recycle and bits <= short.MAX_RUN_BITS:
+        return
     if not recycle and bits > _FULL_CLOCK_BITS:
         raise LimitError(
             f"With a full clock register the state has up to N³ amplitudes; the limit for a run is "
