@@ -30,7 +30,8 @@ def plan_pilot(problem: Problem, options: RunOptions) -> Step[SolveResult]:
         while most and clean ** (3 * most + 1) < 2 * NOISE_FLOOR:
             most -= 1
     pilot = plan_problem(replace(problem, wanted=Wanted(None, problem.wanted.real)))
-    return Step(pilot, Pilot(problem, most, plain.success))
+    seed = None if options.seed is None else options.seed + 2**40  # Apart from the main run's.
+    return Step(pilot, Pilot(problem, most, plain.success), seed=seed)
 
 
 @stored(eq=False)
