@@ -5,7 +5,7 @@ from qiskit.circuit.library import PhaseGate
 from qiskit.quantum_info import SparsePauliOp
 
 import qalgos
-from tests.helpers import bell
+from tests.helpers import bell, distance
 
 A = [[1, -1 / 3], [-1 / 3, 1]]
 
@@ -58,4 +58,21 @@ CASES = {
         lambda r: r.factors == [3, 5],
     ),
     "circuit": (lambda: qalgos.plan_circuit(bell()), lambda r: r.distribution["11"] > 0.4),
+}
+
+# Calls of several runs.
+SPREAD = [[1, 0], [0, -0.25]], [1, 1]  # Its norm decides the route, so it is searched for.
+ENCODED = {"method": "encoded", "tol": 0.1, "equilibrate": False}
+FAINT = [[1, 0], [0, 0.2]], [1, 0.05]  # Few shots are good, so amplification pays.
+LOOPS = {
+    # 20 is −1 modulo 21, so the first attempt fails.
+    "factor": (lambda: qalgos.loop_factor(21, base=20), lambda r: r.factors == [3, 7]),
+    "norm": (
+        lambda: qalgos.loop_solve(*SPREAD, **ENCODED),
+        lambda r: distance(r.x, [1, -4]) < 0.3 and r.route.search.runs,
+    ),
+    "amplify": (
+        lambda: qalgos.loop_solve(*FAINT, tol=0.1, amplify=True, equilibrate=False),
+        lambda r: distance(r.x, [1, 0.25]) < 0.2 and r.rounds,
+    ),
 }

@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 import qalgos
+from qalgos.runs import read_run_options, run_call
 from qalgos.runs.jobs import records
-from tests.cases import CASES
+from tests.cases import CASES, LOOPS
 
 STORED = Path(__file__).parent / "records"
 SHOTS = 2048
@@ -68,7 +69,7 @@ def test_users_text_is_escaped():
 
 
 @pytest.mark.parametrize(
-    "folder", sorted(STORED.glob("*/*")), ids=lambda p: f"{p.parent.name}-{p.name}"
+    "folder", sorted(STORED.glob("version-*/*")), ids=lambda p: f"{p.parent.name}-{p.name}"
 )
 def test_stored_records_still_open(folder):
     """Users have files like these. Never rewrite them; add a folder for a new version."""
@@ -82,3 +83,13 @@ def test_stored_records_still_open(folder):
     )
     quoted = result.resources
     assert quoted.device_seconds > 2 and quoted.executions >= result.shots and quoted.instance.crn
+
+
+@pytest.mark.parametrize("folder", sorted(STORED.glob("paused-*/*")), ids=lambda p: p.name)
+def test_a_stored_loop_still_goes_on(folder):
+    """These stopped between two runs. The rest of each runs here, in place of at IBM."""
+    shutil.copytree(folder, records.get_folder())
+    (job,) = qalgos.list_jobs()
+    record, options = records.load(job.job_id), read_run_options(None, seed=1)
+    result = run_call(record.call.state.advance(record.unpack_run(), options), options)
+    assert job.status == "PAUSED" and LOOPS[folder.name][1](result)

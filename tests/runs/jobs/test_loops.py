@@ -18,25 +18,11 @@ from qalgos import Profile, RunError, rsa
 from qalgos.backends.ibm import posting
 from qalgos.runs import quoting, read_run_options, run_call
 from qalgos.runs.jobs import codec, records
+from tests.cases import FAINT, LOOPS
 from tests.helpers import distance, start
 
 QUICK = Profile("ibm_boston", shots=1000, seeds=1, optimization_level=1, twirling=False)
 QUICK = replace(QUICK, extrapolation=False, dynamical_decoupling=False)
-SPREAD = [[1, 0], [0, -0.25]], [1, 1]  # Its norm decides the route, so it is searched for.
-ENCODED = {"method": "encoded", "tol": 0.1, "equilibrate": False}
-FAINT = [[1, 0], [0, 0.2]], [1, 0.05]  # Few shots are good, so amplification pays.
-LOOPS = {
-    # 20 is −1 modulo 21, so the first attempt fails.
-    "factor": (lambda: qalgos.loop_factor(21, base=20), lambda r: r.factors == [3, 7]),
-    "norm": (
-        lambda: qalgos.loop_solve(*SPREAD, **ENCODED),
-        lambda r: distance(r.x, [1, -4]) < 0.3 and r.route.search.runs,
-    ),
-    "amplify": (
-        lambda: qalgos.loop_solve(*FAINT, tol=0.1, amplify=True, equilibrate=False),
-        lambda r: distance(r.x, [1, 0.25]) < 0.2 and r.rounds,
-    ),
-}
 SAMPLED = ["factor", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("norm", "amplify"))]
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot reach tol")
 
