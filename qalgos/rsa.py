@@ -15,6 +15,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from qalgos import runs
 from qalgos.algorithms.shor.decoding import NO_RUN, Attempt, FactorResult, OrderResult
 from qalgos.algorithms.shor.factoring import FactorLoop, FactorOptions, split_classically
 from qalgos.algorithms.shor.orders import start_order_finding
@@ -23,18 +24,8 @@ from qalgos.errors import InputError
 from qalgos.host.storage import stored
 from qalgos.inputs import checks
 from qalgos.numerics.peaks.evidence import word_caveat
-from qalgos.runs import (
-    Execution,
-    Forecast,
-    Plan,
-    RunOptions,
-    State,
-    Step,
-    read_run_options,
-    run_call,
-)
+from qalgos.runs import Execution, Forecast, Plan, Result, RunOptions, State, Step
 from qalgos.runs.loops import advance
-from qalgos.runs.result import Result
 
 __all__ = [
     "CrackResult",
@@ -249,11 +240,14 @@ def crack(
         'Hi'
     """
     n, e = _read_key(public_key, "public")
-    blocks, options = tuple(_read_blocks(ciphertext, n)), read_run_options(backend, shots, seed)
+    blocks, options = (
+        tuple(_read_blocks(ciphertext, n)),
+        runs.read_run_options(backend, shots, seed),
+    )
     method = checks.choice(method, "method", ["factor", "short", "order"])
     attack = Attack(n, e, blocks, isinstance(ciphertext, numbers.Integral), method)
     first = attack.start(options)
-    return run_call(first, options) if isinstance(first, Step) else first
+    return runs.run_call(first, options) if isinstance(first, Step) else first
 
 
 @stored()

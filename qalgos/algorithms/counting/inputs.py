@@ -12,11 +12,7 @@ from qiskit.quantum_info import Statevector
 
 from qalgos.algorithms.counting.formulas import parse_dimacs, parse_expression
 from qalgos.circuits.gates import as_gate, control
-from qalgos.circuits.search.oracles import (
-    build_formula_oracle,
-    build_grover_step,
-    build_marked_oracle,
-)
+from qalgos.circuits.search import oracles
 from qalgos.errors import InputError, LimitError
 from qalgos.inputs import checks
 from qalgos.inputs.text import decode, name_errors, read_text
@@ -70,17 +66,17 @@ def build_grover_circuit(
             formula, names = parse_expression(oracle)
             variables = len(names)
         n = _choose_num_qubits(variables, num_qubits)
-        circuit = build_formula_oracle(formula, n, controlled)
+        circuit = oracles.build_formula_oracle(formula, n, controlled)
     elif isinstance(oracle, Iterable):
         marked = sorted({checks.integer(value, "A marked state") for value in oracle})
         n = _choose_num_qubits(checks.count_qubits(marked[-1] + 1) if marked else 0, num_qubits)
-        circuit = build_marked_oracle(marked, n, controlled)
+        circuit = oracles.build_marked_oracle(marked, n, controlled)
     else:
         raise InputError(
             "The oracle must be a list of marked integers, a Boolean expression, the path of a "
             "CNF file, or a circuit."
         )
-    return build_grover_step(circuit, n, controlled), n
+    return oracles.build_grover_step(circuit, n, controlled), n
 
 
 def _choose_num_qubits(needed: int, given: int | None) -> int:

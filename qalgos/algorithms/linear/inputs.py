@@ -14,16 +14,9 @@ from qalgos.circuits.encodings import Structured
 from qalgos.circuits.gates import CircuitLike, Multiplexer, as_gate
 from qalgos.errors import InputError
 from qalgos.host.limits import MAX_DENSE_SIZE
-from qalgos.inputs import checks, operators
+from qalgos.inputs import checks, labels, operators
 from qalgos.inputs.checks import MatrixLike
-from qalgos.inputs.labels import (
-    Names,
-    drop_counting_names,
-    find_permutation,
-    get_entry_names,
-    get_names,
-    match_right_side,
-)
+from qalgos.inputs.labels import Names, get_entry_names, get_names
 
 Matrix: TypeAlias = np.ndarray | scipy.sparse.csr_array | Structured
 
@@ -32,31 +25,31 @@ def read_system(
     A: MatrixLike, b: CircuitLike, method: str, rcond: float | None
 ) -> tuple[Matrix, np.ndarray | Gate, Names | None]:
     """A, which is an array only for the dense route; b; and the names of the unknowns."""
-    A, b, labels = align_system(A, b)
+    A, b, names = align_system(A, b)
     encoded = method != "hhl" or isinstance(A, Structured) or (is_too_large(A) and rcond is None)
     matrix = read_encodable(A) if encoded else operators.read_dense(A, "A")
     right = read_right_side(b, (matrix.shape[0], matrix.shape[1]))
     if encoded and method == "hhl" and rcond is not None:
         raise InputError("HHL on a structured matrix takes no rcond. Use method='encoded'.")
-    return matrix, right, labels
+    return matrix, right, names
 
 
 def align_system(A: MatrixLike, b: CircuitLike) -> tuple[Any, Any, Names | None]:
     """A and b with their rows matched by name, and the unknowns' names. x follows A's columns."""
     rows, columns, given = get_names(A, "index"), get_names(A, "columns"), get_entry_names(b)
     if given:
-        b = checks.vector(b, "b")[match_right_side(A, b)]
+        b = checks.vector(b, "b")[labels.match_right_side(A, b)]
     if not (rows or columns):
         A = operators.read_operator(A, "A")
     else:
         A = np.asarray(A)
-        if (order := find_permutation(rows, columns)) and not isinstance(
+        if (order := labels.find_permutation(rows, columns)) and not isinstance(
             b, QuantumCircuit | Instruction
         ):
             checks.require_same_length(len(b := checks.vector(b, "b")), A.shape)
             A, b = A[order], b[order]  # This restores the diagonal, and any symmetry.
     size = (getattr(A, "shape", None) or (len(given or ()),))[-1]
-    found = filter(None, map(drop_counting_names, (columns, rows, given)))
+    found = filter(None, map(labels.drop_counting_names, (columns, rows, given)))
     return A, b, next((names for names in found if len(names) == size), None)
 
 

@@ -7,15 +7,10 @@ import scipy.sparse
 import scipy.sparse.linalg
 from qiskit.circuit import Gate
 
+from qalgos.algorithms.linear import inputs
 from qalgos.algorithms.linear.amplifying import MAX_ROUNDS, plan_pilot
 from qalgos.algorithms.linear.assembly import Problem, plan_problem
 from qalgos.algorithms.linear.decoding import SolveResult
-from qalgos.algorithms.linear.inputs import (
-    align_system,
-    is_real,
-    is_too_large,
-    read_system,
-)
 from qalgos.algorithms.linear.norm_search import search_norm
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted
@@ -101,7 +96,7 @@ def loop_solve(
     tol = None if tol is None else checks.between(tol, "tol", 0, 1)
     rcond = None if rcond is None else checks.between(rcond, "rcond", 0, 1)
     settings = read_settings(clock_qubits, window, evolution_time, angles, constant)
-    matrix, right, labels = read_system(A, b, method, rcond)
+    matrix, right, labels = inputs.read_system(A, b, method, rcond)
     if bounds is not None and isinstance(matrix, np.ndarray):
         raise InputError("bounds is for block encodings. Leave it out, or use method='encoded'.")
     if norm is not None and method != "encoded":
@@ -125,7 +120,7 @@ def loop_solve(
     )
     wanted = Wanted(
         entries=range(size) if readout == "x" else None,
-        real=is_real(matrix) and is_real(right),
+        real=inputs.is_real(matrix) and inputs.is_real(right),
         observables=() if observable is None else (read_observable(observable, size),),
         rounds=rounds,
     )
@@ -282,8 +277,8 @@ def solve(
 
 def solve_classically(A: MatrixLike, b: np.ndarray, rcond: float | None) -> np.ndarray:
     """NumPy's answer. It is only ever shown beside a result, as a labelled comparison."""
-    A, b, _ = align_system(A, b)
-    if is_too_large(A):
+    A, b, _ = inputs.align_system(A, b)
+    if inputs.is_too_large(A):
         return scipy.sparse.linalg.spsolve(scipy.sparse.csc_array(A), b)
     A = operators.read_dense(A, "A")
     try:

@@ -6,12 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qalgos.algorithms.linear.decoding import (
-    SolveDecoder,
-    format_tol,
-    tabulate_errors,
-    tabulate_route,
-)
+from qalgos.algorithms.linear import decoding
 from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.routes.base import Route
 from qalgos.algorithms.linear.statistics import Estimate
@@ -74,17 +69,17 @@ class OdeResult(Result):
             if self.y is None
             else {f"y({self.t[-1]:.6g})": format_numbers(self.y[:, -1], 6, self.labels)}
         )
-        rows |= tabulate_errors(self.stderr, self.uncertainty)
+        rows |= decoding.tabulate_errors(self.stderr, self.uncertainty)
         for name, (values, errors) in self.observables().items():
             rows[f"{name} at the end"] = format_number(values[-1], errors[-1])
         return rows | {
             "scheme": f"{self.method}, {self.steps} steps, {self.padding} padding rows",
             "discretisation error": f"about {self.discretisation_error:.1g} of the largest norm"
-            + format_tol(self.tol),
+            + decoding.format_tol(self.tol),
             "final probability": f"{self.final_probability:.3g}",
             "success probability": f"{self.success_probability:.3g}",
             "condition number": f"{self.condition_number:.4g}",
-            **tabulate_route(self.route),
+            **decoding.tabulate_route(self.route),
         }
 
 
@@ -97,7 +92,7 @@ class OdeDecoder:
         scales: For each time, y over what its block holds.
     """
 
-    linear: SolveDecoder
+    linear: decoding.SolveDecoder
     times: np.ndarray
     dimension: int
     stride: int

@@ -8,24 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qalgos.errors import InputError
-from qalgos.inputs import checks, operators
-from qalgos.inputs.labels import (
-    Names,
-    align_vector,
-    drop_counting_names,
-    get_entry_names,
-    get_names,
-)
+from qalgos.inputs import checks, labels, operators
 from qalgos.numerics.stepping.history import Equation
 
 Coefficient: TypeAlias = checks.MatrixLike | Callable[[float], checks.MatrixLike]
 _ONLY_LINEAR = "solve_ode takes the linear equation y′ = A(t)·y + b(t). For f(t, y), use solve_ivp."
 
 
-def get_state_names(A: Coefficient, y0: ArrayLike) -> Names | None:
+def get_state_names(A: Coefficient, y0: ArrayLike) -> labels.Names | None:
     """The names of y's entries, in the order of A's rows."""
-    found = get_names(A, "index"), get_names(A, "columns"), get_entry_names(y0)
-    return next(filter(None, map(drop_counting_names, found)), None)
+    found = labels.get_names(A, "index"), labels.get_names(A, "columns"), labels.get_entry_names(y0)
+    return next(filter(None, map(labels.drop_counting_names, found)), None)
 
 
 def read_span(t_span: ArrayLike) -> tuple[float, float]:
@@ -44,8 +37,8 @@ def read_equation(
 ) -> Equation:
     """Check the arguments of ``solve_ode``."""
     names = get_state_names(A, y0)
-    y0, span = align_vector(y0, names, "y0", "A"), read_span(t_span)
-    b = align_vector(b, names, "b", "A") if get_entry_names(b) else b
+    y0, span = labels.align_vector(y0, names, "y0", "A"), read_span(t_span)
+    b = labels.align_vector(b, names, "b", "A") if labels.get_entry_names(b) else b
     size = len(y0)
     return Equation(
         _read_coefficient(A, "A", operators.read_dense, (size, size)),

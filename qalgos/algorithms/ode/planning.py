@@ -9,13 +9,8 @@ from numpy.typing import ArrayLike
 
 from qalgos.algorithms.linear.observables import Observable, read_observable
 from qalgos.algorithms.linear.planning import read_rounds
-from qalgos.algorithms.ode.assembly import (
-    MAX_UNKNOWNS,
-    HistoryLoop,
-    OdeOptions,
-    assemble_history,
-    require_room,
-)
+from qalgos.algorithms.ode import assembly
+from qalgos.algorithms.ode.assembly import HistoryLoop, OdeOptions
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.inputs import Coefficient, get_state_names, read_equation
 from qalgos.algorithms.ode.steps import choose_steps, take_steps
@@ -53,10 +48,10 @@ class OdeLoop(Loop[OdeResult]):
         if self.steps is None:
             room = options.room(equation.size)
             steps = choose_steps(equation, self.scheme, self.name, tol / 2, room)
-            return assemble_history(steps, options, tol / 2)
-        require_room(self.steps + 1, options, equation.size)
+            return assembly.assemble_history(steps, options, tol / 2)
+        assembly.require_room(self.steps + 1, options, equation.size)
         steps = take_steps(equation, self.scheme, self.name, self.steps)
-        return assemble_history(steps, options, tol)
+        return assembly.assemble_history(steps, options, tol)
 
 
 def loop_ode(
@@ -99,7 +94,7 @@ def loop_ode(
     tol = None if tol is None else checks.between(tol, "tol", 0, 1)
     options = OdeOptions(
         tol=tol or TOLS[-1],
-        solver=checks.choice(solver, "solver", MAX_UNKNOWNS),
+        solver=checks.choice(solver, "solver", assembly.MAX_UNKNOWNS),
         readout=readout,
         padding=None if padding is None else checks.integer(padding, "padding"),
         observables=observables,

@@ -6,11 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qalgos.errors import InputError, LimitError, warn
-from qalgos.numerics.stepping.accuracy import (
-    estimate_step_error,
-    find_fewest_steps,
-    find_instability,
-)
+from qalgos.numerics.stepping import accuracy
+from qalgos.numerics.stepping.accuracy import estimate_step_error, find_fewest_steps
 from qalgos.numerics.stepping.grids import Scan
 from qalgos.numerics.stepping.history import Equation, Stepper
 from qalgos.numerics.stepping.schemes import METHODS, Method, Multistep, Pade
@@ -41,7 +38,7 @@ def choose_steps(equation: Equation, scheme: Method, name: str, tol: float, room
 
     def enough(steps: int) -> bool:
         stepper = replace(one, steps=steps)
-        return find_instability(stepper) is None and estimate_step_error(stepper) <= tol
+        return accuracy.find_instability(stepper) is None and estimate_step_error(stepper) <= tol
 
     most = (room - 1) ** 2 // max(1, room - 1 + replace(one, steps=room - 1).stages)
     if most >= 1 and isinstance(scheme, Pade):
@@ -117,11 +114,11 @@ def _estimate_price(steps: Steps) -> float:
 
 
 def warn_if_unstable(steps: Steps) -> None:
-    if (z := find_instability(stepper := steps.stepper)) is None:
+    if (z := accuracy.find_instability(stepper := steps.stepper)) is None:
         return
     even = replace(stepper, grid=None)
     more = find_fewest_steps(
-        lambda n: find_instability(replace(even, steps=even.steps + n)) is None, 10**7
+        lambda n: accuracy.find_instability(replace(even, steps=even.steps + n)) is None, 10**7
     )
     enough = replace(even, steps=even.steps + (more or 0))
     finer = f"at least {enough.steps:,} steps (h = {abs(enough.h):.3g}), or " if more else ""

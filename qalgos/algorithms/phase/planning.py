@@ -19,12 +19,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
-from qalgos.algorithms.phase.decoding import (
-    EigenvalueDecoder,
-    EigenvalueResult,
-    PhaseDecoder,
-    PhaseResult,
-)
+from qalgos.algorithms.phase import decoding
+from qalgos.algorithms.phase.decoding import EigenvalueResult, PhaseResult
 from qalgos.algorithms.phase.inputs import ClockOptions, read_state
 from qalgos.circuits.gates import CircuitLike
 from qalgos.circuits.phase.estimation import build_iterative_estimation, build_measured_estimation
@@ -96,7 +92,7 @@ def plan_phase(
     clock = ClockOptions(bits, window, method, layout)
     source = choose_powers(U, powers)
     size = 2**source.width if source.basis is None else len(source.basis)
-    decoder = PhaseDecoder(bits, str(window), size, confidence, source.source)
+    decoder = decoding.PhaseDecoder(bits, str(window), size, confidence, source.source)
     prepare = read_state(state, source.width, size)
     if bits == 1 and not _holds_one_phase(source, prepare):
         warn("One bit cannot tell a mixture of phases from a single one. Use more bits.")
@@ -216,8 +212,8 @@ def plan_eigenvalues(
         values, vectors = np.linalg.eigh(np.asarray(H))
         powers = build_diagonal_powers(vectors, (values - centre) * time)
     window = as_window("flat" if method == "iterative" else "sine")
-    phases = PhaseDecoder(bits, str(window), size, confidence, powers.source)
-    decoder = EigenvalueDecoder(phases, float(centre), float(span), bias)
+    phases = decoding.PhaseDecoder(bits, str(window), size, confidence, powers.source)
+    decoder = decoding.EigenvalueDecoder(phases, float(centre), float(span), bias)
     prepare = read_state(state, powers.width, size)
     clock = ClockOptions(bits, window, method)
     return plan_estimation(powers, prepare, decoder, clock, "eigenvalues")

@@ -9,12 +9,8 @@ import numpy as np
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import RunError
 from qalgos.host.storage import stored
-from qalgos.numerics.number_theory import (
-    as_fraction,
-    find_prime_divisors,
-    list_denominators,
-    reduce_to_order,
-)
+from qalgos.numerics import number_theory
+from qalgos.numerics.number_theory import as_fraction, find_prime_divisors
 from qalgos.numerics.peaks import evidence
 from qalgos.numerics.peaks.kernel import evaluate_kernel
 from qalgos.numerics.windows import as_window
@@ -96,7 +92,7 @@ class OrderDecoder:
         order = next((r for r in candidates if tried.setdefault(r, self._is_period(r))), None)
         if order is None:
             return None
-        order = reduce_to_order(self.base, order, self.modulus)
+        order = number_theory.reduce_to_order(self.base, order, self.modulus)
         seen, considered = (
             dict(outcome.counts or outcome.items()),
             self.modulus // 2 if signed else len(tried),
@@ -137,7 +133,7 @@ class OrderDecoder:
         N = self.modulus
 
         def best(outcome: int) -> int:
-            return max(list_denominators(outcome, self.bits, N - 1))
+            return max(number_theory.list_denominators(outcome, self.bits, N - 1))
 
         yield from (direct := list(map(best, outcomes)))
         # j/r may have been reduced: other shots then hold the missing factors.

@@ -11,14 +11,9 @@ import math
 import random
 from dataclasses import dataclass, replace
 
-from qalgos.algorithms.shor import short
+from qalgos.algorithms.shor import inputs, short
 from qalgos.algorithms.shor.decoding import Attempt, FactorDecoder, FactorResult, collect_factors
-from qalgos.algorithms.shor.inputs import (
-    MAX_RUN_BITS,
-    choose_arithmetic,
-    choose_method,
-    require_runnable,
-)
+from qalgos.algorithms.shor.inputs import MAX_RUN_BITS, choose_arithmetic, choose_method
 from qalgos.algorithms.shor.orders import build_order_plan
 from qalgos.circuits.arithmetic.modular import read_base, read_modulus
 from qalgos.circuits.arithmetic.order import build_exponent_estimation
@@ -102,7 +97,7 @@ class FactorLoop(Loop[FactorResult]):
     def require_runnable(self) -> None:
         """Refuse a number that is too large for a run, though it can be priced."""
         hard = self.found.unfactored[-1]
-        require_runnable(hard, self.form.recycle, choose_method(hard, self.form.method))
+        inputs.require_runnable(hard, self.form.recycle, choose_method(hard, self.form.method))
 
     def start(self, options: RunOptions) -> Step[FactorResult]:
         return self.attempt(random.Random(options.seed), 0, options)

@@ -2,14 +2,9 @@
 
 import random
 
+from qalgos.algorithms.shor import factoring
 from qalgos.algorithms.shor.decoding import FactorResult, OrderResult
-from qalgos.algorithms.shor.factoring import (
-    FactorLoop,
-    FactorOptions,
-    draw_base,
-    plan_attempt,
-    split_classically,
-)
+from qalgos.algorithms.shor.factoring import FactorLoop, FactorOptions, split_classically
 from qalgos.algorithms.shor.inputs import choose_method
 from qalgos.algorithms.shor.orders import build_order_plan, start_order_finding
 from qalgos.backends.selection import check_name
@@ -133,8 +128,8 @@ def plan_factor(
     """
     loop = loop_factor(N, base=base)
     rng = random.Random(None if seed is None else checks.integer(seed, "seed"))
-    base = loop.base or draw_base(loop.found.unfactored[-1], rng)
-    return plan_attempt(
+    base = loop.base or factoring.draw_base(loop.found.unfactored[-1], rng)
+    return factoring.plan_attempt(
         loop.found, base, FactorOptions(method, arithmetic, recycle, exponent_window)
     )
 

@@ -8,13 +8,7 @@ from qiskit.exceptions import QiskitError
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
-from qalgos.backends.devices.pricing import (
-    MAX_EXECUTIONS,
-    MAX_JOB_SECONDS,
-    MAX_TRANSFERS,
-    Work,
-    count_transfers,
-)
+from qalgos.backends.devices import pricing
 from qalgos.backends.ibm.account import Link
 from qalgos.backends.ibm.calls import call, redact
 from qalgos.errors import InputError, LimitError, RunError, warn
@@ -40,19 +34,19 @@ def check_circuits(circuits: Sequence[QuantumCircuit], device: IBMBackend) -> No
             )
 
 
-def check_job(work: Work, circuits: Sequence[QuantumCircuit]) -> None:
+def check_job(work: pricing.Work, circuits: Sequence[QuantumCircuit]) -> None:
     """Refuse a job that is past a limit of the service."""
-    if (count := sum(map(count_transfers, circuits))) > MAX_TRANSFERS:
+    if (count := sum(map(pricing.count_transfers, circuits))) > pricing.MAX_TRANSFERS:
         raise LimitError(
             f"The job's conditionals need {count:,.0f} transfers of one bit; IBM allows about "
-            f"{MAX_TRANSFERS:,}. Test fewer measured bits, or use a static circuit."
+            f"{pricing.MAX_TRANSFERS:,}. Test fewer measured bits, or use a static circuit."
         )
-    if work.executions > MAX_EXECUTIONS:
+    if work.executions > pricing.MAX_EXECUTIONS:
         raise LimitError(
             f"The job has {work.executions:,} shots with its calibration; IBM allows "
-            f"{MAX_EXECUTIONS:,}. Use fewer shots."
+            f"{pricing.MAX_EXECUTIONS:,}. Use fewer shots."
         )
-    if work.seconds > MAX_JOB_SECONDS:
+    if work.seconds > pricing.MAX_JOB_SECONDS:
         raise LimitError(
             f"The job would take {work.seconds / 3600:.1f} hours; IBM allows 3. Use fewer shots."
         )

@@ -7,16 +7,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import qiskit_ibm_runtime as runtime
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
-from qiskit_ibm_runtime import (
-    EstimatorOptions,
-    ExecutorOptions,
-    IBMBackend,
-    QuantumProgram,
-    Sampler,
-    SamplerOptions,
-)
+from qiskit_ibm_runtime import IBMBackend, Sampler, SamplerOptions
 from qiskit_ibm_runtime.executor_estimator.prepare import prepare as prepare_estimator
 from qiskit_ibm_runtime.executor_sampler.prepare import prepare as prepare_sampler
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
@@ -47,13 +41,15 @@ def _build_estimator_pub(
 
 def _build_program(
     work: Work, circuits: Sequence[QuantumCircuit], shots: int, own: str | None, device: IBMBackend
-) -> tuple[QuantumProgram, ExecutorOptions]:
+) -> tuple[runtime.QuantumProgram, runtime.ExecutorOptions]:
     """What the client's Sampler or Estimator would hand to its Executor."""
     circuits = [circuit.copy() for circuit in circuits]
     for circuit in circuits:
         circuit.metadata = {}  # The record keeps it; the client takes only JSON.
     if work.diagonals is not None:
-        options = EstimatorOptions(resilience_level=int(work.calibrated), default_shots=shots)
+        options = runtime.EstimatorOptions(
+            resilience_level=int(work.calibrated), default_shots=shots
+        )
         pubs = list(map(_build_estimator_pub, circuits, work.diagonals))
         program, executor = prepare_estimator(pubs, options, backend=device)
         program._semantic_role = "estimator_v2"
