@@ -5,18 +5,19 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from qalgos.algorithms.periods.decoding import PeaksResult
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import RunError
 from qalgos.host.storage import stored
 from qalgos.numerics.number_theory import reduce_to_order
 from qalgos.numerics.peaks import evidence
-from qalgos.runs import Execution, Result
+from qalgos.runs import Execution
 
 _OUTCOMES = 24
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LogResult(Result):
+class LogResult(PeaksResult):
     """The least d ≥ 0 with base^d ≡ value modulo ``modulus``.
 
     Attributes:
@@ -30,18 +31,11 @@ class LogResult(Result):
     base: int
     value: int
     modulus: int
-    peak_share: float
-    uniform_share: float
-    p_value: float
     distribution: dict[tuple[int, int], float]
 
     def answer(self) -> dict[str, str]:
-        found = evidence.Evidence(self.peak_share, self.uniform_share, self.p_value)
         power = f"{self.base}^{self.log} = {self.value} modulo {self.modulus}"
-        return {
-            "logarithm": f"{self.log}, since {power}",
-            **evidence.tabulate(found, "the logarithm"),
-        }
+        return {"logarithm": f"{self.log}, since {power}"} | self.evidence("the logarithm")
 
 
 @stored()
@@ -59,7 +53,7 @@ class LogDecoder:
     def decode(self, execution: Execution) -> LogResult:
         outcome, g, p = execution.outcomes[0], self.base, self.modulus
         tried: dict[int, bool] = {}
-        candidates = self._candidates(list(map(self._pair, outcome.likeliest(_OUTCOMES))))
+        candidates = self._list_candidates(list(map(self._pair, outcome.likeliest(_OUTCOMES))))
         log = next((d for d in candidates if tried.setdefault(d, pow(g, d, p) == self.value)), None)
         if log is None:
             raise RunError(
@@ -68,7 +62,7 @@ class LogDecoder:
         distribution: dict[tuple[int, int], float] = {}
         for value, share in outcome.items():
             distribution[self._pair(value)] = distribution.get(self._pair(value), 0) + share
-        found = self._evidence(outcome, log)
+        found = self._weigh_line(outcome, log)
         return LogResult(
             execution=execution,
             log=log % reduce_to_order(g, p - 1, p),  # Logarithms repeat; take the least.
@@ -81,8 +75,8 @@ class LogDecoder:
             distribution=distribution,
         )
 
-    def _evidence(self, outcome: Outcome, log: int) -> evidence.Evidence:
-        n, near = self.modulus - 1, self._near()
+    def _weigh_line(self, outcome: Outcome, log: int) -> evidence.Evidence:
+        n, near = self.modulus - 1, self._list_offsets()
         beside = {(log * across - up) % n for across in near for up in near}
 
         def on_line(value: int) -> bool:
@@ -100,7 +94,7 @@ class LogDecoder:
         seen, count = dict(outcome.counts or outcome.items()), len(beside) * 4**self.bits / n
         return evidence.weigh_peaks(seen, 2 * self.bits, on_line, count, line)
 
-    def _near(self) -> range:
+    def _list_offsets(self) -> range:
         """How far beside the line a shot still counts. A large p leaves room for that."""
         reach = (self.modulus - 1).bit_length() // 10
         return range(-reach, reach + 1)
@@ -110,7 +104,7 @@ class LogDecoder:
         n = self.modulus - 1
         return (2 * j * n + size) // (2 * size) % n, (2 * k * n + size) // (2 * size) % n
 
-    def _candidates(self, pairs: list[tuple[int, int]]) -> Iterator[int]:
+    def _list_candidates(self, pairs: list[tuple[int, int]]) -> Iterator[int]:
         """Solutions of d·j ≡ k modulo p − 1, from the most direct reading to the least."""
         n = self.modulus - 1
 
@@ -127,6 +121,6 @@ class LogDecoder:
             for times in (1, -1, 2):
                 yield from solutions(j + times * other_j, k + times * other_k)
         # With a large p there are few shots, so try what lies next to them.
-        near, most = self._near(), 8 * self._near()[-1]
+        near, most = self._list_offsets(), 8 * self._list_offsets()[-1]
         for (j, k), across, up in itertools.product(pairs[:4], near, near):
             yield from solutions(j + across, k + up, most)

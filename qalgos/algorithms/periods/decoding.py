@@ -21,7 +21,21 @@ _OUTCOMES = 24  # Only the likeliest suggest candidates; trying more would be a 
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PeriodResult(Result):
+class PeaksResult(Result):
+    """An answer that was read from peaks among the outcomes, with the evidence for it."""
+
+    peak_share: float = 0.0
+    uniform_share: float = 0.0
+    p_value: float = 1.0
+
+    def evidence(self, what: str) -> dict[str, str]:
+        """The rows that say how well the outcomes support something found from the peaks."""
+        found = evidence.Evidence(self.peak_share, self.uniform_share, self.p_value)
+        return evidence.tabulate(found, what)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PeriodResult(PeaksResult):
     """A function's period.
 
     Attributes:
@@ -34,14 +48,10 @@ class PeriodResult(Result):
     xor: bool
     bits: int
     distribution: dict[int, float]
-    peak_share: float = 0.0
-    uniform_share: float = 0.0
-    p_value: float = 1.0
 
     def answer(self) -> dict[str, str]:
-        found = evidence.Evidence(self.peak_share, self.uniform_share, self.p_value)
         text = f"{self.period}" + f" = {self.period:0{self.bits}b}" * self.xor
-        return {"period": text} | evidence.tabulate(found, "the period")
+        return {"period": text} | self.evidence("the period")
 
 
 def _conclude(execution: Execution, period: int, bits: int, tried: int | None) -> PeriodResult:

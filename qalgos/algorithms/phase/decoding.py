@@ -16,10 +16,36 @@ from qalgos.numerics.windows import as_window
 from qalgos.runs import Execution, Result, format_numbers
 
 _UNACCOUNTED = 0.01  # Less than this is within what merged neighbours leave.
+_POWERS_IN_WORDS = {
+    "diagonalised": "from a classical diagonalisation",
+    "product formula": "by a product formula",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PhaseResult(Result):
+class ClockResult(Result):
+    """What any fit of peaks to a clock's distribution reports."""
+
+    weights: np.ndarray
+    intervals: np.ndarray
+    confidence: float
+    distribution: dict[float, float]
+    bits: int
+    window: str
+    powers: str
+    unaccounted: float = 0.0
+
+    def _tabulate_unaccounted(self) -> dict[str, str]:
+        weight = self.unaccounted
+        return {"not accounted for": f"{weight:.0%} of the weight"} if weight else {}
+
+    def _describe_method(self) -> str:
+        how = _POWERS_IN_WORDS.get(self.powers, self.powers)
+        return f"{self.bits} bits, {self.window} window; powers {how}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PhaseResult(ClockResult):
     """The eigenphases φ, in turns, of U|u> = exp(2πiφ)|u> that a state holds.
 
     Attributes:
@@ -33,15 +59,7 @@ class PhaseResult(Result):
 
     phase: float
     interval: tuple[float, float]
-    confidence: float
     phases: np.ndarray
-    weights: np.ndarray
-    intervals: np.ndarray
-    distribution: dict[float, float]
-    bits: int
-    window: str
-    powers: str
-    unaccounted: float = 0.0
 
     def answer(self) -> dict[str, str]:
         digits = 5 + self.bits // 3
@@ -51,25 +69,9 @@ class PhaseResult(Result):
             "interval": f"{low} to {high} ({self.confidence:.0%})",
         }
         if len(self.phases) > 1:
-            rows |= {
-                "phases": format_numbers(self.phases, 8),
-                "weights": format_numbers(self.weights, 8),
-            }
-        method = _describe_method(self.bits, self.window, self.powers)
-        return rows | _tabulate_unaccounted(self.unaccounted) | {"method": method}
-
-
-def _tabulate_unaccounted(weight: float) -> dict[str, str]:
-    return {"not accounted for": f"{weight:.0%} of the weight"} if weight else {}
-
-
-def _describe_method(bits: int, window: str, powers: str) -> str:
-    """A clock and its powers, in words."""
-    how = {
-        "diagonalised": "from a classical diagonalisation",
-        "product formula": "by a product formula",
-    }
-    return f"{bits} bits, {window} window; powers {how.get(powers, powers)}"
+            rows["phases"] = format_numbers(self.phases, 8)
+            rows["weights"] = format_numbers(self.weights, 8)
+        return rows | self._tabulate_unaccounted() | {"method": self._describe_method()}
 
 
 @stored()
@@ -129,7 +131,7 @@ class PhaseDecoder:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class EigenvalueResult(Result):
+class EigenvalueResult(ClockResult):
     """The eigenvalues of H that a state holds, in ascending order and in H's own units.
 
     Attributes:
@@ -142,24 +144,16 @@ class EigenvalueResult(Result):
     """
 
     eigenvalues: np.ndarray
-    weights: np.ndarray
-    intervals: np.ndarray
-    confidence: float
-    distribution: dict[float, float]
     cell: float
-    bits: int
-    window: str
-    powers: str
-    unaccounted: float = 0.0
 
     def answer(self) -> dict[str, str]:
         reach = np.abs(self.intervals - self.eigenvalues[:, None]).max()
         return {
             "eigenvalues": format_numbers(self.eigenvalues, 8),
             "weights": format_numbers(self.weights, 8),
-            **_tabulate_unaccounted(self.unaccounted),
+            **self._tabulate_unaccounted(),
             "uncertainty": f"up to {reach:.2g} ({self.confidence:.0%})",
-            "method": _describe_method(self.bits, self.window, self.powers),
+            "method": self._describe_method(),
         }
 
 

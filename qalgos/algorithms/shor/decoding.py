@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from qalgos.algorithms.periods.decoding import PeaksResult
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import RunError
 from qalgos.host.storage import stored
@@ -24,7 +25,7 @@ _FITTED, _FITTED_BITS = 4, 11  # Periods that are tried, and the longest clock t
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OrderResult(Result):
+class OrderResult(PeaksResult):
     """The smallest r > 0 with base^r ≡ 1 modulo ``modulus``.
 
     Attributes:
@@ -42,16 +43,8 @@ class OrderResult(Result):
     modulus: int
     bits: int
     arithmetic: str
-    peak_share: float
-    uniform_share: float
     distribution: dict[int, float]
-    p_value: float = 1.0
     period: int = 0
-
-    def evidence(self, what: str) -> dict[str, str]:
-        """The rows that say how well the outcomes support something found from the order."""
-        found = evidence.Evidence(self.peak_share, self.uniform_share, self.p_value)
-        return evidence.tabulate(found, what)
 
     def answer(self) -> dict[str, str]:
         return {
@@ -85,18 +78,16 @@ class OrderDecoder:
         outcome = execution.outcomes[0]
         tried: dict[int, bool] = {}
         signed = self.arithmetic == "signed"
-        candidates = self._candidates(outcome.likeliest(_OUTCOMES))
+        candidates = self._list_candidates(outcome.likeliest(_OUTCOMES))
         if signed:  # The clock is short, and the period may be half the order.
-            fitting = self._fitting(outcome) if self.bits <= _FITTED_BITS else candidates
+            fitting = self._fit_periods(outcome) if self.bits <= _FITTED_BITS else candidates
             candidates = (k * r for r in fitting for k in (1, 2))
         order = next((r for r in candidates if tried.setdefault(r, self._is_period(r))), None)
         if order is None:
             return None
         order = number_theory.reduce_to_order(self.base, order, self.modulus)
-        seen, considered = (
-            dict(outcome.counts or outcome.items()),
-            self.modulus // 2 if signed else len(tried),
-        )
+        seen = dict(outcome.counts or outcome.items())
+        considered = self.modulus // 2 if signed else len(tried)
         halved = signed and pow(self.base, order // 2, self.modulus) == self.modulus - 1
         period = order // 2 if halved and order > 1 else order
         return OrderResult(
@@ -111,16 +102,15 @@ class OrderDecoder:
             **evidence.weigh_period(seen, self.bits, period, considered)._asdict(),
         )
 
-    def _fitting(self, outcome: Outcome) -> list[int]:
+    def _fit_periods(self, outcome: Outcome) -> list[int]:
         """The few periods whose ideal distributions are most like the one seen."""
         size, flat = 2**self.bits, as_window("flat")
         seen = np.bincount(outcome.values, outcome.probabilities, size)
 
         def likeness(period: int) -> float:
             peaks = np.arange(period)[:, None] * size / period
-            ideal = (
-                evaluate_kernel(np.arange(size) - peaks, self.bits, flat).mean(axis=0) - 1 / size
-            )
+            kernels = evaluate_kernel(np.arange(size) - peaks, self.bits, flat)
+            ideal = kernels.mean(axis=0) - 1 / size
             return -float(seen @ ideal / (np.linalg.norm(ideal) + 1e-9))
 
         return sorted(range(1, self.modulus // 2 + 1), key=likeness)[:_FITTED]
@@ -128,7 +118,7 @@ class OrderDecoder:
     def _is_period(self, exponent: int) -> bool:
         return pow(self.base, exponent, self.modulus) == 1
 
-    def _candidates(self, outcomes: list[int]) -> Iterator[int]:
+    def _list_candidates(self, outcomes: list[int]) -> Iterator[int]:
         """Multiples of the order, perhaps, from the most direct reading to the least."""
         N = self.modulus
 
@@ -137,9 +127,8 @@ class OrderDecoder:
 
         yield from (direct := list(map(best, outcomes)))
         # j/r may have been reduced: other shots then hold the missing factors.
-        yield from (
-            r for k, a in enumerate(direct) for b in direct[:k] if (r := math.lcm(a, b)) < N
-        )
+        joined = (math.lcm(a, b) for k, a in enumerate(direct) for b in direct[:k])
+        yield from (r for r in joined if r < N)
         telling = [y for y in outcomes if y]  # Searching from outcome 0 would be guessing.
         reach = range(-(N.bit_length() // 2), N.bit_length() // 2 + 1)
         near = sorted({best(y + step) for y in telling for step in reach} - {1}, reverse=True)
@@ -172,9 +161,8 @@ class Attempt:
     p_value: float | None = None
 
     def __str__(self) -> str:
-        split = (
-            f"{self.number} = {' × '.join(map(str, self.factors))}" if self.factors else self.number
-        )
+        product = " × ".join(map(str, self.factors))
+        split = f"{self.number} = {product}" if self.factors else self.number
         by_circuit = not (self.classical or evidence.word_caveat(self.p_value, ""))
         return f"{split}: {self.note} ({'quantum' if by_circuit else 'classical'})"
 
@@ -198,9 +186,8 @@ class FactorResult(Result):
 
     def answer(self) -> dict[str, str]:
         product = " × ".join(map(str, self.factors + self.unfactored))
-        rows = {
-            "factors": f"{self.number} is prime" if self.prime else f"{self.number} = {product}"
-        }
+        verdict = "is prime" if self.prime else f"= {product}"
+        rows = {"factors": f"{self.number} {verdict}"}
         if self.unfactored:
             rows["still composite"] = f"{', '.join(map(str, self.unfactored))}; factor it again"
         rows |= {f"step {k}": str(attempt) for k, attempt in enumerate(self.attempts, 1)}
@@ -222,10 +209,8 @@ def _split_easy_parts(
             note, parts = "it is even", [2] * twos + [number >> twos] * (number >> twos > 1)
         else:
             roots = ((k, *integer_nthroot(number, k)) for k in range(2, number.bit_length()))
-            note, parts = (
-                "it is a perfect power",
-                next(([int(r)] * k for k, r, exact in roots if exact), []),
-            )
+            note = "it is a perfect power"
+            parts = next(([int(r)] * k for k, r, exact in roots if exact), [])
         if parts:
             attempts.append(Attempt(number, True, note, tuple(parts)))
         else:

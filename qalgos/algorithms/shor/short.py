@@ -7,7 +7,6 @@ have equal length, d is four bits shorter than they are, and a short exponent fi
 import math
 import random
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 from qalgos.algorithms.shor.decoding import Attempt, FactorResult, collect_factors
@@ -65,28 +64,26 @@ class ShortDecoder:
     earlier: tuple[Attempt, ...] = ()
 
     def decode(self, execution: Execution) -> FactorResult:
-        N, seen = self.modulus, execution.outcomes[0].likeliest(64)
-        note = f"base {self.base}; no short logarithm showed. This method assumes that {ASSUMPTION}"
-        attempt = Attempt(N, False, note, (), self.base, tuple(seen[:8]))
-        for tried, d in enumerate(self._candidates(seen), 1):
-            middle = ceil_root(N) + d
-            if (
-                d >= 0
-                and (gap := math.isqrt(middle**2 - N)) ** 2 == middle**2 - N
-                and middle - gap > 1
-            ):
-                p_value = min(1.0, tried / 2**self.bits)
-                doubt = evidence.word_caveat(p_value, "the factors")
-                note = f"base {self.base} gives the short logarithm {d}, so p + q = {2 * middle}"
-                factors = middle - gap, middle + gap
-                attempt = replace(
-                    attempt, note=note + (doubt and f"; {doubt}"), factors=factors, p_value=p_value
-                )
-                break
-        parts = [*self.others, *(attempt.factors or [N])]
+        attempt = self._try_candidates(execution.outcomes[0].likeliest(64))
+        parts = [*self.others, *(attempt.factors or [self.modulus])]
         return collect_factors(self.number, parts, [*self.earlier, attempt], execution)
 
-    def _candidates(self, outcomes: list[int]) -> Iterator[int]:
+    def _try_candidates(self, outcomes: list[int]) -> Attempt:
+        """p and q are middle ∓ gap, where middle = ⌈√N⌉ + d and gap² = middle² − N."""
+        N, g, likeliest = self.modulus, self.base, tuple(outcomes[:8])
+        for tried, d in enumerate(self._list_candidates(outcomes), 1):
+            middle = ceil_root(N) + d
+            gap = math.isqrt(max(0, middle**2 - N))
+            if d >= 0 and gap**2 == middle**2 - N and middle - gap > 1:
+                factors, p_value = (middle - gap, middle + gap), min(1.0, tried / 2**self.bits)
+                note = f"base {g} gives the short logarithm {d}, so p + q = {2 * middle}"
+                if doubt := evidence.word_caveat(p_value, "the factors"):
+                    note += f"; {doubt}"
+                return Attempt(N, False, note, factors, g, likeliest, p_value=p_value)
+        note = f"base {g}; no short logarithm showed. This method assumes that {ASSUMPTION}"
+        return Attempt(N, False, note, (), g, likeliest)
+
+    def _list_candidates(self, outcomes: list[int]) -> Iterator[int]:
         """One from each of some subsets of the shots. No value near them is tried."""
         pairs = [(value >> self.extra, value % 2**self.extra) for value in outcomes]
         needed, rng, seen = Clocks(self.bits, self.extra).needed, random.Random(0), set[int]()
