@@ -323,9 +323,8 @@ class Attack:
     def _use_factors(self, found: FactorResult) -> CrackResult:
         if len(set(found.factors)) != len(found.factors):
             raise InputError(f"n = {self.n} has a repeated prime, so it is no RSA modulus.")
-        known = replace(
-            self, period=math.prod(p - 1 for p in found.factors), attempts=found.attempts
-        )
+        totient = math.prod(p - 1 for p in found.factors)
+        known = replace(self, period=totient, attempts=found.attempts)
         return known._decrypt(found.execution, found.last_order, found.factors)
 
     def _decrypt(

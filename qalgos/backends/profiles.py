@@ -11,17 +11,9 @@ from qalgos.host.storage import stored
 from qalgos.inputs import checks
 from qalgos.inputs.text import FileName, name_errors, read_toml
 
+_SPENDING = "instance", "time_margin", "budget_seconds"
 _TABLES = {
-    "": (
-        "backend",
-        "shots",
-        "force",
-        "estimator",
-        "circuits_per_job",
-        "instance",
-        "time_margin",
-        "budget_seconds",
-    ),
+    "": ("backend", "shots", "force", "estimator", "circuits_per_job", *_SPENDING),
     "compiler": ("optimization_level", "seeds"),
     "suppression": ("dynamical_decoupling", "twirling", "readout_mitigation", "extrapolation"),
 }

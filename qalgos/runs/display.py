@@ -60,9 +60,8 @@ def format_number(value: complex, error: float | None = None) -> str:
     """A number to six digits, or to two digits of its standard error."""
     digits = 6
     if error and value:
-        digits = max(
-            1, min(9, 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(error)))
-        )
+        size, error_size = math.floor(math.log10(abs(value))), math.floor(math.log10(error))
+        digits = max(1, min(9, 2 + size - error_size))
     text = f"{value.real:.{digits}g}"
     if isinstance(value, complex):
         text += f"{value.imag:+.{digits}g}i"

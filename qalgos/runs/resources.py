@@ -93,16 +93,15 @@ def count_resources(circuits: Sequence[QuantumCircuit]) -> Resources:
     if not circuits:
         return Resources(0, 0, 0, ())
     gates = count_operations(circuits[0])
-    return replace(
-        _collect_sizes([count_logical_cost(c) for c in circuits]),
-        toffolis=gates["ccx"] + gates["cswap"],
-    )
+    sizes = _collect_sizes([count_logical_cost(c) for c in circuits])
+    return replace(sizes, toffolis=gates["ccx"] + gates["cswap"])
 
 
 def price_resources(
     costs: tuple[DeviceCost, ...], quote: Quote, device: str, shots: int
 ) -> Resources:
     """Resources on a device."""
+    error_free = min(cost.error_free for cost in costs)
     return replace(
         _collect_sizes(costs),
         device=device,
@@ -113,9 +112,7 @@ def price_resources(
         executions=quote.executions,
         max_seconds=quote.cap,
         instance=quote.instance,
-        error_free_probability=clean
-        if (clean := min(cost.error_free for cost in costs)) < 1
-        else None,
+        error_free_probability=error_free if error_free < 1 else None,
     )
 
 

@@ -57,9 +57,8 @@ def plan_problem(problem: Problem) -> LinearPlan:
     if isinstance(A, np.ndarray):
         solver = choose_solver(A, options)
     else:
-        solver = choose_solver(
-            problem.system or encode_system(A, b, options, problem.norm), options
-        )
+        system = problem.system or encode_system(A, b, options, problem.norm)
+        solver = choose_solver(system, options)
     return build_linear_plan(solver, b, A.shape[1], problem.wanted, options.tol, problem.labels)
 
 
@@ -78,9 +77,8 @@ def build_linear_plan(
         check, scale = check and replace(check, b=b), compute_norm(b) / solver.route.constant
     if not math.isfinite(scale):
         raise InputError("x would overflow floating point. Change the units of A or b.")
-    wanted = replace(
-        wanted, observables=tuple(o.carry_over(solver.columns) for o in wanted.observables)
-    )
+    observables = tuple(o.carry_over(solver.columns) for o in wanted.observables)
+    wanted = replace(wanted, observables=observables)
     circuits, layout = build_readout_circuits(solver.inversion, b, solver.gain, wanted)
     decoder = SolveDecoder(
         layout, size, scale, solver.columns, solver.error_bound, solver.route, check, tol, labels

@@ -65,9 +65,8 @@ class SolveResult(Result):
         rows |= tabulate_errors(self.stderr, self.uncertainty)
         rows["norm"] = format_number(self.norm, self.norm_stderr and self.norm_uncertainty)
         if self.expectation is not None:
-            rows["x†Mx"] = format_number(
-                self.expectation, self.expectation_stderr and self.expectation_uncertainty
-            )
+            error = self.expectation_stderr and self.expectation_uncertainty
+            rows["x†Mx"] = format_number(self.expectation, error)
         if self.normalized_expectation is not None:
             error = self.normalized_expectation_stderr and self.normalized_expectation_uncertainty
             rows["x†Mx / x†x"] = format_number(self.normalized_expectation, error)
@@ -199,9 +198,8 @@ class SolveDecoder:
             def read(own: Execution, name: str = name) -> np.ndarray:
                 return np.array((means if own is execution else self._estimate_means(own))[name])
 
-            both = estimate_errors(
-                read, execution, np.array(means.get(f"{name}_stderr", 0.0)), bounds[name]
-            )
+            stderr = np.array(means.get(f"{name}_stderr", 0.0))
+            both = estimate_errors(read, execution, stderr, bounds[name])
             fields[f"{name}_stderr"], fields[f"{name}_uncertainty"] = map(float, both)
         return fields
 

@@ -43,9 +43,8 @@ def align_system(A: MatrixLike, b: CircuitLike) -> tuple[Any, Any, Names | None]
         A = operators.read_operator(A, "A")
     else:
         A = np.asarray(A)
-        if (order := labels.find_permutation(rows, columns)) and not isinstance(
-            b, QuantumCircuit | Instruction
-        ):
+        order = labels.find_permutation(rows, columns)
+        if order and not isinstance(b, QuantumCircuit | Instruction):
             checks.require_same_length(len(b := checks.vector(b, "b")), A.shape)
             A, b = A[order], b[order]  # This restores the diagonal, and any symmetry.
     size = (getattr(A, "shape", None) or (len(given or ()),))[-1]
@@ -90,9 +89,6 @@ def is_real(b: Matrix | Gate) -> bool:
         return not b.to_matrix().imag.any()
     if isinstance(b, Multiplexer):
         return b.axis == "y"
-    body = b.definition
-    return (
-        body is not None
-        and not body.global_phase
-        and all(is_real(item.operation) for item in body.data)
-    )
+    if (body := b.definition) is None or body.global_phase:
+        return False
+    return all(is_real(item.operation) for item in body.data)

@@ -45,9 +45,8 @@ class Observable:
         index, total = np.arange(vectors.shape[1]), np.zeros(len(vectors))
         operator = self.paulis
         for pauli, coefficient in zip(operator.paulis, operator.coeffs, strict=True):
-            image = (
-                vectors * _compute_signs(index, _as_mask(pauli.z)) * 1j ** np.sum(pauli.x & pauli.z)
-            )
+            signs = _compute_signs(index, _as_mask(pauli.z))
+            image = vectors * signs * 1j ** np.sum(pauli.x & pauli.z)
             total += (
                 coefficient * (vectors[:, index ^ _as_mask(pauli.x)].conj() * image).sum(1)
             ).real

@@ -73,14 +73,8 @@ def build_readout_circuits(
         b = np.ones(1)  # Its queries hold b, and it starts from |0>.
     else:
         prepare = b if isinstance(b, Gate) else prepare_state(pad(normalise(b), width))
-        prepend(
-            plain,
-            prepare,
-            range(width),
-            "Prepare b",
-            "The system's amplitudes become the entries of the right side, over its norm.",
-            system="entry",
-        )
+        text = "The system's amplitudes become the entries of the right side, over its norm."
+        prepend(plain, prepare, range(width), "Prepare b", text, system="entry")
     ancillas = range(width, plain.num_qubits)
     good = {qubit: inversion.good >> k & 1 for k, qubit in enumerate(ancillas)}
 
@@ -89,12 +83,8 @@ def build_readout_circuits(
 
     main = amplify(plain)
     if rounds:
-        mark(
-            main,
-            "Amplify",
-            "Pairs of reflections turn the state towards the good shots.",
-            system="entry",
-        )
+        text = "Pairs of reflections turn the state towards the good shots."
+        mark(main, "Amplify", text, system="entry")
     circuits = [_measure(main, plain.name)]
     if rounds:  # sin((2k+1)θ) alone does not tell θ.
         circuits.append(_measure(plain, "unamplified"))

@@ -148,10 +148,8 @@ class Readout:
             return first / share, second / share, basis.scale**2, share * (outcome.shots or 0)
         good = self._good(outcome)
         weights = basis.weights(good.entry)
-        first, second = (
-            np.bincount(good.entry >> width, good.share * weights**k, blocks)[:blocks]
-            for k in (1, 2)
-        )
+        first = np.bincount(good.entry >> width, good.share * weights, blocks)[:blocks]
+        second = np.bincount(good.entry >> width, good.share * weights**2, blocks)[:blocks]
         return first, second, np.max(weights**2), good.shots
 
     def vector(self, outcomes: Sequence[Outcome], entries: range) -> Estimate:

@@ -116,10 +116,8 @@ def _scale_system(
     low, high, size = 1 / matrix.scale, 1 / bound.floor, 1.0
     if not isinstance(b, Gate) and b.any():
         # One product bounds the norm from below, since b†b = (A†b)†x.
-        size, image = (
-            compute_norm(b),
-            compute_norm(matrix.adjoint().apply(normalise(b)[:, None])[:, 0]),
-        )
+        size = compute_norm(b)
+        image = compute_norm(matrix.adjoint().apply(normalise(b)[:, None])[:, 0])
         if bound.dropped is None:
             low = 1 / max(image, bound.floor)
         else:  # b may lie all but outside the range of A.

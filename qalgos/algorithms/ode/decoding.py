@@ -64,11 +64,9 @@ class OdeResult(Result):
         return {} if values is None else {"y†My": Estimate(np.asarray(values), np.asarray(errors))}
 
     def answer(self) -> dict[str, str]:
-        rows = (
-            {}
-            if self.y is None
-            else {f"y({self.t[-1]:.6g})": format_numbers(self.y[:, -1], 6, self.labels)}
-        )
+        rows = {}
+        if self.y is not None:
+            rows[f"y({self.t[-1]:.6g})"] = format_numbers(self.y[:, -1], 6, self.labels)
         rows |= decoding.tabulate_errors(self.stderr, self.uncertainty)
         for name, (values, errors) in self.observables().items():
             rows[f"{name} at the end"] = format_number(values[-1], errors[-1])
@@ -120,15 +118,13 @@ class OdeDecoder:
             weights = np.abs(history.value / (np.abs(history.value).max() or 1)) ** 2
             final_probability = weights[final].sum() / (weights.sum() or 1)
             blocks = history.value.reshape(-1, self.stride)[: steps + 1]
-            means = [
-                Estimate(o.expectation(blocks), np.zeros(steps + 1)) for o in readout.observables
-            ]
+            values = (observable.expectation(blocks) for observable in readout.observables)
+            means = [Estimate(value, np.zeros(steps + 1)) for value in values]
         else:
             on_final = Basis(0, pad(np.arange(final.stop) >= final.start, readout.width) * 1.0)
             final_probability = readout.mean(execution.outcomes, [on_final]).value.item()
-            means = [
-                self._estimate_mean(execution.outcomes, k) for k in range(len(readout.observables))
-            ]
+            count = len(readout.observables)
+            means = [self._estimate_mean(execution.outcomes, k) for k in range(count)]
         squares = 1 if self.scales is None else self.scales**2
         means = [Estimate(mean.value * squares, mean.error * squares) for mean in means]
         shown = slice(-1 if self.final_only else 0, None)
@@ -171,20 +167,16 @@ class OdeDecoder:
             held = self._cut_states(self.linear.solution(own) or history, own.outcomes, exact)
             return scales * held.value
 
-        y, by_formula = (
-            scales * part for part in self._cut_states(history, execution.outcomes, exact)
-        )
-        bound, largest = (
-            self.linear.bound(compute_norm(history.value), execution),
-            max(map(compute_norm, y.T)),
-        )
-        missed = self.linear.error_bound * compute_norm(history.value) * scales[-1] / (largest or 1)
+        states = self._cut_states(history, execution.outcomes, exact)
+        y, by_formula = scales * states.value, scales * states.error
+        norm, largest = compute_norm(history.value), max(map(compute_norm, y.T))
+        missed = self.linear.error_bound * norm * scales[-1] / (largest or 1)
         if self.scales is not None and not self.final_only and missed > (self.linear.tol or 1):
             warn(
                 f"y grew far less than this equation allows, so its error may reach {missed:.1g} "
                 "of the largest norm, not tol. Use a shorter span."
             )
-        solver = scales * bound / math.sqrt(len(history.value))
+        solver = scales * self.linear.bound(norm, execution) / math.sqrt(len(history.value))
         scheme = self.discretisation_error * largest / math.sqrt(self.dimension)
         return y, *estimate_errors(read, execution, by_formula, np.hypot(solver, scheme))
 
@@ -198,9 +190,8 @@ class OdeDecoder:
             return squares * self._estimate_mean(own.outcomes, which).value
 
         share = 2 * math.hypot(self.linear.error_bound, self.discretisation_error)
-        return mean.value, *estimate_errors(
-            read, execution, mean.error, share * np.abs(mean.value).max()
-        )
+        bound = share * np.abs(mean.value).max()
+        return mean.value, *estimate_errors(read, execution, mean.error, bound)
 
     def _cut_states(self, history: Estimate, outcomes: Sequence[Outcome], exact: bool) -> Estimate:
         values, errors = (part.reshape(-1, self.stride)[:, : self.dimension] for part in history)
@@ -218,14 +209,8 @@ class OdeDecoder:
         readout, steps = self.linear.readout, len(self.times) - 1
         p, p_error = readout.square(outcomes)
         bases = [basis for basis in readout.bases if basis.observable == which]
-        value, error = readout.mean(
-            outcomes, bases, steps + 1 + self.padding, self.stride.bit_length() - 1
-        )
-        value[steps], error[steps] = (
-            value[steps:].mean(),
-            np.linalg.norm(error[steps:]) / (self.padding + 1),
-        )
-        weight = self.linear.scale**2 * p
-        return Estimate(
-            weight * value[: steps + 1], weight * np.hypot(error, value * p_error)[: steps + 1]
-        )
+        copies, width = self.padding + 1, self.stride.bit_length() - 1
+        value, error = readout.mean(outcomes, bases, steps + copies, width)
+        value[steps], error[steps] = value[steps:].mean(), np.linalg.norm(error[steps:]) / copies
+        weight, error = self.linear.scale**2 * p, np.hypot(error, value * p_error)
+        return Estimate(weight * value[: steps + 1], weight * error[: steps + 1])

@@ -61,20 +61,19 @@ def _read_coefficient(
     read: Callable[[checks.MatrixLike, str], np.ndarray],
     shape: tuple[int, ...],
 ) -> Callable[[float], np.ndarray]:
-    def checked(value: checks.MatrixLike, place: str) -> np.ndarray:
+    def read_value(value: checks.MatrixLike, place: str) -> np.ndarray:
         if (array := read(value, place)).shape != shape:
             raise InputError(f"{place} has the shape {array.shape}, but y0 calls for {shape}.")
         return array
 
     if not _varies(given):
-        constant = checked(given, name)
+        constant = read_value(given, name)
         return lambda t: constant
     try:
         inspect.signature(given).bind(0.0)
     except TypeError:
-        raise InputError(
-            f"{name} must be a function of t alone, not f(t, y). {_ONLY_LINEAR}"
-        ) from None
+        cause = f"{name} must be a function of t alone, not f(t, y)."
+        raise InputError(f"{cause} {_ONLY_LINEAR}") from None
     except ValueError:
         pass  # Some built-in functions have no signature.
 
@@ -84,6 +83,6 @@ def _read_coefficient(
             value = given(float(t))
         except (ArithmeticError, ValueError) as error:
             raise InputError(f"{place} cannot be evaluated: {error}.") from error
-        return checked(value, place)
+        return read_value(value, place)
 
     return at

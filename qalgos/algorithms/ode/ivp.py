@@ -18,7 +18,7 @@ from qalgos.algorithms.ode.structure import Field, read_field
 from qalgos.errors import InputError, warn
 from qalgos.host.progress import progress
 from qalgos.inputs import checks
-from qalgos.inputs.labels import drop_counting_names, get_entry_names
+from qalgos.inputs.labels import Names, drop_counting_names, get_entry_names
 from qalgos.numerics.stepping.grids import Scan
 from qalgos.numerics.stepping.history import Equation
 from qalgos.numerics.stepping.schemes import Method, MethodLike, Pade, read_method
@@ -112,10 +112,7 @@ def solve_ivp(
     if not isinstance(args, Sequence | np.ndarray | None):
         raise InputError(f"args must be a tuple, such as args=({args!r},).")
     tol = checks.between(options.get("rtol", 1e-3) if tol is None else tol, "tol", 0, 1)
-    labels = (
-        tuple(map(str, y0)) if isinstance(y0, Mapping) else drop_counting_names(get_entry_names(y0))
-    )
-    first = checks.vector(list(y0.values()) if isinstance(y0, Mapping) else y0, "y0")
+    first, labels = _read_start(y0)
     span, calls = read_span(t_span), [0]
     times = None if t_eval is None else _read_times(t_eval, *span)
 
@@ -142,6 +139,13 @@ def solve_ivp(
     return replace(result, labels=labels, sol=dense)
 
 
+def _read_start(y0: ArrayLike | Mapping[str, complex]) -> tuple[np.ndarray, Names | None]:
+    """The starting values, and their names if they have any."""
+    if isinstance(y0, Mapping):
+        return checks.vector(list(y0.values()), "y0"), tuple(map(str, y0))
+    return checks.vector(y0, "y0"), drop_counting_names(get_entry_names(y0))
+
+
 def _read_times(t_eval: ArrayLike, start: float, stop: float) -> np.ndarray:
     times = checks.vector(t_eval, "t_eval")
     if np.iscomplexobj(times) or times.min() < min(start, stop) or times.max() > max(start, stop):
@@ -157,11 +161,10 @@ def _solve_linear(
     tol, room = runs.request.tol, runs.request.room(equation.size)
     allowed = tol / 2
     for count in (1, 2, 3):
-        steps = (
-            include_times(choose_steps(equation, scheme[0], scheme[1], allowed, room), times)
-            if scheme
-            else choose_scheme(equation, allowed, room, times)
-        )
+        if scheme:
+            steps = include_times(choose_steps(equation, *scheme, allowed, room), times)
+        else:
+            steps = choose_scheme(equation, allowed, room, times)
         piece = runs.solve(steps, tol / 3)
         largest = max(map(compute_norm, piece.y(steps.stepper.times).T))
         error = steps.error * largest
@@ -229,23 +232,21 @@ def _collect_result(found: Chain, times: np.ndarray | None, tol: float, calls: i
         message = message.replace("one segment", f"{len(pieces)} segments")
         message += "; restarts from a measured state forgo any quantum speed-up"
     noises = [0.0, *found.noises]
-    own = {
-        "t": times,
-        "y": _evaluate_pieces(pieces, times),
-        "stderr": bars("stderr", noises),
-        "uncertainty": bars("uncertainty", list(np.hypot(noises[:-1], np.divide(found.errors, 2)))),
-        "steps": len(grid) - 1,
-        "discretisation_error": error,
-        "tol": tol,
-    }
-    shared: dict[str, Any] = {f.name: getattr(last, f.name) for f in fields(last)} | own
-    counts: dict[str, Any] = {
-        "order": found.order,
-        "segments": len(pieces),
-        "runs": found.runs,
-        "nfev": calls,
-    }
-    return IvpResult(message=message, **shared | counts)
+    whole = replace(
+        last,
+        t=times,
+        y=_evaluate_pieces(pieces, times),
+        stderr=bars("stderr", noises),
+        uncertainty=bars("uncertainty", list(np.hypot(noises[:-1], np.divide(found.errors, 2)))),
+        steps=len(grid) - 1,
+        discretisation_error=error,
+        tol=tol,
+    )
+    shared = {f.name: getattr(whole, f.name) for f in fields(whole)}
+    order, runs = found.order, found.runs
+    return IvpResult(
+        order=order, segments=len(pieces), runs=runs, nfev=calls, message=message, **shared
+    )
 
 
 def solve_classically(
@@ -254,7 +255,7 @@ def solve_classically(
     """Times and values by SciPy. They are only ever shown beside a result, as a comparison."""
     import scipy.integrate
 
-    first = checks.vector(list(y0.values()) if isinstance(y0, Mapping) else y0, "y0")
+    first, _ = _read_start(y0)
     times = np.linspace(*read_span(t_span), 401)
     first = first + 0 * np.asarray(fun(times[0], first))
     steps = {"rtol": 1e-8, "atol": 1e-11, "max_step": abs(times[1] - times[0])}

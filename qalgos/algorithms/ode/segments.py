@@ -75,10 +75,8 @@ def chain(
                 h /= 2
                 continue
             piece = replace(runs.solve(steps, inner), centre=local.centre, radius=local.radius)
-            error, noise = (
-                _estimate_truncation(local, piece),
-                compute_norm(piece.bars("stderr")[:, -1]),
-            )
+            error = _estimate_truncation(local, piece)
+            noise = compute_norm(piece.bars("stderr")[:, -1])
             sampled |= bool(piece.result.shots)
             if not error <= (allowed := each * scale + 3 * noise):
                 h *= max(0.3, 0.85 * (allowed / error) ** (0.5 / order))
@@ -169,8 +167,6 @@ def _compute_flow(field: Field, piece: Piece) -> np.ndarray:
     edges = np.linspace(piece.stepper.times[0], piece.stepper.times[-1], 9)
     middles, flow = (edges[1:] + edges[:-1]) / 2, np.eye(len(piece.centre))
     for t, y in zip(middles, piece.y(middles).T, strict=True):
-        flow = (
-            scipy.linalg.expm((edges[1] - edges[0]) * carleman.differentiate(field.terms(t), y))
-            @ flow
-        )
+        jacobian = carleman.differentiate(field.terms(t), y)
+        flow = scipy.linalg.expm((edges[1] - edges[0]) * jacobian) @ flow
     return flow

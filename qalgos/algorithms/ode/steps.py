@@ -59,7 +59,7 @@ def _choose_lengthening_steps(equation: Equation, tol: float, room: int) -> Step
     span = equation.stop - equation.start
     rate = abs(span) * np.abs(np.linalg.eigvals(equation.A(equation.start))).max()
 
-    def graded(steps: int) -> Stepper:
+    def build_graded(steps: int) -> Stepper:
         # Each step is in proportion to the time gone by plus that of the fastest mode.
         grid = equation.start + span * (np.geomspace(1, 1 + rate, steps + 1) - 1) / rate
         return Stepper(equation, METHODS["gauss4"], steps, np.r_[grid[:-1], equation.stop])
@@ -67,8 +67,12 @@ def _choose_lengthening_steps(equation: Equation, tol: float, room: int) -> Step
     most = min(_FEW_STEPS, (room - 1) // 3)  # A step of gauss4 takes three blocks.
     if rate < 1 or most < 1:
         return None
-    steps = find_fewest_steps(lambda n: estimate_step_error(graded(n)) <= tol, most)
-    return Steps(graded(steps), "gauss4", estimate_step_error(graded(steps))) if steps else None
+    steps = find_fewest_steps(lambda n: estimate_step_error(build_graded(n)) <= tol, most)
+    return (
+        Steps(build_graded(steps), "gauss4", estimate_step_error(build_graded(steps)))
+        if steps
+        else None
+    )
 
 
 def include_times(steps: Steps, times: np.ndarray | None) -> Steps:

@@ -6,9 +6,10 @@ import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qalgos.errors import InputError, LimitError, QalgosError
 from qalgos.inputs import checks
@@ -17,13 +18,15 @@ from qalgos.numerics.stepping import carleman
 from qalgos.numerics.stepping.carleman import Monomial, Terms
 from qalgos.numerics.stepping.history import SCAN, Equation
 
-Function = Callable[[float, np.ndarray], Any]
+Function = Callable[[float, np.ndarray], np.ndarray]
+UserFunction = Callable[[float, np.ndarray], ArrayLike]
 
 _HERE = Path(__file__).parent
 MAX_DEGREE = 8
 _MOST_FITTED = 1000  # Monomials that are found from numbers alone.
 _CONFIRMATIONS = 64
 _AGREES, _AGREES_FAR = 1e-8, 1e-6
+_TOO_HIGH = f"fun has a degree above {MAX_DEGREE} in y, which is the limit."
 _ADVICE = (
     "Only polynomials in y can be solved; t may enter in any way. Replace the term by its Taylor "
     "polynomial, or make it an unknown with an equation of its own."
@@ -63,9 +66,7 @@ class _Symbol:
         for left, a in self.terms.items():
             for right, b in theirs.items():
                 if len(own := tuple(sorted(left + right))) > MAX_DEGREE:
-                    raise LimitError(
-                        f"fun has a degree above {MAX_DEGREE} in y, which is the limit."
-                    )
+                    raise LimitError(_TOO_HIGH)
                 total[own] = total.get(own, 0) + a * b
         return _Symbol({own: c for own, c in total.items() if c}, self.names)
 
@@ -77,31 +78,31 @@ class _Symbol:
     def __pos__(self) -> "_Symbol":
         return self
 
-    def __sub__(self, other: Any) -> "_Symbol":
+    def __sub__(self, other: "_Symbol | complex") -> "_Symbol":
         return self + -other
 
-    def __rsub__(self, other: Any) -> "_Symbol":
+    def __rsub__(self, other: object) -> "_Symbol":
         return -self + other
 
-    def __truediv__(self, other: Any) -> "_Symbol":
+    def __truediv__(self, other: "_Symbol | complex") -> "_Symbol":
         return self * (1 / other)
 
-    def __rtruediv__(self, other: Any) -> NoReturn:
+    def __rtruediv__(self, other: object) -> NoReturn:
         self._refuse(f"a division by {self}")
 
-    def __pow__(self, power: Any) -> "_Symbol":
+    def __pow__(self, power: object) -> "_Symbol":
         if not isinstance(power, numbers.Real) or power < 0 or power % 1:
             self._refuse(f"the term ({self})**{power}")
         factors = [self] * min(int(float(power)), MAX_DEGREE + 1)
         return functools.reduce(_Symbol.__mul__, factors, _Symbol({(): 1}, self.names))
 
-    def __rpow__(self, base: Any) -> NoReturn:
+    def __rpow__(self, base: object) -> NoReturn:
         self._refuse(f"the term {base}**({self})")
 
     def __abs__(self) -> NoReturn:
         self._refuse(f"the term abs({self})")
 
-    def __mod__(self, other: Any) -> NoReturn:
+    def __mod__(self, other: object) -> NoReturn:
         self._refuse(f"the term ({self}) % {other}")
 
     def _branch(self, *other: object) -> NoReturn:
@@ -179,7 +180,7 @@ def _agree(
     return True
 
 
-def read_field(fun: Function, y0: np.ndarray, start: float, stop: float, names: Names) -> Field:
+def read_field(fun: UserFunction, y0: np.ndarray, start: float, stop: float, names: Names) -> Field:
     """Call ``fun`` on symbols, and confirm what that shows at random points."""
 
     def call(t: float, y: np.ndarray) -> np.ndarray:
@@ -201,7 +202,7 @@ def read_field(fun: Function, y0: np.ndarray, start: float, stop: float, names: 
     points = size * rng.normal(size=(len(times), len(y0), 2)) @ [1, 1j * np.iscomplexobj(y0)]
     points = points if np.iscomplexobj(y0) else points.real
 
-    def confirmed(terms: Callable[[float], Terms]) -> bool:
+    def agrees(terms: Callable[[float], Terms]) -> bool:
         return _agree(call, terms, times, points, _AGREES)
 
     # On a fine grid, so that a short pulse shows.
@@ -219,9 +220,8 @@ def read_field(fun: Function, y0: np.ndarray, start: float, stop: float, names: 
 
     cause = "fun gives other values for numbers than for symbols"
     try:
-        if confirmed(
-            terms := functools.lru_cache(256)(functools.partial(_trace_terms, fun, names))
-        ):
+        terms = functools.lru_cache(256)(functools.partial(_trace_terms, fun, names))
+        if agrees(terms):
             return field(terms)
     except (TypeError, ValueError, AttributeError) as error:
         if isinstance(error, QalgosError):
@@ -234,14 +234,14 @@ def read_field(fun: Function, y0: np.ndarray, start: float, stop: float, names: 
         if degree > 1 and carleman.count_monomials(len(y0), degree) > _MOST_FITTED:
             break
         try:
-            if confirmed(fit := _fit_terms(call, len(y0), degree, size)):
+            if agrees(fit := _fit_terms(call, len(y0), degree, size)):
                 return field(fit)
         except InputError:  # As where a logarithm meets a negative y.
             break
     raise InputError(f"{cause}. {_ADVICE}")
 
 
-def _trace_terms(fun: Function, names: Names, t: float) -> Terms:
+def _trace_terms(fun: UserFunction, names: Names, t: float) -> Terms:
     symbols = np.array([_Symbol({(k,): 1}, names) for k in range(len(names))], object)
     found = fun(float(t), symbols)
     entries = [found] if isinstance(found, _Symbol) else np.ravel(np.array(found, object))

@@ -39,11 +39,8 @@ def build_query(
     circuit.h(range(n))
     mark(circuit, "Take every x", "Hadamards put the register into an equal superposition.")
     circuit.append(as_gate(f, "The oracle"), circuit.qubits, copy=False)
-    mark(
-        circuit,
-        "Evaluate f",
-        "One call computes f for every x. Only those x that share a value can still interfere.",
-    )
+    text = "One call computes f for every x. Only those x that share a value can still interfere."
+    mark(circuit, "Evaluate f", text)
     return circuit, table
 
 

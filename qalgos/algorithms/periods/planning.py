@@ -93,11 +93,8 @@ def plan_xor_period(f: Function, *, num_qubits: int | None = None) -> Plan[Perio
     circuit, table = build_query(f, num_qubits, "xor_period")
     inputs = range(circuit.num_clbits)
     circuit.h(inputs)
-    mark(
-        circuit,
-        "Interfere",
-        "Hadamards leave only values that share an even number of 1s with the period.",
-    )
+    text = "Hadamards leave only values that share an even number of 1s with the period."
+    mark(circuit, "Interfere", text)
     circuit.measure(inputs, inputs)
     return Plan((circuit,), XorDecoder(len(inputs), table))
 

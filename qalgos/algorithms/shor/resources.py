@@ -80,10 +80,8 @@ def factor_resources(
         >>> qalgos.factor_resources(2048).clock_bits
         4096
     """
-    n, own = (
-        checks.integer(bits, "bits", 2, 65536),
-        WINDOWED[checks.choice(arithmetic, "arithmetic", WINDOWED)],
-    )
+    n = checks.integer(bits, "bits", 2, 65536)
+    own = WINDOWED[checks.choice(arithmetic, "arithmetic", WINDOWED)]
     clocks, shots = [2 * n], 1
     if checks.choice(method, "method", ["order", "short"]) == "short":
         sizes = short.choose_clocks(n)

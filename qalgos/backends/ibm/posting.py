@@ -127,6 +127,5 @@ def download_outcomes(
             for (index, circuit), result in zip(circuits.items(), results, strict=True)
         }
 
-    return call(
-        "downloading the result", download, read_timeout() * (1 + shots * len(circuits) / 2e5)
-    )
+    timeout = read_timeout() * (1 + shots * len(circuits) / 2e5)
+    return call("downloading the result", download, timeout)

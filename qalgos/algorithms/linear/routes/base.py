@@ -131,11 +131,10 @@ class Route:
         return own.respond(self, eigenvalues)
 
     def __str__(self) -> str:
-        parts = [
-            f"{_NAMES[self.method]} of degree {self.degree}"
-            if self.degree
-            else f"HHL with {self.clock_qubits} clock qubits, {self.window} window"
-        ]
+        if self.degree:
+            parts = [f"{_NAMES[self.method]} of degree {self.degree}"]
+        else:
+            parts = [f"HHL with {self.clock_qubits} clock qubits, {self.window} window"]
         if self.scale:
             form = f" from {self.encoding}" if self.encoding else ""
             work = f", {self.bound_products:,} classical products" * bool(self.bound_products)

@@ -49,9 +49,8 @@ class Bound:
 def find_dominant_sign(matrix: Structured) -> float:
     """±1 if the matrix is c·I + B with ‖B‖ ≤ |c|, and so has eigenvalues of one sign; else 0."""
     split = matrix.split()
-    return (
-        float(np.sign(split[0])) if split and abs(split[0]) >= (1 - 1e-13) * split[1].scale else 0
-    )
+    dominant = split and abs(split[0]) >= (1 - 1e-13) * split[1].scale
+    return float(np.sign(split[0])) if split and dominant else 0
 
 
 def estimate_floor(matrix: Structured, start: np.ndarray, most: int, useless: float = 0.0) -> Bound:
@@ -191,8 +190,6 @@ class ResidualCheck:
             )
         if residual > allowed:
             warn(f"The residual of x is {residual:.2g}, more than tol and its error bars explain.")
-        return (
-            residual
-            if self.rows is None
-            else compute_norm(rest / self.rows) / (compute_norm(b / largest / self.rows) or 1)
-        )
+        if self.rows is None:
+            return residual
+        return compute_norm(rest / self.rows) / (compute_norm(b / largest / self.rows) or 1)

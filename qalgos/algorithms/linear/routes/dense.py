@@ -42,12 +42,10 @@ def build(A: np.ndarray, options: Options) -> Solver:
     spectrum = scaled.spectrum
     require_solvable(spectrum, rcond)
     bounds = spectrum.bounds
-    if scaled.stretch > 1 and tol < (
-        floor := scaled.stretch * find_smallest_tol(bounds.condition_number)
-    ):
-        way_out = (
-            f"Use a tol of at least {1.05 * floor:.2g}, or change" if floor < 0.9 else "Change"
-        )
+    floor = scaled.stretch * find_smallest_tol(bounds.condition_number)
+    if scaled.stretch > 1 and tol < floor:
+        either = f"Use a tol of at least {1.05 * floor:.2g}, or change"
+        way_out = either if floor < 0.9 else "Change"
         raise LimitError(
             f"A's columns differ in scale by {scaled.stretch:.2g}, so tol = {tol:g} is lost in "
             f"round-off. {way_out} the units of the unknowns."
@@ -67,6 +65,7 @@ def build(A: np.ndarray, options: Options) -> Solver:
             f"These settings bound the error by {error_bound:.2g}, not by tol = {tol:g}. Use more "
             "clock qubits, or leave the settings to be chosen."
         )
+    mirrored = -values if spectrum.dilated else []
     route = Route(
         method="hhl",
         constant=design.constant,
@@ -78,9 +77,7 @@ def build(A: np.ndarray, options: Options) -> Solver:
         evolution_time=design.time,
         shift=design.shift,
         amplitudes=design.amplitudes,
-        eigenvalues=np.concatenate([spectrum.values, -values])
-        if spectrum.dilated
-        else spectrum.values,
+        eigenvalues=np.concatenate([spectrum.values, mirrored]),
     )
     return Solver(
         DenseInversion(spectrum, design),
