@@ -16,6 +16,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from qalgos import runs
+from qalgos.algorithms.shor import decoding
 from qalgos.algorithms.shor.decoding import NO_RUN, Attempt, FactorResult, OrderResult
 from qalgos.algorithms.shor.factoring import FactorLoop, FactorOptions, split_classically
 from qalgos.algorithms.shor.orders import start_order_finding
@@ -23,7 +24,6 @@ from qalgos.backends.selection import BackendLike
 from qalgos.errors import InputError
 from qalgos.host.storage import stored
 from qalgos.inputs import checks
-from qalgos.numerics.peaks.evidence import word_caveat
 from qalgos.runs import Execution, Forecast, Plan, Result, RunOptions, State, Step
 from qalgos.runs.loops import advance
 
@@ -283,11 +283,9 @@ class Attack:
             return self._wrap(found)
         if isinstance(found, FactorResult):
             return self._use_factors(found)
-        c, seen = self._list_open_blocks()[0], tuple(run.outcomes[0].likeliest(8))
-        doubt = word_caveat(found.p_value, "the order")
-        note = f"block {c} has order {found.order}" + (doubt and f"; {doubt}")
-        evidence = found.order, found.peak_share, found.uniform_share, found.p_value
-        attempts = (*self.attempts, Attempt(found.modulus, False, note, (), c, seen, *evidence))
+        c = self._list_open_blocks()[0]
+        attempt = decoding.describe_attempt(found, f"block {c} has order {found.order}")
+        attempts = (*self.attempts, replace(attempt, base=c))
         known = replace(self, period=math.lcm(self.period, found.order), attempts=attempts)
         return known._find_next_order(options, found)
 

@@ -36,10 +36,8 @@ class CountResult(Result):
 
     def answer(self) -> dict[str, str]:
         low, high = self.interval
-        return {
-            "count": f"{self.count} of {self.total}",
-            "interval": f"{low} to {high} ({self.confidence:.0%})",
-        }
+        interval = f"{low} to {high} ({self.confidence:.0%})"
+        return {"count": f"{self.count} of {self.total}", "interval": interval}
 
 
 @stored()

@@ -33,9 +33,8 @@ class Observable:
         if columns is None:
             return self
         given = self.paulis if self.matrix is None else self.matrix
-        return Observable(
-            columns[:, None] * operators.read_dense(given, "The observable") * columns
-        )
+        matrix = operators.read_dense(given, "The observable")
+        return Observable(columns[:, None] * matrix * columns)
 
     def expectation(self, vectors: np.ndarray) -> np.ndarray:
         """v†Mv for each row v."""
@@ -47,9 +46,8 @@ class Observable:
         for pauli, coefficient in zip(operator.paulis, operator.coeffs, strict=True):
             signs = _compute_signs(index, _as_mask(pauli.z))
             image = vectors * signs * 1j ** np.sum(pauli.x & pauli.z)
-            total += (
-                coefficient * (vectors[:, index ^ _as_mask(pauli.x)].conj() * image).sum(1)
-            ).real
+            flipped = vectors[:, index ^ _as_mask(pauli.x)]
+            total += (coefficient * (flipped.conj() * image).sum(1)).real
         return total
 
 
@@ -66,9 +64,8 @@ class Basis:
     @property
     def scale(self) -> float:
         """A bound on the weights."""
-        return float(
-            np.abs(self.coefficients).sum() if self.table is None else np.abs(self.table).max()
-        )
+        size = np.abs(self.coefficients).sum() if self.table is None else np.abs(self.table).max()
+        return float(size)
 
     def weights(self, outcomes: np.ndarray) -> np.ndarray:
         if self.table is not None:

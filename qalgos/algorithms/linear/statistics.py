@@ -118,10 +118,10 @@ class Readout:
     ) -> Estimate:
         """An observable of y/‖y‖ in each of ``blocks`` blocks of 2^block_width entries."""
         value, variance = np.zeros(blocks), np.zeros(blocks)
+        width = block_width or self.width
         for basis in bases:
-            first, second, largest, shots = self._moments(
-                outcomes[basis.circuit], basis, blocks, block_width or self.width
-            )
+            outcome = outcomes[basis.circuit]
+            first, second, largest, shots = self._moments(outcome, basis, blocks, width)
             value += first
             # The last term keeps the error above 0 when all of a few shots happen to agree.
             variance += (np.maximum(second - first**2, 0) + largest / shots) / shots

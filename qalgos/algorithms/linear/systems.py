@@ -124,7 +124,6 @@ def _scale_system(
             low *= max(math.sqrt(max((image * low) ** 2 - (bound.dropped * low) ** 2, 0)), 1e-4)
     if norm is not None:
         ends = (1, 1) if columns is None else (columns.max(), columns.min())
-        low, high = np.clip(
-            np.divide(bracket(norm / size), ends), low / MARGIN, high * MARGIN
-        ).tolist()
+        guessed = np.divide(bracket(norm / size), ends)
+        low, high = np.clip(guessed, low / MARGIN, high * MARGIN).tolist()
     return System(matrix, bound, b, (low, high), rows, columns)

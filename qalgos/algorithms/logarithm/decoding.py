@@ -121,6 +121,6 @@ class LogDecoder:
             for times in (1, -1, 2):
                 yield from solutions(j + times * other_j, k + times * other_k)
         # With a large p there are few shots, so try what lies next to them.
-        near, most = self._list_offsets(), 8 * self._list_offsets()[-1]
+        near = self._list_offsets()
         for (j, k), across, up in itertools.product(pairs[:4], near, near):
-            yield from solutions(j + across, k + up, most)
+            yield from solutions(j + across, k + up, most=8 * near[-1])

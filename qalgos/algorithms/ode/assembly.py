@@ -127,9 +127,8 @@ def assemble_history(chosen: Steps, request: OdeOptions, tol: float) -> HistoryL
     scales = estimate_growth(stepper)
     scales = scales if scales[-1] > _WORTH_SCALING else np.ones(steps + 1)
     staged = np.arange(stepper.stages) * steps // max(stepper.stages, 1)
-    each = np.r_[
-        scales, np.full(padding, scales[-1]), scales[staged if stepper.memory == 1 else 0 * staged]
-    ]
+    stage_steps = staged if stepper.memory == 1 else 0 * staged
+    each = np.r_[scales, np.full(padding, scales[-1]), scales[stage_steps]]
     columns = np.repeat(each, stride)
     matrix, rhs = assemble(stepper, padding, stride)
     matrix = scipy.sparse.csr_array(matrix / columns[:, None] * columns)
@@ -197,6 +196,5 @@ def _encode_steps(stepper: Stepper, tableau: Tableau, history: History, rate: fl
     powers = (np.linalg.matrix_power(tableau.a, k) for k in range(len(tableau.b)))
     terms = np.trim_zeros([1.0, *(tableau.b @ power.sum(axis=1) for power in powers)], "b")
     step = encode_step(A, stepper.h, [term / rate for term in terms])
-    return encode_history(
-        step, stepper.steps, checks.count_qubits(len(history.rhs)) - step.num_qubits
-    )
+    time_qubits = checks.count_qubits(len(history.rhs)) - step.num_qubits
+    return encode_history(step, stepper.steps, time_qubits)

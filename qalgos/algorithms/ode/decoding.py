@@ -70,10 +70,10 @@ class OdeResult(Result):
         rows |= decoding.tabulate_errors(self.stderr, self.uncertainty)
         for name, (values, errors) in self.observables().items():
             rows[f"{name} at the end"] = format_number(values[-1], errors[-1])
+        error = f"about {self.discretisation_error:.1g} of the largest norm"
         return rows | {
             "scheme": f"{self.method}, {self.steps} steps, {self.padding} padding rows",
-            "discretisation error": f"about {self.discretisation_error:.1g} of the largest norm"
-            + decoding.format_tol(self.tol),
+            "discretisation error": error + decoding.format_tol(self.tol),
             "final probability": f"{self.final_probability:.3g}",
             "success probability": f"{self.success_probability:.3g}",
             "condition number": f"{self.condition_number:.4g}",

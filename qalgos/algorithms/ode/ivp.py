@@ -243,9 +243,13 @@ def _collect_result(found: Chain, times: np.ndarray | None, tol: float, calls: i
         tol=tol,
     )
     shared = {f.name: getattr(whole, f.name) for f in fields(whole)}
-    order, runs = found.order, found.runs
     return IvpResult(
-        order=order, segments=len(pieces), runs=runs, nfev=calls, message=message, **shared
+        order=found.order,
+        segments=len(pieces),
+        runs=found.runs,
+        nfev=calls,
+        message=message,
+        **shared,
     )
 
 

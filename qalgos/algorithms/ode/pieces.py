@@ -38,9 +38,8 @@ class Piece:
         for j in np.unique(steps[between]):
             own = between & (steps == j)
             weights = compute_interpolation(self.stepper.equation, grid[j], grid[j + 1], times[own])
-            found[:, own] = np.sum(
-                [weights[k] @ np.append(z[:, j + k], 1) for k in (0, 1)], axis=0
-            ).T
+            from_ends = [weights[k] @ np.append(z[:, j + k], 1) for k in (0, 1)]
+            found[:, own] = np.sum(from_ends, axis=0).T
         return found if np.iscomplexobj(z) else found.real
 
     def y(self, times: np.ndarray) -> np.ndarray:
@@ -77,8 +76,7 @@ def _bound_magnification(stepper: Stepper) -> float:
     grid, most = stepper.times, 1.0
     for j in np.unique(np.linspace(0, stepper.steps - 1, 8).round().astype(int)):
         ends = grid[j : j + 2]
-        weights = compute_interpolation(
-            stepper.equation, ends[0], ends[1], np.array([ends.mean()])
-        )[:, 0, :, :-1]
+        middle = np.array([ends.mean()])
+        weights = compute_interpolation(stepper.equation, ends[0], ends[1], middle)[:, 0, :, :-1]
         most = max(most, sum(float(np.linalg.norm(part, 2)) for part in weights))
     return most

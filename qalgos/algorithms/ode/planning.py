@@ -288,7 +288,6 @@ def history_system(
                [-0.5,  1. ,  0. ],
                [ 0. , -0.5,  1. ]])
     """
-    stepper = Stepper(
-        read_equation(A, t_span, y0, b), read_method(method)[0], checks.integer(steps, "steps", 1)
-    )
+    equation, (scheme, _) = read_equation(A, t_span, y0, b), read_method(method)
+    stepper = Stepper(equation, scheme, checks.integer(steps, "steps", 1))
     return assemble(stepper, checks.integer(padding, "padding"))

@@ -68,9 +68,8 @@ def chain(
             end = stop if h >= abs(stop - t) * (1 - 1e-9) else t + math.copysign(h, span)
             whole, scale = None, largest or _find_top_speed(field, t, end, y) * h or 1.0
             inner = min(0.01, each * scale / local.radius / 4)
-            steps = _fit_steps(
-                local, y, t, end, inner, runs, max(64, round(SCAN * h / abs(span) / 4))
-            )
+            scan = max(64, round(SCAN * h / abs(span) / 4))
+            steps = _fit_steps(local, y, t, end, inner, runs, scan)
             if not steps or (sampled and estimate_growth(steps.stepper)[-1] > _NOISE_GROWTH):
                 h /= 2
                 continue
@@ -146,9 +145,8 @@ def _fit_steps(
         )
     try:
         most = min(room, max(2, _UNKNOWNS // size))
-        return choose_steps(
-            local.equation(y, start, stop, scan), METHODS["pade8"], "pade8", tol, most
-        )
+        equation = local.equation(y, start, stop, scan)
+        return choose_steps(equation, METHODS["pade8"], "pade8", tol, most)
     except LimitError:
         return None
 

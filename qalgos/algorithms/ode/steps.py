@@ -36,7 +36,7 @@ def choose_steps(equation: Equation, scheme: Method, name: str, tol: float, room
     """About the fewest steps for ``tol``, in at most ``room`` blocks. Padé's are uneven."""
     one = Stepper(equation, scheme, 1)
 
-    def enough(steps: int) -> bool:
+    def is_enough(steps: int) -> bool:
         stepper = replace(one, steps=steps)
         return accuracy.find_instability(stepper) is None and estimate_step_error(stepper) <= tol
 
@@ -44,7 +44,7 @@ def choose_steps(equation: Equation, scheme: Method, name: str, tol: float, room
     if most >= 1 and isinstance(scheme, Pade):
         if found := Scan(equation, scheme).grid(tol, most):
             return Steps(Stepper(equation, scheme, len(found[0]) - 1, found[0]), name, found[1])
-    elif most >= 1 and (steps := find_fewest_steps(enough, most)):
+    elif most >= 1 and (steps := find_fewest_steps(is_enough, most)):
         return take_steps(equation, scheme, name, steps)
     other = "" if isinstance(scheme, Pade) else " 'pade8' also copes with jumps and pulses."
     raise LimitError(
@@ -68,11 +68,9 @@ def _choose_lengthening_steps(equation: Equation, tol: float, room: int) -> Step
     if rate < 1 or most < 1:
         return None
     steps = find_fewest_steps(lambda n: estimate_step_error(build_graded(n)) <= tol, most)
-    return (
-        Steps(build_graded(steps), "gauss4", estimate_step_error(build_graded(steps)))
-        if steps
-        else None
-    )
+    if not steps:
+        return None
+    return Steps(stepper := build_graded(steps), "gauss4", estimate_step_error(stepper))
 
 
 def include_times(steps: Steps, times: np.ndarray | None) -> Steps:
@@ -111,9 +109,8 @@ def _estimate_price(steps: Steps) -> float:
     stepper = steps.stepper
     widest = int(np.argmax(np.abs(np.diff(stepper.times)))) if stepper.grid is not None else 0
     rows = stepper.rows(widest, iter(range(stepper.steps + 1, steps.blocks + 1))).values()
-    longest = max(
-        np.abs(part).sum(axis=-1).max() for row in rows for k, part in row.items() if k >= 0
-    )
+    blocks = (part for row in rows for k, part in row.items() if k >= 0)
+    longest = max(np.abs(block).sum(axis=-1).max() for block in blocks)
     return steps.blocks * stepper.steps * float(longest)
 
 
@@ -121,9 +118,11 @@ def warn_if_unstable(steps: Steps) -> None:
     if (z := accuracy.find_instability(stepper := steps.stepper)) is None:
         return
     even = replace(stepper, grid=None)
-    more = find_fewest_steps(
-        lambda n: accuracy.find_instability(replace(even, steps=even.steps + n)) is None, 10**7
-    )
+
+    def is_stable(extra: int) -> bool:
+        return accuracy.find_instability(replace(even, steps=even.steps + extra)) is None
+
+    more = find_fewest_steps(is_stable, 10**7)
     enough = replace(even, steps=even.steps + (more or 0))
     finer = f"at least {enough.steps:,} steps (h = {abs(enough.h):.3g}), or " if more else ""
     warn(

@@ -64,10 +64,8 @@ class PhaseResult(ClockResult):
     def answer(self) -> dict[str, str]:
         digits = 5 + self.bits // 3
         low, high = (f"{end:.{digits}f}" for end in self.interval)
-        rows = {
-            "phase": f"{self.phase:.{digits}f}",
-            "interval": f"{low} to {high} ({self.confidence:.0%})",
-        }
+        rows = {"phase": f"{self.phase:.{digits}f}"}
+        rows["interval"] = f"{low} to {high} ({self.confidence:.0%})"
         if len(self.phases) > 1:
             rows["phases"] = format_numbers(self.phases, 8)
             rows["weights"] = format_numbers(self.weights, 8)

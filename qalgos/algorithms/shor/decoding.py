@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -47,11 +47,8 @@ class OrderResult(PeaksResult):
     period: int = 0
 
     def answer(self) -> dict[str, str]:
-        return {
-            "order": f"{self.order}, of {self.base} modulo {self.modulus}",
-            **self.evidence("the order"),
-            "arithmetic": self.arithmetic,
-        }
+        rows = {"order": f"{self.order}, of {self.base} modulo {self.modulus}"}
+        return rows | self.evidence("the order") | {"arithmetic": self.arithmetic}
 
 
 @stored()
@@ -167,6 +164,15 @@ class Attempt:
         return f"{split}: {self.note} ({'quantum' if by_circuit else 'classical'})"
 
 
+def describe_attempt(found: OrderResult, note: str, factors: tuple[int, ...] = ()) -> Attempt:
+    """The step that found an order, with a caveat if noise could explain its outcomes."""
+    if doubt := evidence.word_caveat(found.p_value, "the factors" if factors else "the order"):
+        note += f"; {doubt}"
+    seen = tuple(found.execution.outcomes[0].likeliest(8))
+    support = found.peak_share, found.uniform_share, found.p_value
+    return Attempt(found.modulus, False, note, factors, found.base, seen, found.order, *support)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FactorResult(Result):
     """A number's factors. ``circuit`` is the last attempt's, and None if none was needed.
@@ -237,27 +243,23 @@ class FactorDecoder:
         return self.order.label(kind, value, width)
 
     def decode(self, execution: Execution) -> FactorResult:
-        a, N, found = self.order.base, self.order.modulus, self.order.attempt(execution)
-        seen = tuple(execution.outcomes[0].likeliest(8))
-        attempt = Attempt(N, False, f"base {a}; the outcomes did not reveal its order", (), a, seen)
-        if found:
-            # The textbook takes a^(r/2). Any other prime of r serves as well.
-            r = found.order
-            shared = ((p, math.gcd(pow(a, r // p, N) - 1, N)) for p in find_prime_divisors(r))
-            p, divisor = next(((p, g) for p, g in shared if 1 < g < N), (0, 0))
-            how = f"gcd({a}^{r // p} − 1, {N}) = {divisor}" if p else "no factor follows from it"
-            doubt = evidence.word_caveat(found.p_value, "the factors" if p else "the order")
-            attempt = replace(
-                attempt,
-                note=f"base {a} has order {r}, and {how}" + (doubt and f"; {doubt}"),
-                factors=tuple(sorted((divisor, N // divisor))) if p else (),
-                order=r,
-                peak_share=found.peak_share,
-                uniform_share=found.uniform_share,
-                p_value=found.p_value,
-            )
-        parts = [*self.others, *(attempt.factors or [N])]
+        found = self.order.attempt(execution)
+        attempt = self._split(found, execution.outcomes[0])
+        parts = [*self.others, *(attempt.factors or [attempt.number])]
         return collect_factors(self.number, parts, [*self.earlier, attempt], execution, found)
+
+    def _split(self, found: OrderResult | None, outcome: Outcome) -> Attempt:
+        a, N = self.order.base, self.order.modulus
+        if found is None:
+            note = f"base {a}; the outcomes did not reveal its order"
+            return Attempt(N, False, note, (), a, tuple(outcome.likeliest(8)))
+        # The textbook takes a^(r/2). Any other prime of r serves as well.
+        r = found.order
+        shared = ((p, math.gcd(pow(a, r // p, N) - 1, N)) for p in find_prime_divisors(r))
+        p, divisor = next(((p, g) for p, g in shared if 1 < g < N), (0, 0))
+        how = f"gcd({a}^{r // p} − 1, {N}) = {divisor}" if p else "no factor follows from it"
+        factors = tuple(sorted((divisor, N // divisor))) if p else ()
+        return describe_attempt(found, f"base {a} has order {r}, and {how}", factors)
 
 
 def collect_factors(

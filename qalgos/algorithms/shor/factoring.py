@@ -50,9 +50,8 @@ def split_classically(N: int, base: int | None) -> tuple[FactorResult, int | Non
         raise InputError(
             f"The base {base} is a multiple of {hard}. Choose one from 2 to {hard - 1}."
         )
-    lucky = Attempt(
-        hard, True, f"base {base} shares a factor with it", (shared, hard // shared), base
-    )
+    note = f"base {base} shares a factor with it"
+    lucky = Attempt(hard, True, note, (shared, hard // shared), base)
     parts = [*found.factors, *found.unfactored[:-1], *lucky.factors]
     return collect_factors(N, parts, [*found.attempts, lucky]), None
 

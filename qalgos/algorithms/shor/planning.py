@@ -129,9 +129,8 @@ def plan_factor(
     loop = loop_factor(N, base=base)
     rng = random.Random(None if seed is None else checks.integer(seed, "seed"))
     base = loop.base or factoring.draw_base(loop.found.unfactored[-1], rng)
-    return factoring.plan_attempt(
-        loop.found, base, FactorOptions(method, arithmetic, recycle, exponent_window)
-    )
+    options = FactorOptions(method, arithmetic, recycle, exponent_window)
+    return factoring.plan_attempt(loop.found, base, options)
 
 
 def factor(

@@ -89,9 +89,8 @@ def factor_resources(
     gate_error = checks.between(gate_error, "gate_error", 0, 0.9 * THRESHOLD)
     cycle_time, windows = checks.between(cycle_time, "cycle_time"), range(1, min(n // 2, 8) + 1)
     if exponent_window is None:
-        exponent_window = min(
-            windows, key=lambda w: count_estimation_toffolis(n, clocks, w, arithmetic)
-        )
+        costs = {w: count_estimation_toffolis(n, clocks, w, arithmetic) for w in windows}
+        exponent_window = min(windows, key=lambda w: costs[w])
     window = checks.integer(exponent_window, "exponent_window", 1, windows[-1])
     widths = {len(group) for length in clocks for group in group_exponent_bits(length, window)}
     qubits = window + n + max(own.ancillas(n, width) for width in widths)
@@ -99,6 +98,5 @@ def factor_resources(
     physical = estimate_physical_cost(qubits, toffolis, gate_error, cycle_time)
     logical = n, qubits, toffolis, sum(clocks), window, own.best_window(n, window)
     narrowest = 1 + n + narrow.ancillas(n)
-    return FactorResources(
-        *logical, narrowest, method, arithmetic, shots, gate_error, cycle_time, *physical
-    )
+    assumed = method, arithmetic, shots, gate_error, cycle_time
+    return FactorResources(*logical, narrowest, *assumed, *physical)

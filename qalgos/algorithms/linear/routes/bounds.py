@@ -49,8 +49,9 @@ class Bound:
 def find_dominant_sign(matrix: Structured) -> float:
     """±1 if the matrix is c·I + B with ‖B‖ ≤ |c|, and so has eigenvalues of one sign; else 0."""
     split = matrix.split()
-    dominant = split and abs(split[0]) >= (1 - 1e-13) * split[1].scale
-    return float(np.sign(split[0])) if split and dominant else 0
+    if split and abs(split[0]) >= (1 - 1e-13) * split[1].scale:
+        return float(np.sign(split[0]))
+    return 0
 
 
 def estimate_floor(matrix: Structured, start: np.ndarray, most: int, useless: float = 0.0) -> Bound:

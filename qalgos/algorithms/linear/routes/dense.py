@@ -65,7 +65,7 @@ def build(A: np.ndarray, options: Options) -> Solver:
             f"These settings bound the error by {error_bound:.2g}, not by tol = {tol:g}. Use more "
             "clock qubits, or leave the settings to be chosen."
         )
-    mirrored = -values if spectrum.dilated else []
+    mirrored = -values if spectrum.dilated else np.zeros(0)
     route = Route(
         method="hhl",
         constant=design.constant,

@@ -38,9 +38,8 @@ def build(system: System, options: Options) -> Solver:
     # Half of tol, since this error is largest just where x is: at the smallest value.
     half, scale = system.inner_tol(options.tol) / 2, matrix.scale
     leak = half * system.norms[0] * scale  # The other half, for what least squares drops.
-    coefficients, constant = design_pseudo_inverse(
-        (bound.dropped or 0) / scale, bound.floor / scale, half, leak
-    )
+    dropped = (bound.dropped or 0) / scale
+    coefficients, constant = design_pseudo_inverse(dropped, bound.floor / scale, half, leak)
     degree, error = len(coefficients) - 1, half * (2 if bound.dropped else 1)
     inversion, gates = QsvtInversion(matrix, coefficients), degree * count_query_gates(matrix)
     route = base.describe_route(system, "qsvt", constant * scale)

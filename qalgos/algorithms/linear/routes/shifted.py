@@ -27,9 +27,8 @@ def accepts(A: np.ndarray | System, options: Options) -> bool:
     if options.method != "encoded" or not isinstance(A, System) or A.bound.dropped is not None:
         return False
     split = A.matrix.split()
-    return bool(
-        split and find_dominant_sign(A.matrix) and abs(split[0]) < _FARTHEST * split[1].scale
-    )
+    near = split and abs(split[0]) < _FARTHEST * split[1].scale
+    return bool(near and find_dominant_sign(A.matrix))
 
 
 def build(system: System, options: Options) -> Solver:
@@ -52,6 +51,5 @@ def build(system: System, options: Options) -> Solver:
         encoding=f"{rest.form}, less {shift:.4g}·I",
     )
     gates = (degree + 1) * (count_query_gates(rest) + 2 ** min(rest.ancillas, 5))
-    return base.build_encoded_solver(
-        system, QsvtInversion(rest, coefficients), route, fit.error, gates
-    )
+    inversion = QsvtInversion(rest, coefficients)
+    return base.build_encoded_solver(system, inversion, route, fit.error, gates)
