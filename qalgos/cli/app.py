@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer import Option
 from typer.core import TyperCommand
 
 import qalgos
@@ -20,31 +21,28 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 
 def _share(text: str, *names: str, metavar: str | None = None) -> object:
-    return typer.Option(*names, help=text, rich_help_panel="Running and output", metavar=metavar)
+    return Option(*names, help=text, rich_help_panel="Running and output", metavar=metavar)
+
+
+def _offer_file(content: str) -> object:
+    return _share(f"Save {content}.", metavar="FILE")
+
+
+_BACKEND = Annotated[str | None, _share("A name from `qalgos backends`, or a profile's path.")]
 
 
 @dataclass(frozen=True)
 class Flags:
     """The flags of every command that runs circuits."""
 
-    backend: Annotated[
-        str | None, _share("A name from `qalgos backends`, or a profile's path.")
-    ] = None
+    backend: _BACKEND = None
     shots: Annotated[int | None, _share("Shots a circuit. Default: exact if possible.")] = None
     seed: Annotated[int | None, _share("Makes a simulation repeatable.")] = None
     json: Annotated[bool, _share("Print the result as JSON.", "--json")] = False
-    plot: Annotated[Path | None, _share("Save a figure: .png, .svg or .pdf.", metavar="FILE")] = (
-        None
-    )
-    export: Annotated[Path | None, _share("Save the circuit: .qasm or .qpy.", metavar="FILE")] = (
-        None
-    )
-    output: Annotated[
-        Path | None, _share("Save the answer: .json, .csv or .npy.", metavar="FILE")
-    ] = None
-    explain: Annotated[Path | None, _share("Save the stages as a page: .html.", metavar="FILE")] = (
-        None
-    )
+    plot: Annotated[Path | None, _offer_file("a figure: .png, .svg or .pdf")] = None
+    export: Annotated[Path | None, _offer_file("the circuit: .qasm or .qpy")] = None
+    output: Annotated[Path | None, _offer_file("the answer: .json, .csv or .npy")] = None
+    explain: Annotated[Path | None, _offer_file("the stages as a page: .html")] = None
     dry_run: Annotated[bool, _share("Print the cost and run nothing.", "--dry-run")] = False
     submit: Annotated[bool, _share("Queue the job and print its id.", "--submit")] = False
     force: Annotated[bool, _share("Run even if it is noise, or takes hours.", "--force")] = False
@@ -72,15 +70,13 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+
+
 @app.callback()
 def _root(
     context: typer.Context,
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", help="Print the version.", callback=_print_version, is_eager=True
-        ),
-    ] = False,
+    version: Annotated[bool, _VERSION] = False,
     debug: _DEBUG = False,
 ) -> None:
     """Solve problems with real quantum circuits, on a simulator or an IBM Quantum device."""

@@ -63,12 +63,11 @@ def list_jobs(
     elif not found:
         print("No jobs yet. Add --submit to a command to queue one.")
     else:
-        rows = [
-            [j.job_id, j.status, j.backend, j.title, j.created[:16], " ".join(j.ibm_job_ids)]
-            for j in found
-        ]
-        for row, job in zip(rows, found, strict=True):
-            row.append(f"{job.instance.name} ({job.instance.plan})" if job.instance else "")
+        rows = []
+        for job in found:
+            payer = f"{job.instance.name} ({job.instance.plan})" if job.instance else ""
+            created, ids = job.created[:16], " ".join(job.ibm_job_ids)
+            rows.append([job.job_id, job.status, job.backend, job.title, created, ids, payer])
         header = ["job", "status", "backend", "circuit", "created (UTC)", "IBM ids", "instance"]
         print_table(rows, header)
     for job in found:

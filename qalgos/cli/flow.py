@@ -79,9 +79,8 @@ def show(result: "qalgos.Result", flags: Flags, reference: Reference = None) -> 
     if flags.json:
         from qalgos.runs.display import as_json
 
-        print_json(
-            result.to_dict() | ({} if reference is None else {"classical": as_json(reference)})
-        )
+        classical = {} if reference is None else {"classical": as_json(reference)}
+        print_json(result.to_dict() | classical)
     else:
         print_result(result, reference)
     if flags.output:

@@ -14,6 +14,14 @@ from qalgos.host.progress import note
 if TYPE_CHECKING:
     import numpy as np
 
+_RHS = Annotated[str | None, Argument(help="b, likewise. Default: from A's file, or ones.")]
+_BOUNDS = Annotated[float | None, Option(help="For a block encoding: the smallest singular value.")]
+_AMPLIFY = Annotated[bool, Option("--amplify", help="Amplify, with rounds from a first run.")]
+_HEADER = Annotated[bool | None, Option(help="Whether A's first row of numbers is a header.")]
+_TOL = Option(help="Relative error of x. Default: 0.01, or what suits a device.")
+_RCOND = Option(help="Least squares: drop singular values below this share of the largest.")
+_LAYOUT = Option(help="A's table is: matrix, augmented, triplets or indexed.")
+
 
 def _offer_by_hand(text: str) -> object:
     return Option(help=text, rich_help_panel="Setting the circuit by hand")
@@ -23,35 +31,20 @@ def _offer_by_hand(text: str) -> object:
 def solve(
     flags: Flags,
     matrix: Annotated[str, Argument(help="A: a file, - for standard input, or like '2 1; 1 3'.")],
-    rhs: Annotated[
-        str | None, Argument(help="b, likewise. Default: from A's file, or ones.")
-    ] = None,
-    tol: Annotated[
-        float | None, Option(help="Relative error of x. Default: 0.01, or what suits a device.")
-    ] = None,
+    rhs: _RHS = None,
+    tol: Annotated[float | None, _TOL] = None,
     method: Annotated[str, Option(help="hhl; or on a block encoding, encoded or qsvt.")] = "hhl",
-    rcond: Annotated[
-        float | None,
-        Option(help="Least squares: drop singular values below this share of the largest."),
-    ] = None,
-    bounds: Annotated[
-        float | None, Option(help="For a block encoding: the smallest singular value.")
-    ] = None,
+    rcond: Annotated[float | None, _RCOND] = None,
+    bounds: _BOUNDS = None,
     norm: Annotated[float | None, Option(help="For encoded: a guess of the norm of x.")] = None,
     observable: Annotated[str | None, Option(help="Hermitian M, for x†Mx.", metavar="FILE")] = None,
     readout: Annotated[str | None, Option(help="Spend shots on: x, observable or norm.")] = None,
-    amplify: Annotated[
-        bool, Option("--amplify", help="Amplify, with rounds from a first run.")
-    ] = False,
+    amplify: _AMPLIFY = False,
     rounds: Annotated[int, Option(help="Amplify with this many rounds.")] = 0,
     compare: Annotated[bool, Option("--compare", help="Show NumPy's answer too.")] = False,
     decimal: Annotated[str | None, Option(help="Decimal mark of text tables: . or ,")] = None,
-    header: Annotated[
-        bool | None, Option(help="Whether A's first row of numbers is a header.")
-    ] = None,
-    layout: Annotated[
-        str | None, Option(help="A's table is: matrix, augmented, triplets or indexed.")
-    ] = None,
+    header: _HEADER = None,
+    layout: Annotated[str | None, _LAYOUT] = None,
     sheet: Annotated[str | None, Option(help="A's sheet or variable.")] = None,
     rhs_sheet: Annotated[str | None, Option(help="b's sheet or variable.")] = None,
     equilibrate: Annotated[bool, _offer_by_hand("Scale a badly scaled matrix first.")] = True,

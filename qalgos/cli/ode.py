@@ -9,6 +9,8 @@ import qalgos
 from qalgos.cli.app import Flags, command
 from qalgos.cli.flow import check_outputs, execute, export, show
 
+_TOL = Annotated[float | None, Option(help="Largest error, relative to the largest norm.")]
+
 
 @command("ode")
 def ode(
@@ -16,9 +18,7 @@ def ode(
     problem: Annotated[Path, Argument(help="A TOML file with A or equations, t_span and y0.")],
     steps: Annotated[int | None, Option(help="Time steps. Default: enough for tol.")] = None,
     method: Annotated[str | None, Option(help="euler, rk4, pade8, ab2, am3, ...")] = None,
-    tol: Annotated[
-        float | None, Option(help="Largest error, relative to the largest norm.")
-    ] = None,
+    tol: _TOL = None,
     padding: Annotated[int | None, Option(help="Copies of the final value.")] = None,
     solver: Annotated[str | None, Option(help="hhl, encoded or qsvt.")] = None,
     readout: Annotated[str | None, Option(help="trajectory, final or observable.")] = None,

@@ -15,26 +15,26 @@ from qalgos.host.progress import note
 _METHOD = Annotated[str, Option(help="qft, or iterative on one recycled qubit.")]
 _CONFIDENCE = Annotated[float, Option(help="Of the interval.")]
 _BITS = Annotated[int | None, Option(help="Size of the clock.")]
+_LAYOUT = Annotated[str | None, Option(help="Of the inverse QFT: full, line or measured.")]
+_SEARCHED = Annotated[int | None, Option("--num-qubits", "--qubits", help="Searched qubits.")]
+_FUNCTION = Annotated[str, Argument(help="f(0), f(1), ...: a file or a list; or a circuit file.")]
+_STATE = Argument(help="Bits such as 01, or a vector or circuit file. Default: zeros.")
+_HAMILTONIAN = Option("--hamiltonian", help="The matrix is Hermitian: estimate its eigenvalues.")
+_ORACLE = Argument(help="Integers (1,5,6), an expression ('a & ~b'), or a CNF or circuit file.")
 
 
 @command("phase")
 def phase(
     flags: Flags,
     operator: Annotated[str, Argument(help="U: a matrix or Pauli sum, OpenQASM or QPY.")],
-    state: Annotated[
-        str | None, Argument(help="Bits such as 01, or a vector or circuit file. Default: zeros.")
-    ] = None,
+    state: Annotated[str | None, _STATE] = None,
     bits: _BITS = None,
     precision: Annotated[float | None, Option(help="Choose the clock for this precision.")] = None,
     confidence: _CONFIDENCE = 0.95,
     method: _METHOD = "qft",
     window: Annotated[str | None, Option(help="flat, sine, sine:POWER or kaiser:BETA.")] = None,
-    layout: Annotated[
-        str | None, Option(help="Of the inverse QFT: full, line or measured.")
-    ] = None,
-    hamiltonian: Annotated[
-        bool, Option("--hamiltonian", help="The matrix is Hermitian: estimate its eigenvalues.")
-    ] = False,
+    layout: _LAYOUT = None,
+    hamiltonian: Annotated[bool, _HAMILTONIAN] = False,
     decimal: Annotated[str | None, Option(help="Decimal mark of text tables: . or ,")] = None,
     sheet: Annotated[str | None, Option(help="The matrix's sheet or variable.")] = None,
 ) -> None:
@@ -74,13 +74,8 @@ def phase(
 @command("count")
 def count(
     flags: Flags,
-    oracle: Annotated[
-        str,
-        Argument(help="Integers (1,5,6), an expression ('a & ~b'), or a CNF or circuit file."),
-    ],
-    num_qubits: Annotated[
-        int | None, Option("--num-qubits", "--qubits", help="Searched qubits.")
-    ] = None,
+    oracle: Annotated[str, _ORACLE],
+    num_qubits: _SEARCHED = None,
     bits: _BITS = None,
     confidence: _CONFIDENCE = 0.95,
     method: _METHOD = "qft",
@@ -103,9 +98,7 @@ def count(
 @command("period")
 def period(
     flags: Flags,
-    function: Annotated[
-        str, Argument(help="f(0), f(1), ...: a file or a list; or a circuit file.")
-    ],
+    function: _FUNCTION,
     num_qubits: Annotated[int | None, Option(help="Bits of x. A table's length tells it.")] = None,
     xor: Annotated[bool, Option("--xor", help="Simon's problem: f(x XOR p) = f(x).")] = False,
 ) -> None:

@@ -23,23 +23,22 @@ _N = Annotated[int, Option("--n", "-n", help="The modulus.")]
 _E = Annotated[int, Option("--e", "-e", help="The public exponent.")]
 _CIPHERTEXT = Annotated[list[str], Argument(help="The numbers that encrypt printed.")]
 _ARITHMETIC = Annotated[str | None, Option(help="compact, windowed, fourier, measured or signed.")]
+_RECYCLE = Annotated[bool, Option(help="Use one clock qubit again and again.")]
 _TEXT = Annotated[bool, Option("--text", help="Even a single number stands for a text.")]
 _RUN_FLAGS = ("backend", "shots", "seed", "force", "instance", "budget_seconds")
+_METHOD = Annotated[str | None, Option(help="order, or short for two primes of equal length.")]
+_BITS_OF_N = Annotated[int | None, Option(help="In place of N: count gates for N of this size.")]
 
 
 @command("factor")
 def factor(
     flags: Flags,
     number: Annotated[int | None, Argument(help="N, the number to factor.")] = None,
-    method: Annotated[
-        str | None, Option(help="order, or short for two primes of equal length.")
-    ] = None,
+    method: _METHOD = None,
     base: Annotated[int | None, Option(help="For the first attempt. Default: random.")] = None,
     arithmetic: _ARITHMETIC = None,
-    recycle: Annotated[bool, Option(help="Use one clock qubit again and again.")] = True,
-    bits: Annotated[
-        int | None, Option(help="In place of N: count gates for N of this size.")
-    ] = None,
+    recycle: _RECYCLE = True,
+    bits: _BITS_OF_N = None,
     gate_error: Annotated[float, Option(help="With --bits: of the surface code's gates.")] = 1e-3,
     cycle_time: Annotated[float, Option(help="With --bits: of its cycle, in seconds.")] = 1e-6,
 ) -> None:
@@ -95,7 +94,7 @@ def order(
     base: Annotated[int, Argument(help="a.")],
     modulus: Annotated[int, Argument(help="N.")],
     arithmetic: _ARITHMETIC = None,
-    recycle: Annotated[bool, Option(help="Use one clock qubit again and again.")] = True,
+    recycle: _RECYCLE = True,
     bits: Annotated[int | None, Option(help="Size of the clock.")] = None,
 ) -> None:
     """Find the smallest r > 0 with a^r = 1 modulo N."""
@@ -112,7 +111,7 @@ def log(
     value: Annotated[int, Argument(help="y.")],
     prime: Annotated[int, Argument(help="p.")],
     arithmetic: _ARITHMETIC = None,
-    recycle: Annotated[bool, Option(help="Use one clock qubit again and again.")] = True,
+    recycle: _RECYCLE = True,
 ) -> None:
     """Find the least d with g^d = y modulo a prime p."""
     check_outputs(flags)
@@ -175,12 +174,10 @@ def encrypt(
     secret = qalgos.rsa.encrypt(int(message) if is_number else message, (n, e))
     if flags.json:
         print_json({"ciphertext": secret})
+    elif isinstance(secret, int):
+        print(secret)
     else:  # A comma marks even a text of one byte as a text.
-        print(
-            secret
-            if isinstance(secret, int)
-            else ",".join(map(str, secret)) + "," * (len(secret) < 2)
-        )
+        print(",".join(map(str, secret)) + "," * (len(secret) < 2))
 
 
 def _read_ciphertext(words: list[str], text: bool) -> int | list[int]:
@@ -201,9 +198,10 @@ def decrypt(
 ) -> None:
     """Decrypt with a private key."""
     message = qalgos.rsa.decrypt(_read_ciphertext(ciphertext, text), (n, d))
-    print_json({"message": message}) if flags.json else print(
-        make_printable(str(message), sys.stdout)
-    )
+    if flags.json:
+        print_json({"message": message})
+    else:
+        print(make_printable(str(message), sys.stdout))
 
 
 @command("crack", rsa, only=(*_RUN_FLAGS, "json", "plot", "export", "explain"))

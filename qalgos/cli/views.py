@@ -67,18 +67,16 @@ def _print_trajectory(result: "qalgos.OdeResult", reference: Reference) -> dict[
 
     columns: dict[str, tuple[np.ndarray, np.ndarray]] = {}
     if result.y is not None and result.stderr is not None:
-        columns = {
-            result.name(k): (result.y[k], _get_bars(result)[k])
-            for k in range(min(len(result.y), 6))
-        }
+        for k in range(min(len(result.y), 6)):
+            columns[result.name(k)] = result.y[k], _get_bars(result)[k]
     columns |= result.observables()
     last = len(result.t) - 1
     times = sorted({*range(0, last, 1 + last // 24), last})
-    rows = [
-        [f"{result.t[j]:.5g}", *(format_number(v[j].item(), e[j]) for v, e in columns.values())]
-        for j in times
-    ]
+    rows = []
+    for j in times:
+        cells = (format_number(values[j].item(), errors[j]) for values, errors in columns.values())
+        rows.append([f"{result.t[j]:.5g}", *cells])
     _print_long_table(rows, len(result.t), ["t", *columns])
-    return (
-        {} if reference is None else {"solve_ivp at the end": format_numbers(reference[1][:, -1])}
-    )
+    if reference is None:
+        return {}
+    return {"solve_ivp at the end": format_numbers(reference[1][:, -1])}
