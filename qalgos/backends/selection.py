@@ -70,12 +70,9 @@ def as_profile(backend: BackendLike) -> Profile:
     """Any ``backend`` argument as a profile. This contacts nothing."""
     if isinstance(backend, Profile):
         return backend
-    if isinstance(backend, PathLike) or (
-        isinstance(backend, str)
-        and (backend.lower().endswith(".toml") or Path(backend).name != backend)
-    ):
-        return load_profile(backend)
-    return Profile(backend)
+    if isinstance(backend, str) and not backend.lower().endswith(".toml"):
+        return Profile(backend) if Path(backend).name == backend else load_profile(backend)
+    return load_profile(backend) if isinstance(backend, str | PathLike) else Profile(backend)
 
 
 def select(backend: BackendLike, circuits: Sequence[QuantumCircuit] = ()) -> Selection:
@@ -126,17 +123,14 @@ def _find_by_name(name: str, profile: Profile, circuits: Sequence[QuantumCircuit
     if name.startswith("fake_"):
         return load_fake_backend(name)
     qubits = max((circuit.num_qubits for circuit in circuits), default=1)
-    return ibm.account.find_device(
-        name, profile.instance, qubits, find_missing_features(circuits, ())
-    )
+    features = find_missing_features(circuits, ())
+    return ibm.account.find_device(name, profile.instance, qubits, features)
 
 
 def _is_ibm(value: object, kind: str) -> bool:
     """``isinstance`` for a class of the Runtime client, without importing the client."""
-    return any(
-        c.__name__ == kind and c.__module__.startswith("qiskit_ibm_runtime")
-        for c in type(value).__mro__
-    )
+    homes = (base.__module__ for base in type(value).__mro__ if base.__name__ == kind)
+    return any(home.startswith("qiskit_ibm_runtime") for home in homes)
 
 
 def _is_ideal_aer(backend: BackendV2) -> bool:

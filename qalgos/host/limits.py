@@ -57,10 +57,8 @@ def format_duration(seconds: float) -> str:
 def require_memory(size: int, job: str, way_out: str) -> None:
     """Refuse a job of ``size`` bytes that would not fit."""
     if size > 2**26 and size > (free := available_memory()):
-        raise LimitError(
-            f"{job} needs {format_bytes(size)} of memory, and {format_bytes(free)} is free. "
-            f"{way_out}"
-        )
+        needed, left = format_bytes(size), format_bytes(free)
+        raise LimitError(f"{job} needs {needed} of memory, and {left} is free. {way_out}")
 
 
 def require_time(seconds: float, job: str, force: bool) -> None:
@@ -94,7 +92,5 @@ def require_sparse(shape: tuple[int, ...], name: str) -> None:
 def require_unpacked(size: int) -> None:
     """Refuse a file whose content is too large once it is decompressed."""
     if size > MAX_FILE_BYTES:
-        raise LimitError(
-            f"unpacked, the file needs {format_bytes(size)} or more. The limit is "
-            f"{format_bytes(MAX_FILE_BYTES)}."
-        )
+        needed, limit = format_bytes(size), format_bytes(MAX_FILE_BYTES)
+        raise LimitError(f"unpacked, the file needs {needed} or more. The limit is {limit}.")

@@ -44,6 +44,10 @@ def _describe(device: BackendV2, kind: str, queue: int | None = None) -> Backend
     return BackendInfo(device.name, kind, about.n_qubits, dynamic, queue)
 
 
+def _describe_devices(devices: list[BackendV2]) -> list[BackendInfo]:
+    return [_describe(device, "device", device.status().pending_jobs) for device in devices]
+
+
 def list_backends() -> list[BackendInfo]:
     """List the back ends. Without an IBM account, this warns that real devices are left out.
 
@@ -59,10 +63,7 @@ def list_backends() -> list[BackendInfo]:
     found = [BackendInfo(name, "simulator", None, True) for name in ("aer", "sparse")]
     try:
         service = ibm.account.connect()
-        found += ibm.calls.call(
-            "listing devices",
-            lambda: [_describe(d, "device", d.status().pending_jobs) for d in service.backends()],
-        )
+        found += ibm.calls.call("listing devices", lambda: _describe_devices(service.backends()))
     except QalgosError as error:
         warn(f"Real devices are not listed. {error}")
     with warnings.catch_warnings(action="ignore"):  # Some snapshots warn of their own data.

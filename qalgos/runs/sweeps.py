@@ -45,13 +45,10 @@ def sweep(
             "sweep takes a list of plans, and an executor such as ThreadPoolExecutor(2)."
         )
     given = list(plans)
-    backends: list[BackendLike] = (
-        list(backend) if isinstance(backend, list | tuple) else [backend] * len(given)
-    )
+    backends = list(backend) if isinstance(backend, list | tuple) else [backend] * len(given)
     if len(backends) != len(given):
-        raise InputError(
-            f"There are {len(given)} plans and {len(backends)} back ends. Give one for each."
-        )
+        counts = f"{len(given)} plans and {len(backends)} back ends"
+        raise InputError(f"There are {counts}. Give one for each.")
     sequence = np.random.SeedSequence(None if seed is None else checks.integer(seed, "seed"))
     seeds = sequence.generate_state(len(given), np.uint64).tolist()
     each = zip(given, backends, seeds, strict=True)

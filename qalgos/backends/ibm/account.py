@@ -39,9 +39,8 @@ def _read_credentials() -> dict[str, Any]:
         with name_errors(path):
             text = read_text(path) if Path(path).read_bytes().strip() else ""
         values = dotenv.dotenv_values(stream=io.StringIO(text)) | values
-    found = {
-        key: values.get(_PREFIX + key.upper()) for key in ("token", "instance", "url", "channel")
-    }
+    keys = ("token", "instance", "url", "channel")
+    found = {key: values.get(_PREFIX + key.upper()) for key in keys}
     found = {key: value.strip() for key, value in found.items() if value}
     return found if "token" in found else {key: found[key] for key in found.keys() & {"instance"}}
 

@@ -152,11 +152,9 @@ def _explain(error: BaseException, doing: str) -> QalgosError:
     if code or any(isinstance(link, _BAD_REPLIES) for link in chain):
         return ServiceError(f"IBM's service failed while {doing}: {redact(error)}", code or 502)
     if any(isinstance(link, _NO_REPLIES) for link in chain):
-        return ServiceError(
-            f"The connection to IBM failed while {doing}. Check the network.", ServiceError.NO_REPLY
-        )
+        message = f"The connection to IBM failed while {doing}. Check the network."
+        return ServiceError(message, ServiceError.NO_REPLY)
     if isinstance(error, IBMInputValueError | InvalidAccountError):
         return InputError(f"{redact(error)} Check the instance and the account's settings.")
-    return ServiceError(
-        f"{type(error).__name__} on this machine while {doing}: {redact(chain[-1])}"
-    )
+    message = f"{type(error).__name__} on this machine while {doing}: {redact(chain[-1])}"
+    return ServiceError(message)

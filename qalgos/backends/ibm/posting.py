@@ -72,9 +72,8 @@ def find_tagged(link: Link, tag: str) -> tuple[str | None, str]:
     def look() -> tuple[str | None, str]:
         # One page: the client would ask for ever while a page holds fewer jobs than its count.
         page = link.client.jobs_get(limit=50, job_tags=[tag])
-        found = [
-            (job["id"], _read_status(job)) for job in page["jobs"] if tag in job.get("tags", ())
-        ]
+        tagged = (job for job in page["jobs"] if tag in job.get("tags", ()))
+        found = [(job["id"], _read_status(job)) for job in tagged]
         best = min(found, key=lambda pair: pair[1] in FAILED, default=(None, "NOT_POSTED"))
         if page["count"] > len(page["jobs"]) and best[1] in (*FAILED, "NOT_POSTED"):
             raise ServiceError("IBM's list of jobs is incomplete. Try again later.", 502)
@@ -97,10 +96,9 @@ def ask_failure(link: Link, job_id: str) -> str:
     state = call("reading the job's error", lambda: link.client.job_get(job_id)["state"])
     if _ran_too_long(state):
         return "It ran into its time cap, which a profile's time_margin raises."
-    return redact(
-        state.get("reason")
-        or call("reading the job's error", lambda: link.service.job(job_id).error_message())
-    )
+    if reason := state.get("reason"):
+        return redact(reason)
+    return redact(call("reading the job's error", lambda: link.service.job(job_id).error_message()))
 
 
 def cancel(link: Link, job_id: str) -> None:

@@ -24,9 +24,8 @@ def check_circuits(circuits: Sequence[QuantumCircuit], device: IBMBackend) -> No
         raise InputError(f"The compiled circuit does not fit {device.name}: {error}") from error
     for item in (item for circuit in circuits for item in circuit.data if item.is_control_flow()):
         inner = [step for block in item.operation.blocks for step in block.data]
-        plain = not any(
-            s.is_control_flow() or s.name.startswith(("measure", "reset")) for s in inner
-        )
+        measuring = any(s.name.startswith(("measure", "reset")) for s in inner)
+        plain = not (measuring or any(s.is_control_flow() for s in inner))
         if item.name != "if_else" or not plain or len(item.clbits) > 32:
             raise InputError(
                 "IBM runs only unnested `if` on up to 32 bits, with no measurement or reset "

@@ -47,9 +47,8 @@ def _build_program(
     for circuit in circuits:
         circuit.metadata = {}  # The record keeps it; the client takes only JSON.
     if work.diagonals is not None:
-        options = runtime.EstimatorOptions(
-            resilience_level=int(work.calibrated), default_shots=shots
-        )
+        level = int(work.calibrated)
+        options = runtime.EstimatorOptions(resilience_level=level, default_shots=shots)
         pubs = list(map(_build_estimator_pub, circuits, work.diagonals))
         program, executor = prepare_estimator(pubs, options, backend=device)
         program._semantic_role = "estimator_v2"
