@@ -25,7 +25,7 @@ from qalgos.errors import InputError
 from qalgos.host.storage import stored
 from qalgos.inputs import checks
 from qalgos.runs import Execution, Forecast, Plan, Result, RunOptions, State, Step
-from qalgos.runs.loops import advance
+from qalgos.runs.loops import advance, start
 
 __all__ = [
     "CrackResult",
@@ -275,8 +275,7 @@ class Attack:
         if not (found := split_classically(self.n, None)[0]).unfactored:
             return self._use_factors(found)
         loop = FactorLoop(found, None, FactorOptions("short" if self.method == "short" else None))
-        loop.require_runnable()
-        return self._wrap(loop.start(options))
+        return self._wrap(start(loop, options))
 
     def advance(self, run: Execution, options: RunOptions) -> Step[CrackResult] | CrackResult:
         if isinstance(found := advance(self.inner, run, options), Step):

@@ -90,10 +90,12 @@ def status(flags: Flags, job_id: _ID) -> None:
     print_record(qalgos.job_status(job_id), flags)
 
 
-@command("resume", jobs, only=("json", "force"))
+@command("resume", jobs, only=("json", "force", "budget_seconds"))
 def resume(flags: Flags, job_id: _ID) -> None:
     """Post only the parts of a job that IBM does not have, or a loop's next run."""
-    print_record(qalgos.resume(job_id, force=flags.force), flags)
+    print_record(
+        qalgos.resume(job_id, force=flags.force, budget_seconds=flags.budget_seconds), flags
+    )
 
 
 @command("cancel", jobs, only=("json",))

@@ -37,7 +37,10 @@ def check_outputs(flags: Flags, table: bool = False) -> None:
 def export(source: "qalgos.Plan[qalgos.Result] | qalgos.Result", flags: Flags) -> None:
     """Save the circuits of a plan or a run, and their explanation, if the flags ask."""
     if flags.export:
-        circuits = source.circuits if isinstance(source, qalgos.Plan) else source.execution.circuits
+        if isinstance(source, qalgos.Plan):
+            circuits = source.circuits
+        else:
+            circuits = source.execution.circuits + source.execution.unrun
         qalgos.files.write_circuits(circuits, flags.export)
         note(f"Wrote {flags.export}.")
     if flags.explain:
@@ -54,7 +57,7 @@ def execute(
     from qalgos.runs import loops, quoting, read_run_options, running
 
     options = read_run_options(flags.profile, flags.shots, flags.seed)
-    step, unrun = loops.start(job, options), flags.dry_run or flags.submit
+    step, unrun = loops.start(job, options, flags.dry_run), flags.dry_run or flags.submit
     plan = step.plan
     if unrun and (flags.export or flags.explain or flags.plot):
         plan = quoting.find_main_plan(quoting.list_forecasts(step, options))

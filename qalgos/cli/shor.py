@@ -71,8 +71,6 @@ def factor(
         loop = qalgos.loop_factor(
             number, method=method, base=base, arithmetic=arithmetic, recycle=recycle
         )
-        if flags.submit:
-            loop.require_runnable()
         execute(loop, flags)
         return
     result = qalgos.factor(
@@ -134,7 +132,12 @@ def _prepare_modular(
 def _execute_modular(plan: "qalgos.Plan[qalgos.Result]", flags: Flags) -> None:
     from qalgos.algorithms.shor.orders import Retrying
 
-    execute(plan if flags.dry_run or flags.submit else Retrying(plan), flags)
+    if flags.dry_run or flags.submit:
+        execute(plan, flags)
+        return
+    result = qalgos.run(Retrying(plan), flags.profile, shots=flags.shots, seed=flags.seed)
+    show(result, flags)
+    export(result, flags)
 
 
 def _finish(result: "qalgos.FactorResult | qalgos.rsa.CrackResult", flags: Flags) -> None:

@@ -82,10 +82,15 @@ class Loop(abc.ABC, Generic[R]):
     def start(self, options: RunOptions) -> Step[R]:
         """The first step. This runs nothing."""
 
+    def require_runnable(self) -> None:
+        """Refuse, before anything is built, a call that can be priced but never run."""
 
-def start(job: Plan[R] | Loop[R], options: RunOptions) -> Step[R]:
-    """A call's first step. A plan is the loop of one step."""
+
+def start(job: Plan[R] | Loop[R], options: RunOptions, unrun: bool = False) -> Step[R]:
+    """A call's first step, perhaps only to price it. A plan is the loop of one step."""
     if isinstance(job, Loop):
+        if not unrun:
+            job.require_runnable()
         return job.start(options)
     if not isinstance(job, Plan):
         raise InputError("This needs a Plan. Make one with plan_solve, plan_circuit or the like.")

@@ -96,13 +96,20 @@ def _bound_price(staged: OnDevice, prepared: Prepared, extra_circuits: int) -> Q
     return quote_jobs([stretch_job(job, factor, profile) for job in prepared.jobs] * copies)
 
 
-def require_budget(total: Total, earlier: Usage, budget: float | None) -> None:
-    """Refuse a call that could be charged more than its profile's ``budget_seconds``."""
-    if budget is not None and (most := earlier.cap + (total.most.cap or 0)) > budget:
-        raise RunError(
-            f"The call takes {total}, which could exceed its budget of {budget:g} s. Raise "
-            f"budget_seconds (--budget-seconds) to {most:,}, or use fewer shots."
-        )
+def require_budget(
+    most: Quote, earlier: Usage, budget: float | None, job_id: str | None = None
+) -> None:
+    """Refuse runs that could take a call past its budget. ``job_id`` is of one that has begun."""
+    if budget is None or (cap := earlier.cap + (most.cap or 0)) <= budget:
+        return
+    way_out = f"Raise budget_seconds (--budget-seconds) to {cap}, or use fewer shots."
+    if job_id:
+        way_out = f"`qalgos jobs resume {job_id} --force --budget-seconds {cap}` goes on."
+    so_far = f", {earlier.cap:,} s of them for its runs so far" if earlier.cap else ""
+    raise RunError(
+        f"The call could be charged up to {cap:,} s{so_far}, which exceeds its budget of "
+        f"{budget:g} s. {way_out}"
+    )
 
 
 def estimate_call(step: Step[Result], options: RunOptions) -> Resources:

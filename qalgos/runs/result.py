@@ -50,6 +50,7 @@ class Execution:
 
     Attributes:
         decoder: The plan's. ``explain`` also labels a result's circuit with it.
+        unrun: Circuits of the plan that an exact run did not need.
         ibm_job_ids: Of this run.
         earlier: The runs of the same call that came before this one.
     """
@@ -63,6 +64,7 @@ class Execution:
     quote: Quote | None = None
     measured: Measured | None = None
     decoder: Any = None
+    unrun: tuple[QuantumCircuit, ...] = ()
     ibm_job_ids: tuple[str, ...] = ()
     earlier: Usage = UNUSED
 

@@ -14,7 +14,7 @@ from qalgos.runs.plan import Plan, R
 from qalgos.runs.quoting import estimate_call, quote_call, require_budget
 from qalgos.runs.resources import Resources
 from qalgos.runs.result import UNUSED, Execution, Result, Usage
-from qalgos.runs.staging import OnDevice, Staged, execute
+from qalgos.runs.staging import OnDevice, execute
 
 
 def run(
@@ -93,7 +93,7 @@ def estimate(
         3
     """
     options = read_run_options(backend, shots)
-    return estimate_call(start(plan, options), options)
+    return estimate_call(start(plan, options, unrun=True), options)
 
 
 def run_call(step: Step[R], options: RunOptions, earlier: Usage = UNUSED) -> R:
@@ -121,11 +121,13 @@ def submit_call(step: Step[Result], options: RunOptions) -> str:
 
 def _run_locally(step: Step[R], options: RunOptions, used: Usage) -> tuple[Step[R], Execution, R]:
     """The last step, its run and the result, from a back end that has no queue."""
-    staged: Staged = step.stage(options)
-    if isinstance(staged, OnDevice) and (budget := options.profile.budget_seconds):
-        require_budget(quote_call(step, staged.prepared, options), used, budget)
+    staged, budget = step.stage(options), options.profile.budget_seconds
+    if isinstance(staged, OnDevice) and budget:
+        require_budget(quote_call(step, staged.prepared, options).most, used, budget)
     with progress("Running"):
         while True:
+            if isinstance(staged, OnDevice):
+                require_budget(staged.prepared.quote, used, budget)
             done = replace(execute(staged, step.choose_seed(options, used.runs)), earlier=used)
             if not isinstance(following := advance(step.then, done, options), Step):
                 return step, done, following

@@ -171,7 +171,8 @@ def execute(staged: Staged, seed: int | None) -> Execution:
         raise RunError(f"{staged.selection.name} has a queue, so the plan must be submitted.")
     if not isinstance(staged, OnDevice):
         circuits, outcomes, shots = _simulate(staged, runner, seed)
-        return Execution(runner.name, circuits, outcomes, shots, decoder=staged.plan.decoder)
+        run = Execution(runner.name, circuits, outcomes, shots, decoder=staged.plan.decoder)
+        return replace(run, unrun=staged.plan.circuits[len(circuits) :])
     prepared = staged.prepared
     if warning := describe_noise(prepared, runner.name):
         warn(warning)

@@ -146,7 +146,8 @@ class Factoring:
 
     def forecast(self, plan: Plan[Result], options: RunOptions) -> list[Forecast]:
         splits = sum(map(_count_most_splits, self.unfactored))
-        return [Forecast(Step(plan), _EXPECTED_RETRIES, _MOST_COSTLY * splits - self.failures - 1)]
+        tries = _MOST_ATTEMPTS if options.select().device is None else _MOST_COSTLY
+        return [Forecast(Step(plan), _EXPECTED_RETRIES, tries * splits - self.failures - 1)]
 
 
 def _count_most_splits(N: int) -> int:

@@ -12,6 +12,7 @@ from qalgos.circuits.arithmetic.modular import MAX_BITS
 from qalgos.errors import InputError
 from qalgos.inputs import checks
 from qalgos.runs import BackendLike, Plan, read_run_options, run_call
+from qalgos.runs.loops import start
 
 
 def plan_order(
@@ -174,5 +175,4 @@ def factor(
         checks.choice(arithmetic or "compact", "arithmetic", MAX_BITS)
         return found
     loop = FactorLoop(found, base, FactorOptions(method, arithmetic, recycle))
-    loop.require_runnable()
-    return run_call(loop.start(options), options)
+    return run_call(start(loop, options), options)

@@ -67,7 +67,7 @@ def fetch(job_id: str, *, timeout: float | None = None) -> Any:
         return follow(record, link, None, timeout)
 
 
-def resume(job_id: str, *, force: bool = False) -> JobInfo:
+def resume(job_id: str, *, force: bool = False, budget_seconds: float | None = None) -> JobInfo:
     """Post what a job needs next, and wait for nothing.
 
     That is its parts that never arrived, or that failed or were cancelled or deleted; or the next
@@ -76,6 +76,7 @@ def resume(job_id: str, *, force: bool = False) -> JobInfo:
     Args:
         job_id: As for ``fetch``.
         force: Post a loop's next run even if it would be noise, under a new quote for the rest.
+        budget_seconds: A new budget for that quote.
 
     Returns:
         The job's new state.
@@ -89,12 +90,15 @@ def resume(job_id: str, *, force: bool = False) -> JobInfo:
         return describe(record)
     link = sign_in(record.instance)
     with advise_if_interrupted(record.id):
+        if record.call and record.cancelled:
+            record = records.save(replace(record, call=replace(record.call, cancelled=False)))
         record = post_missing(record, link, MISSING)
         if (call := record.call) and get_run_status(record) == "DONE":
             if force:
-                call = replace(call, cap=None, profile=replace(call.profile, force=True))
-            record = replace(_download(record, link), call=call)
-            record = _go_on(record, call, _reopen(record, call, link))[0]
+                budget = budget_seconds or call.profile.budget_seconds
+                profile = replace(call.profile, force=True, budget_seconds=budget)
+                call = replace(call, cap=None, profile=profile)
+            record = _go_on(_download(record, link), call, _reopen(record, call, link))[0]
     return describe(record)
 
 
@@ -156,9 +160,11 @@ def _go_on(record: Record, call: Call, options: RunOptions) -> tuple[Record, Res
             except QalgosError as error:
                 records.keep(replace(record, call=replace(call, failure=str(error))))
                 raise
+        if isinstance(following, Step) and record.cancelled:
+            raise RunError(f"The call was cancelled. `qalgos jobs resume {record.id}` goes on.")
         if isinstance(following, Step):
             with say_what_was_paid(run.usage, _advise_later(record)):
-                return post_next(record, run.usage, following, options), None
+                return post_next(replace(record, call=call), run.usage, following, options), None
         return records.keep(replace(record, call=replace(call, finished=True))), following
 
 
@@ -188,7 +194,11 @@ def _wait(record: Record, link: "ibm.account.Link", deadline: float) -> Record:
         else:
             if (status := get_run_status(record)) == "DONE":
                 return record
-            if status == "NOT_POSTED" and (record.call or record.earlier.runs):
+            if (
+                status == "NOT_POSTED"
+                and (record.call or record.earlier.runs)
+                and not record.cancelled
+            ):
                 record = post_missing(record, link, [status])  # A loop was cut off while posting.
             elif status in MISSING:
                 raise RunError(f"Job {record.id} {_describe_end(record, link)} {advise(record)}")

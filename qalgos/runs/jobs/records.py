@@ -53,6 +53,7 @@ class Call:
         profile, shots, seed: As the call was given them, with the back end by name.
         cap: The seconds that were quoted at most, for all runs. None asks for a new quote.
         failure: Why the loop gave up, if it did.
+        cancelled: Nothing more is posted until ``resume``.
     """
 
     state: State[Result]
@@ -62,6 +63,7 @@ class Call:
     cap: int | None = None
     finished: bool = False
     failure: str = ""
+    cancelled: bool = False
 
 
 def make_call(state: State[Result], options: RunOptions, backend: str) -> Call:
@@ -82,6 +84,7 @@ class Record:
         outcomes: Kept once fetched, after mitigation and with the raw counts.
         earlier: What the runs before this one took.
         call: None if this run is known to be the last.
+        borrowed: How many of the earlier jobs have records of their own, as in ``solve_ivp``.
     """
 
     id: str
@@ -100,6 +103,7 @@ class Record:
     outcomes: tuple[Outcome, ...] | None = None
     earlier: Usage = UNUSED
     call: Call | None = None
+    borrowed: int = 0
 
     @property
     def instance(self) -> Instance:
@@ -111,6 +115,15 @@ class Record:
     def ibm_job_ids(self) -> tuple[str, ...]:
         """Of the present run."""
         return tuple(part.job_id for part in self.parts if part.job_id)
+
+    @property
+    def all_job_ids(self) -> tuple[str, ...]:
+        """IBM's, of all runs under this id."""
+        return self.earlier.job_ids[self.borrowed :] + self.ibm_job_ids
+
+    @property
+    def cancelled(self) -> bool:
+        return self.call is not None and self.call.cancelled
 
     @property
     def finished(self) -> bool:
@@ -232,9 +245,8 @@ def find_latest(record: Record) -> Record:
     """The stored record if another process has taken the call further, and else this one."""
     if not (path := get_path(record)).exists():
         return record
-    return max(
-        (record, read(path)), key=lambda own: (own.earlier.runs, bool(own.outcomes), own.finished)
-    )
+    both = record, read(path)
+    return max(both, key=lambda r: (r.earlier.runs, r.finished, r.cancelled, bool(r.outcomes)))
 
 
 def load(job_id: str) -> Record:
@@ -248,6 +260,6 @@ def load(job_id: str) -> Record:
         return read(matches[0])
     quoted = json.dumps(job_id).encode()
     for record in (read(path) for path in paths if job_id and quoted in path.read_bytes()):
-        if job_id in record.earlier.job_ids + record.ibm_job_ids:
+        if job_id in record.all_job_ids:
             return record
     raise InputError(f"No job {job_id!r} is recorded in {get_folder()}. `qalgos jobs` lists them.")

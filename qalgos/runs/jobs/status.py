@@ -61,7 +61,7 @@ def get_run_status(record: Record) -> str:
 def get_status(record: Record) -> str:
     """Of the whole call."""
     if (status := get_run_status(record)) == "DONE" and record.call and not record.call.finished:
-        return "ERROR" if record.call.failure else "PAUSED"
+        return "CANCELLED" if record.cancelled else "ERROR" if record.call.failure else "PAUSED"
     return status
 
 
@@ -97,7 +97,7 @@ def describe(record: Record) -> JobInfo:
         record.title,
         record.created,
         record.finished,
-        record.earlier.job_ids + record.ibm_job_ids,
+        record.all_job_ids,
         record.quote.instance if record.quote else None,
         advise(record),
     )
@@ -215,12 +215,16 @@ def cancel(job_id: str) -> JobInfo:
         qalgos.errors.RunError: Job qalgos-... is DONE, so there is nothing to cancel.
     """
     record, problems = records.load(job_id), []
+    if looping := bool(record.call) and not (record.finished or record.cancelled):
+        record = _stop_loop(record)
     if _is_open(record):
         record = refresh(record, link := sign_in(record.instance))
     if (status := get_status(record)) == "POSTING":
         problems.append("Another process is still posting it.")
     live = [p.job_id for p in record.parts if p.job_id and p.status not in (*FAILED, "DONE")]
     if not (live or problems):
+        if looping:
+            return describe(record)
         raise RunError(f"Job {record.id} is {status}, so there is nothing to cancel.")
     for ibm_id in live:
         try:
@@ -233,3 +237,12 @@ def cancel(job_id: str) -> JobInfo:
             f"`qalgos jobs cancel {record.id}`."
         )
     return describe(refresh(record, link))
+
+
+def _stop_loop(record: Record) -> Record:
+    """Keep every process from posting a further run."""
+    with records.claim(record, ibm.calls.read_timeout()) as mine:
+        if not mine:
+            raise RunError(f"Another process is posting. Repeat `qalgos jobs cancel {record.id}`.")
+        call = (record := records.find_latest(record)).call
+        return records.save(replace(record, call=call and replace(call, cancelled=True)))

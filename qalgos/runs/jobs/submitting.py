@@ -51,7 +51,9 @@ def post_first(job_id: str, step: Step[Result], options: RunOptions, earlier: Us
         record, seconds, price = _prepare_run(job_id, step, options, earlier, None)
         with records.claim(record):
             try:
-                return _post_run(record, options, seconds, price)
+                return _post_run(
+                    replace(record, borrowed=len(earlier.job_ids)), options, seconds, price
+                )
             except QalgosError as error:
                 if not isinstance(error, _MaybePosted):
                     with contextlib.suppress(OSError):
@@ -62,7 +64,8 @@ def post_first(job_id: str, step: Step[Result], options: RunOptions, earlier: Us
 def post_next(before: Record, used: Usage, step: Step[Result], options: RunOptions) -> Record:
     """Post a loop's next run under the same id. The caller holds the record's claim."""
     record, seconds, price = _prepare_run(before.id, step, options, used, before.call)
-    return _post_run(replace(record, created=before.created), options, seconds, price)
+    record = replace(record, created=before.created, borrowed=before.borrowed)
+    return _post_run(record, options, seconds, price)
 
 
 def _prepare_run(
@@ -75,7 +78,7 @@ def _prepare_run(
     go_on = f"`qalgos jobs resume {job_id} --force`"
     if call is None or (cap := call.cap) is None:
         total = quote_call(step, prepared, options)
-        require_budget(total, used, profile.budget_seconds)
+        require_budget(total.most, used, profile.budget_seconds, job_id if call else None)
         cap, seconds, price = used.cap + (total.most.cap or 0), total.most.seconds, str(total)
         checked, override = total.certain, "--force or Profile(force=True)"
     elif used.cap + (prepared.quote.cap or 0) > cap:

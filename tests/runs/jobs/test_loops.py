@@ -16,10 +16,10 @@ import qalgos
 from benchmarks.systems import SYSTEMS
 from qalgos import Profile, RunError, rsa
 from qalgos.backends.ibm import posting
-from qalgos.runs import quoting, read_run_options, run_call
+from qalgos.runs import Step, quoting, read_run_options, run_call
 from qalgos.runs.jobs import codec, records
 from tests.cases import FAINT, LOOPS
-from tests.helpers import distance, start
+from tests.helpers import bell, distance, start
 
 QUICK = Profile("ibm_boston", shots=1000, seeds=1, optimization_level=1, twirling=False)
 QUICK = replace(QUICK, extrapolation=False, dynamical_decoupling=False)
@@ -173,14 +173,33 @@ def test_a_refusal_midway_names_what_was_paid_and_the_way_on(ibm):
         assert qalgos.fetch(job_id).job_ids == tuple(ibm.jobs) == ("job0000", "job0001")
 
 
-def test_no_run_goes_past_the_quote_unless_it_is_forced(ibm, monkeypatch):
+def test_no_run_goes_past_the_quote_unless_it_is_forced(ibm, cli, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(quoting, "_bound_price", lambda _, own, extra: replace(own.quote, cap=1))
-        job_id = qalgos.submit(LOOPS["amplify"][0](), QUICK)
+        job_id = qalgos.submit(LOOPS["amplify"][0](), replace(QUICK, budget_seconds=20))
     with pytest.raises(RunError, match=f"that were quoted.*resume {job_id} --force"):
         qalgos.fetch(job_id)
-    assert len(ibm.jobs) == 1 and len(qalgos.resume(job_id, force=True).ibm_job_ids) == 2
+    with pytest.raises(RunError, match=r"runs so far.*budget of 20 s") as caught:
+        qalgos.resume(job_id, force=True)
+    assert len(ibm.jobs) == 1
+    assert cli(*re.search(r"`qalgos (.*?)`", str(caught.value))[1].split()).exit_code == 0
     assert qalgos.fetch(job_id).rounds
+
+
+def test_a_cancelled_loop_posts_nothing_until_it_is_resumed(ibm):
+    job_id = qalgos.submit(LOOPS["factor"][0](), QUICK, seed=1)
+    assert qalgos.cancel(job_id).status == "CANCELLED"
+    with pytest.raises(RunError, match=f"cancelled.*resume {job_id}"):
+        qalgos.fetch(job_id)
+    assert len(ibm.jobs) == 1 and len(qalgos.resume(job_id).ibm_job_ids) == 2
+
+
+def test_calls_that_share_a_sum_keep_their_own_jobs(ibm):
+    options, step = read_run_options(QUICK), Step(qalgos.plan_circuit(bell()))
+    first = run_call(step, options)
+    second = run_call(step, options, first.execution.usage)
+    assert second.job_ids == ("job0000", "job0001") and second.total_shots == 2000
+    assert [qalgos.fetch(own).job_id for own in ibm.jobs] == [first.job_id, second.job_id]
 
 
 def test_a_loop_that_gives_up_says_so_and_posts_no_more(ibm, monkeypatch):
