@@ -5,14 +5,20 @@ from collections import Counter
 from dataclasses import dataclass
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Operation
+from qiskit.circuit import ControlFlowOp, Operation
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 
-from qalgos.backends.lowering import compilable, get_period, strip_variant
+from qalgos.backends.lowering import (
+    cache_by_identity,
+    get_period,
+    open_measuring_blocks,
+    strip_variant,
+)
 
 BASIS = ["cx", "rz", "sx", "x"]
 _LIBRARY = "qiskit.circuit.library"
 _TRANSPILE_UP_TO = 30_000  # CX gates; larger circuits are counted block by block.
+_WIDEST_OPENED = 10  # Qubits of a multiplexer; a wider one is counted by formula.
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ def count_logical_cost(circuit: QuantumCircuit) -> Cost:
     if bound.two_qubit_gates > _TRANSPILE_UP_TO:
         return bound
     flat = transpile(
-        compilable(circuit), basis_gates=BASIS, optimization_level=2, seed_transpiler=1
+        open_measuring_blocks(circuit), basis_gates=BASIS, optimization_level=2, seed_transpiler=1
     )
     return Cost(circuit.num_qubits, count_two_qubit_gates(flat), flat.depth())
 
@@ -52,37 +58,29 @@ def count_two_qubit_gates(circuit: QuantumCircuit) -> int:
 
 def bound_cost(circuit: QuantumCircuit) -> Cost:
     """Upper bounds on a circuit's size, found without unrolling it."""
-    known: dict[int, tuple[Operation, tuple[int, int]]] = {}
 
     def walk(source: QuantumCircuit) -> tuple[int, int]:
         total, front = 0, dict.fromkeys(source.qubits, 0)
         for item in source.data:
-            if item.qubits and not item.is_directive():
-                gates, depth = cost(item)
+            if (qubits := item.qubits) and not item.is_directive():
+                standard = item.is_standard_gate()
+                gates, depth = _count_standard(item.name) if standard else bound(item.operation)
                 total += gates
-                end = depth + max(front[qubit] for qubit in item.qubits)
-                front.update(dict.fromkeys(item.qubits, end))
+                front.update(dict.fromkeys(qubits, depth + max(map(front.__getitem__, qubits))))
         return total, max(front.values(), default=0)
 
-    def cost(item: CircuitInstruction) -> tuple[int, int]:
-        if item.is_standard_gate():
-            return _standard_cost(item.name)
-        if strip_variant(item.name) in ("measure", "reset", "delay"):
+    @cache_by_identity
+    def bound(operation: Operation) -> tuple[int, int]:
+        if strip_variant(operation.name) in ("measure", "reset", "delay"):
             return 0, 1
-        operation = item.operation
-        if id(operation) not in known:
-            known[id(operation)] = operation, inside(operation, item.is_control_flow())
-        return known[id(operation)][1]
-
-    def inside(operation: Operation, control_flow: bool) -> tuple[int, int]:
-        if control_flow:
+        if isinstance(operation, ControlFlowOp):
             return max(walk(block) for block in operation.blocks)
         if isinstance(operation, UnitaryGate):
             # The quantum Shannon decomposition.
             size = 2**operation.num_qubits
             gates = (23 * size**2 - 72 * size + 64) // 48 if size > 2 else 0
             return gates, 6 * gates + 5
-        if operation.name.startswith("mux_r") and operation.num_qubits > 10:
+        if operation.name.startswith("mux_r") and operation.num_qubits > _WIDEST_OPENED:
             return 2 ** (operation.num_qubits - 1), 3 * 2**operation.num_qubits
         body, times = get_period(operation)
         gates, depth = walk(body)
@@ -93,20 +91,22 @@ def bound_cost(circuit: QuantumCircuit) -> Cost:
 
 def count_operations(circuit: QuantumCircuit) -> Counter[str]:
     """How often each elementary operation occurs, blocks opened, found without unrolling."""
-    known: dict[int, tuple[Operation, Counter[str]]] = {}
 
     def walk(source: QuantumCircuit) -> Counter[str]:
         total = Counter[str]()
         for item in source.data:
-            if item.is_standard_gate() or not _is_container(operation := item.operation):
+            if item.is_standard_gate():
                 total[item.name] += 1
-                continue
-            if id(operation) not in known:
-                body, times = get_period(operation)
-                own = Counter({name: times * count for name, count in walk(body).items()})
-                known[id(operation)] = operation, own
-            total.update(known[id(operation)][1])
+            else:
+                total.update(count(item.operation))
         return total
+
+    @cache_by_identity
+    def count(operation: Operation) -> dict[str, int]:
+        if not _is_container(operation):
+            return {operation.name: 1}
+        body, times = get_period(operation)
+        return {name: times * number for name, number in walk(body).items()}
 
     return walk(circuit)
 
@@ -121,7 +121,7 @@ def _is_container(operation: Operation) -> bool:
 
 
 @functools.cache
-def _standard_cost(name: str) -> tuple[int, int]:
+def _count_standard(name: str) -> tuple[int, int]:
     gate = get_standard_gate_name_mapping()[name]
     circuit = QuantumCircuit(gate.num_qubits)
     circuit.append(gate, circuit.qubits)

@@ -9,7 +9,7 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from qalgos.backends.cost import BASIS
-from qalgos.backends.lowering import compilable
+from qalgos.backends.lowering import open_measuring_blocks
 from qalgos.backends.outcomes import Outcome, from_counts, from_sampler, spawn_seeds
 from qalgos.errors import RunError
 
@@ -34,7 +34,8 @@ class SamplerRunner:
     ) -> list[Outcome]:
         if not self.compiled:
             circuits = [
-                transpile(compilable(c), basis_gates=BASIS, optimization_level=1) for c in circuits
+                transpile(open_measuring_blocks(c), basis_gates=BASIS, optimization_level=1)
+                for c in circuits
             ]
         try:
             results = self.sampler.run(circuits, shots=shots).result()

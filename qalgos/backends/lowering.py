@@ -2,17 +2,40 @@
 
 import itertools
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Gate, Measure, Operation, Reset
+from qiskit.circuit import CircuitInstruction, Gate, Measure, Operation, Qubit, Reset
 from qiskit.circuit.library import DiagonalGate
 from qiskit.transpiler import TranspilerError
 
 from qalgos.errors import InputError
 
 DIRECTIVES = {"measure", "reset", "barrier", "delay", "store"}
+_MERGED_PHASES = 8  # In one diagonal, whose entries double with each.
+T = TypeVar("T")
+
+
+def cache_by_identity(function: Callable[[Operation], T]) -> Callable[[Operation], T]:
+    """Compute once for each operation, so that a block that repeats is opened only once."""
+    known: dict[int, tuple[Operation, T]] = {}  # Holding the operation keeps its id from reuse.
+
+    def look_up(operation: Operation) -> T:
+        if id(operation) not in known:
+            known[id(operation)] = operation, function(operation)
+        return known[id(operation)][1]
+
+    return look_up
+
+
+def rebuild(circuit: QuantumCircuit, items: Iterable[CircuitInstruction]) -> QuantumCircuit:
+    """A circuit with the same bits and global phase, and other instructions. None is copied."""
+    result = circuit.copy_empty_like()
+    for item in items:
+        result._append(item)
+    return result
 
 
 class Diagonal(DiagonalGate):
@@ -33,12 +56,11 @@ def replace_variants(circuit: QuantumCircuit, available: Collection[str] = ()) -
     absent = {n for n in circuit.count_ops() if strip_variant(n) != n and n not in available}
     if not absent:
         return circuit
-    result = circuit.copy_empty_like()
-    for item in circuit.data:
-        if item.name in absent:
-            item = item.replace(operation=Measure() if item.clbits else Reset())
-        result._append(item)
-    return result
+
+    def replace(item: CircuitInstruction) -> CircuitInstruction:
+        return item.replace(operation=Measure() if item.clbits else Reset())
+
+    return rebuild(circuit, (replace(i) if i.name in absent else i for i in circuit.data))
 
 
 def lower(
@@ -54,7 +76,11 @@ def lower(
         fuse: Given by a state-vector simulator, to merge the gates of each opened block. A gate
             with a ``whole()`` method then gives its operator as a few large diagonals.
     """
-    opened: dict[int, tuple[Operation, QuantumCircuit]] = {}
+
+    @cache_by_identity
+    def open_block(operation: Operation) -> QuantumCircuit:
+        body = walk(get_definition(operation))
+        return fuse(body) if fuse else body
 
     def walk(source: QuantumCircuit) -> QuantumCircuit:
         result = source.copy_empty_like()
@@ -73,40 +99,41 @@ def lower(
                     gate = Diagonal(step) if isinstance(step, np.ndarray) else step
                     result._append(CircuitInstruction(gate, [item.qubits[k] for k in places]))
             else:
-                if id(operation) not in opened:
-                    body = walk(get_definition(operation))
-                    opened[id(operation)] = operation, fuse(body) if fuse else body
-                body = opened[id(operation)][1]
+                body = open_block(operation)
                 result.compose(body, item.qubits, item.clbits, inplace=True, copy=False)
         return result
 
     return walk(circuit)
 
 
-def compilable(circuit: QuantumCircuit) -> QuantumCircuit:
-    """With blocks that measure opened, since Qiskit's transpiler fails on their conditionals."""
+def open_measuring_blocks(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Open the blocks that measure, since Qiskit's transpiler fails on a conditional inside one.
 
-    def plain(item: CircuitInstruction) -> bool:
+    Our builders make none, but a user's circuit or a saved file may hold them.
+    """
+
+    def is_plain(item: CircuitInstruction) -> bool:
         return not item.clbits or getattr(item.operation, "definition", None) is None
 
-    return circuit if all(map(plain, circuit.data)) else lower(circuit, plain)
+    return circuit if all(map(is_plain, circuit.data)) else lower(circuit, is_plain)
 
 
 def merge_phases(circuit: QuantumCircuit) -> QuantumCircuit:
     """Multiply each run of controlled phases on one target, as in a QFT, into one diagonal."""
-    result = circuit.copy_empty_like()
+    return rebuild(circuit, _merge_runs(circuit))
+
+
+def _merge_runs(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
     for target, group in itertools.groupby(circuit.data, lambda i: i.name == "cp" and i.qubits[1]):
-        while items := list(itertools.islice(group, 8)):
+        while items := list(itertools.islice(group, _MERGED_PHASES)):
             controls = [item.qubits[0] for item in items]
             if not target or not 1 < len(items) == len(set(controls)):
-                for item in items:
-                    result._append(item)
+                yield from items
                 continue
             bits = np.arange(2 ** len(items))[:, None] >> np.arange(len(items)) & 1
             phases = np.exp(1j * (bits @ [float(item.params[0]) for item in items]))
             entries = np.concatenate([np.ones(len(phases)), phases])
-            result._append(CircuitInstruction(Diagonal(entries), [*controls, target]))
-    return result
+            yield CircuitInstruction(Diagonal(entries), [*controls, target])
 
 
 def get_definition(operation: Operation) -> QuantumCircuit:
@@ -152,14 +179,12 @@ def split_final_measurements(circuit: QuantumCircuit) -> tuple[QuantumCircuit, d
     """The final measurements apart, as {classical bit: qubit}."""
     if parts := split_measurements(circuit):
         return parts
-    body, measured = circuit.copy_empty_like(), dict[int, int]()
-    items = list(circuit.data)
-    while items and items[-1].name in ("measure", "barrier"):
-        for bit in (last := items.pop()).clbits:
+    stop, measured = len(circuit.data), dict[int, int]()
+    while stop and (last := circuit.data[stop - 1]).name in ("measure", "barrier"):
+        stop -= 1
+        for bit in last.clbits:
             measured.setdefault(circuit.find_bit(bit).index, circuit.find_bit(last.qubits[0]).index)
-    for item in items:
-        body._append(item)
-    return body, measured
+    return rebuild(circuit, itertools.islice(circuit.data, stop)), measured
 
 
 def drop_idle(
@@ -167,11 +192,13 @@ def drop_idle(
 ) -> tuple[QuantumCircuit, list[int]]:
     """The circuit on the qubits that it uses, and their original indices."""
     passive = ("barrier", "delay")
-    used = {qubit for item in circuit.data if item.name not in passive for qubit in item.qubits}
+    used = set[Qubit]()
+    for item in circuit.data:
+        used.update(() if item.name in passive else item.qubits)
+        if len(used) == circuit.num_qubits:
+            return circuit, list(range(len(used)))
     kept = [qubit for qubit in circuit.qubits if qubit in used]
     indices = [circuit.find_bit(qubit).index for qubit in kept]
-    if len(kept) == circuit.num_qubits:
-        return circuit, indices
     small = QuantumCircuit(kept, circuit.clbits, *circuit.cregs, global_phase=circuit.global_phase)
     for item in circuit.data:
         if item.name != "barrier" and used.issuperset(item.qubits):

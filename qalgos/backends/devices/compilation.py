@@ -18,7 +18,7 @@ from qalgos.backends.devices.placement import place_tree
 from qalgos.backends.devices.rotations import extract_rotations
 from qalgos.backends.devices.target import list_gate_sets
 from qalgos.backends.devices.twirling import can_twirl
-from qalgos.backends.lowering import compilable, split_measurements
+from qalgos.backends.lowering import open_measuring_blocks, split_measurements
 from qalgos.backends.profiles import Profile
 from qalgos.errors import InputError, LimitError
 from qalgos.host.progress import progress
@@ -56,7 +56,7 @@ def compile_all(
             if rough and (bound := bound_cost(circuit)).two_qubit_gates > _COMPILE_UP_TO:
                 rows.append((circuit, _extrapolated(bound, target), False))
                 continue
-            best = _compile(compilable(circuit), target, profile)
+            best = _compile(open_measuring_blocks(circuit), target, profile)
             twirled = managed and profile.twirling and can_twirl(best)
             best = _quickened(best, target) if managed else best
             best = decouple(best, target) if managed and profile.dynamical_decoupling else best

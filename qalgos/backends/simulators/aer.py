@@ -21,6 +21,7 @@ from qiskit_aer.library import (
 
 from qalgos.backends.lowering import (
     DIRECTIVES,
+    cache_by_identity,
     drop_idle,
     get_period,
     lower,
@@ -212,7 +213,6 @@ def _is_dynamic(circuit: QuantumCircuit) -> bool:
 
 def estimate_statevector_seconds(circuit: QuantumCircuit, shots: int) -> float:
     """About how long Aer's statevector method takes, found without unrolling the circuit."""
-    known: dict[int, tuple[Operation, np.ndarray]] = {}
     fusing = 0.0
 
     def walk(source: QuantumCircuit) -> np.ndarray:
@@ -232,12 +232,12 @@ def estimate_statevector_seconds(circuit: QuantumCircuit, shots: int) -> float:
             return sum(map(walk, operation.blocks), np.ones(2))
         if item.name in DIRECTIVES or item.name.startswith(("save_", "set_")) or is_native(item):
             return np.ones(2)
-        if id(operation) not in known:
-            known[id(operation)] = operation, opened(operation, size)
-        return known[id(operation)][1]
+        return estimate_block(operation)
 
-    def opened(operation: Operation, size: float) -> np.ndarray:
+    @cache_by_identity
+    def estimate_block(operation: Operation) -> np.ndarray:
         nonlocal fusing
+        size = 2.0 ** min(operation.num_qubits, 200)
         body, times = get_period(operation)
         passes, gates = total = times * walk(body)
         if operation.num_qubits > _FUSED_QUBITS or (passes < size / 2 and gates < 8):

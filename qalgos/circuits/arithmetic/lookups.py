@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
-from qalgos.circuits.arithmetic.reversible import Flip, as_instruction, load, undo
+from qalgos.circuits.arithmetic.reversible import Flip, build_block, load, undo
 
 
 def ancillas(n: int, controls: int = 1) -> int:
@@ -58,20 +58,26 @@ def _adder(N: int, shifted: bool, inverse: bool) -> Gate:
 
     compare = [*load(2**n - 1, y), *_carries(summand, y, carry)]
     flips += [*compare, (summand[-1], flag), *reversed(compare)]
-    return as_instruction(
+    return build_block(
         flips[::-1] if inverse else flips, ancillas(n), "sub_mod" if inverse else "add_mod"
     )
 
 
-def lookup(table: Sequence[int], n: int, controlled: bool, measured: bool = False) -> Gate:
-    """XOR table[address] into n qubits, by unary iteration.
+def look_up(
+    table: Sequence[int],
+    address: Sequence[int],
+    targets: Sequence[int],
+    ancillas: Sequence[int],
+    controlled: bool = False,
+    measured: bool = False,
+) -> list[Flip]:
+    """XOR table[address] into the targets, by unary iteration.
 
-    The qubits are the address, the n targets, and one clean ancilla fewer than the address has
-    bits. If ``controlled``, the last address bit is a control, and table[0] applies when it is 0.
-    If ``measured``, the ancillas are cleared by measurement.
+    Args:
+        ancillas: Clean, and one fewer than the address has bits.
+        controlled: The last address bit is a control, and table[0] applies when it is 0.
+        measured: Clear the ancillas by measurement.
     """
-    bits = (len(table) - 1).bit_length() + controlled
-    targets, spare = range(bits, bits + n), bits + n
     base = table[0]  # Loaded for all addresses, so that the control can be a plain one.
 
     def visit(active: int, level: int, start: int) -> Iterator[Flip]:
@@ -79,18 +85,25 @@ def lookup(table: Sequence[int], n: int, controlled: bool, measured: bool = Fals
             yield from load(table[start] ^ base, targets, active)
             return
         bit = level - 1
-        node = spare + bit
-        yield active, bit, node
+        node = ancillas[bit]
+        yield active, address[bit], node
         yield from visit(node, bit, start + 2**bit)
         yield active, node
         yield from visit(node, bit, start)
         yield active, node
-        yield undo(active, bit, node, measured)
+        yield undo(active, address[bit], node, measured)
 
-    top = bits - 1
-    flips = [*load(base, targets), *visit(top, top, 0 if controlled else 2**top)]
-    flips += [] if controlled else [(top,), *visit(top, top, 0), (top,)]
-    return as_instruction(flips, 2 * bits + n - 1, "lookup")
+    top, levels = address[-1], len(address) - 1
+    flips = [*load(base, targets), *visit(top, levels, 0 if controlled else 2**levels)]
+    return flips if controlled else [*flips, (top,), *visit(top, levels, 0), (top,)]
+
+
+def build_lookup(table: Sequence[int], n: int, controlled: bool) -> Gate:
+    """``look_up`` as a gate on the address, n targets and the ancillas."""
+    bits = (len(table) - 1).bit_length() + controlled
+    ancillas = range(bits + n, 2 * bits + n - 1)
+    flips = look_up(table, range(bits), range(bits, bits + n), ancillas, controlled)
+    return build_block(flips, ancillas.stop, "lookup")
 
 
 def lookup_toffolis(address: int, controls: int) -> int:
@@ -131,10 +144,8 @@ def multiplier(a: int, N: int, controls: int = 1) -> QuantumCircuit:
                 (f * k << part.start) % N + shift for f in factors for k in range(2 ** len(part))
             ]
             address = [*x[part.start : part.stop], *range(controls)]
-            read = (
-                lookup(table, n, controls == 1),
-                [*address, *(summand if index else y), *constant[: len(address) - 1]],
-            )
+            wires = [*address, *(summand if index else y), *constant[: len(address) - 1]]
+            read = build_lookup(table, n, controls == 1), wires
             yield read
             if index:
                 yield _adder(N, not shift, inverse), range(y.start, circuit.num_qubits)
@@ -153,7 +164,7 @@ def adder(a: int, N: int) -> QuantumCircuit:
     """Map |y> to |y + a mod N>."""
     n = N.bit_length()
     circuit = QuantumCircuit(ancillas(n))
-    write = as_instruction(load(a + 2**n - N, range(n, 2 * n)), circuit.num_qubits, "load")
+    write = build_block(load(a + 2**n - N, range(n, 2 * n)), circuit.num_qubits, "load")
     for gate in (write, _adder(N, False, False), write, _adder(N, True, False)):
         circuit.append(gate, circuit.qubits, copy=False)
     return circuit

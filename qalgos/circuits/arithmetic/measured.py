@@ -10,14 +10,12 @@ import math
 from collections.abc import Iterator, Sequence
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import Instruction
-from qiskit.circuit.library import XGate
+from qiskit.circuit import Clbit, Qubit
 
-from qalgos.circuits.arithmetic.lookups import chunks, lookup
-from qalgos.circuits.arithmetic.reversible import Erase, Flip, as_instruction, load, undo
+from qalgos.circuits.arithmetic.lookups import chunks, look_up
+from qalgos.circuits.arithmetic.reversible import Erase, Flip, append_flips, load, undo
 
-_Op = tuple[Instruction, Sequence[int]]
-_Pair = tuple[list[_Op], list[_Op]]  # A step, and what undoes it.
+_Pair = tuple[list[Flip], list[Flip]]  # A step, and what undoes it.
 
 
 def _quotient_bits(n: int, window: int) -> int:
@@ -67,126 +65,100 @@ def ancillas(n: int, controls: int = 1) -> int:
 
 
 @functools.lru_cache(maxsize=256)
-def _adder(m: int, subtract: bool) -> Instruction:
-    """Add m qubits to the next m, modulo 2^m, with one AND for each of m − 1 carries."""
-    a, b, carry = range(m), range(m, 2 * m), range(2 * m - 1, 3 * m - 1)  # There is no carry[0].
+def _add(a: range, b: range, scratch: range, subtract: bool) -> list[Flip]:
+    """Add the low qubits of a to the m of b, modulo 2^m, with one AND for each of m − 1 carries."""
+    top, carry = len(b) - 1, range(scratch.start - 1, scratch.stop)  # There is no carry[0].
     flips: list[Flip] = []
-    for i in range(m - 1):
+    for i in range(top):
         flips += [(carry[i], a[i]), (carry[i], b[i])] * bool(i)
         flips += [(a[i], b[i], carry[i + 1]), *[(carry[i], carry[i + 1])] * bool(i)]
-    flips += [(a[-1], b[-1]), *[(carry[-1], b[-1])] * (m > 1)]
-    for i in reversed(range(m - 1)):
+    flips += [(a[top], b[top]), *[(carry[top], b[top])] * bool(top)]
+    for i in reversed(range(top)):
         flips += [*[(carry[i], carry[i + 1])] * bool(i), undo(a[i], b[i], carry[i + 1], True)]
         flips += [*[(carry[i], a[i])] * bool(i), (a[i], b[i])]
-    around = load(2**m - 1, b) * subtract
-    return as_instruction([*around, *flips, *around], 3 * m - 1, "subtract" if subtract else "add")
+    complement = load(2 ** len(b) - 1, b) * subtract
+    return [*complement, *flips, *complement]
 
 
-@functools.lru_cache(maxsize=32)
-def _unary(bits: int, clear: bool) -> Instruction:
-    """From an address to 2^bits qubits of which only that one is 1; or back."""
-    hot = range(bits, bits + 2**bits)
-    flips: list[Flip] = [(hot[0],), (0, hot[1]), (0, hot[0])]
-    for bit in range(1, bits):
+def _convert_to_unary(address: Sequence[int], hot: Sequence[int], back: bool) -> list[Flip]:
+    """Of the ``hot`` qubits, set only the one that the address names; or clear it again."""
+    flips: list[Flip] = [(hot[0],), (address[0], hot[1]), (address[0], hot[0])]
+    for bit in range(1, len(address)):
         for k in range(2**bit):
-            flips += [undo(hot[k], bit, hot[k + 2**bit], clear), (hot[k + 2**bit], hot[k])]
-    return as_instruction(flips[::-1] if clear else flips, hot.stop, "unary")
+            flips += [undo(hot[k], address[bit], hot[k + 2**bit], back), (hot[k + 2**bit], hot[k])]
+    return flips[::-1] if back else flips
 
 
-def _unlookup(
+def _undo_lookup(
     table: Sequence[int], address: Sequence[int], targets: Sequence[int], scratch: Sequence[int]
-) -> list[_Op]:
+) -> list[Flip]:
     """Measure the looked-up qubits. Each sign is repaired by CZs between two unary halves of the
     address, so the Toffolis are only about twice the root of the table's length."""
     low, high = _halves(len(address))
     lows, highs = scratch[: 2**low], scratch[2**low :][: 2**high]
-    pairs = [(k % 2**low, 2**low + (k >> low)) for k in range(len(table))]
-    first = len(lows) + len(highs)
-    columns = (
-        tuple(p for p, v in zip(pairs, table, strict=True) if v >> bit & 1)
-        for bit in range(len(targets))
+    pairs = [(lows[k % 2**low], highs[k >> low]) for k in range(len(table))]
+    erasures = [
+        Erase(target, products)
+        for bit, target in enumerate(targets)
+        if (products := tuple(p for p, v in zip(pairs, table, strict=True) if v >> bit & 1))
+    ]
+    there, back = (
+        _convert_to_unary(address[:low], lows, back) + _convert_to_unary(address[low:], highs, back)
+        for back in (False, True)
     )
-    erasures = [Erase(first + bit, products) for bit, products in enumerate(columns) if products]
-    clear = as_instruction(erasures, first + len(targets), "unlookup")
-
-    def unary(back: bool) -> list[_Op]:
-        return [
-            (_unary(low, back), [*address[:low], *lows]),
-            (_unary(high, back), [*address[low:], *highs]),
-        ]
-
-    return [*unary(False), (clear, [*lows, *highs, *targets]), *unary(True)]
+    return [*there, *erasures, *back]
 
 
-def multiplier(a: int, N: int, controls: int = 1) -> QuantumCircuit:
-    """Map |e>|x> to |e>|a^e·x mod N>, for an odd N. It measures into its one classical bit."""
+def append_multiplier(
+    circuit: QuantumCircuit, a: int, N: int, controls: int, qubits: Sequence[Qubit], outcome: Clbit
+) -> None:
+    """Append |e>|x> → |e>|a^e·x mod N> on ``qubits``, for an odd N. It overwrites ``outcome``."""
     n = N.bit_length()
     (wide, _), parts = _sizes(n, controls), chunks(n, best_window(n, controls))
-    circuit, k = QuantumCircuit(controls + n + ancillas(n, controls), 1), wide - n
     x, total = range(controls, controls + n), range(controls + n, controls + n + wide)
-    summand, scratch = (
-        range(total.stop, total.stop + wide),
-        range(total.stop + wide, circuit.num_qubits),
-    )
+    summand, scratch = range(total.stop, total.stop + wide), range(total.stop + wide, len(qubits))
+    k = wide - n
     inverse_N = pow(N, -1, 2**k)
 
-    def around(before: list[_Op], target: Sequence[int], subtract: bool, after: list[_Op]) -> _Pair:
-        """Load the summand, add it to a target, and clear it."""
-        m = len(target)
-        wires = [*summand[:m], *target, *scratch[: m - 1]]
-        there, back = (
-            [*before, (_adder(m, own), wires), *after] for own in (subtract, not subtract)
-        )
-        return there, back
+    def add(write: list[Flip], target: range, subtract: bool, clear: list[Flip]) -> _Pair:
+        """Write the summand, add it to a target, and clear it."""
+        there, back = (_add(summand, target, scratch, own) for own in (subtract, not subtract))
+        return write + there + clear, write + back + clear
 
-    def constant(value: int, target: Sequence[int], subtract: bool, *control: int) -> _Pair:
-        flips = load(value, range(len(target)), *[len(target)] * len(control))
-        write: list[_Op] = [
-            (
-                as_instruction(flips, len(target) + len(control), "load"),
-                [*summand[: len(target)], *control],
-            )
-        ]
-        return around(write, target, subtract, write)
+    def add_constant(value: int, target: range, subtract: bool, *control: int) -> _Pair:
+        write = load(value, summand[: len(target)], *control)
+        return add(write, target, subtract, write)
 
-    def looked_up(table: list[int], part: range, targets: Sequence[int]) -> _Pair:
+    def read_table(table: list[int], part: range, targets: range) -> _Pair:
         address = [*x[part.start : part.stop], *range(controls)]
-        read = (
-            lookup(table, len(targets), False, True),
-            [*address, *targets, *scratch[: len(address) - 1]],
-        )
-        return [read], _unlookup(table, address, targets, scratch)
+        read = look_up(table, address, targets, scratch, measured=True)
+        return read, _undo_lookup(table, address, targets, scratch)
 
-    def product(factor: int) -> Iterator[_Pair]:
+    def list_product_steps(factor: int) -> Iterator[_Pair]:
         """The steps from |x>|0> to |x>|factor^e·x>."""
         factors = [pow(factor, e, N) for e in range(2**controls)]
         tables = [
             [(f * v << part.start) % N for f in factors for v in range(2 ** len(part))]
             for part in parts
         ]
-        yield looked_up(tables[0], parts[0], total[:n])
+        yield read_table(tables[0], parts[0], total[:n])
         for table, part in zip(tables[1:], parts[1:], strict=True):
-            read, clear = looked_up(table, part, summand[:n])
-            yield around(read, total, False, clear)
+            read, clear = read_table(table, part, summand[:n])
+            yield add(read, total, False, clear)
         for place in reversed(range(k)):  # Long division, which leaves the quotient on top.
             sign = total[place + n]
-            yield constant(N, total[place : place + n + 1], True)
-            yield constant(N, total[place : place + n], False, sign)
-            yield [(XGate(), [sign])], [(XGate(), [sign])]
+            yield add_constant(N, total[place : place + n + 1], True)
+            yield add_constant(N, total[place : place + n], False, sign)
+            yield [(sign,)], [(sign,)]
         # Modulo 2^k, the quotient plus the product over N is the sum over N.
         for place in range(k):
-            yield constant(inverse_N, total[n + place :], False, total[place])
+            yield add_constant(inverse_N, total[n + place :], False, total[place])
         for table, part in zip(tables, parts, strict=True) if k else ():
-            read, clear = looked_up([v * inverse_N % 2**k for v in table], part, summand[:k])
-            yield around(read, total[n:], True, clear)
+            read, clear = read_table([v * inverse_N % 2**k for v in table], part, summand[:k])
+            yield add(read, total[n:], True, clear)
 
-    def append(ops: list[_Op]) -> None:
-        for operation, qubits in ops:
-            circuit.append(operation, qubits, [0] * operation.num_clbits, copy=False)
-
-    for there, _ in product(a):
-        append(there)
-    circuit.swap(x, total[:n])
-    for _, back in reversed(list(product(pow(a, -1, N)))):
-        append(back)
-    return circuit
+    compute = (flip for there, _ in list_product_steps(a) for flip in there)
+    append_flips(circuit, compute, qubits, outcome)
+    circuit.swap(qubits[x.start : x.stop], qubits[total.start : total.start + n])
+    steps = reversed(list(list_product_steps(pow(a, -1, N))))
+    append_flips(circuit, (flip for _, back in steps for flip in back), qubits, outcome)

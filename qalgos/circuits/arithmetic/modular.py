@@ -7,7 +7,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Clbit, Qubit
 
 from qalgos.circuits.arithmetic import compact, lookups, measured, narrow, signed
-from qalgos.circuits.gates.blocks import spelled_out, wrap
+from qalgos.circuits.gates import Block
 from qalgos.errors import InputError, LimitError
 from qalgos.inputs import checks
 
@@ -24,9 +24,6 @@ MAX_BITS = {
 WINDOWED = {"windowed": lookups, "measured": measured}
 """Those that can take several bits of the exponent at once."""
 
-_SPELLED_OUT = (
-    6  # Bits of N up to which measurements stand in the open, where transpile needs them.
-)
 _COMPACT_IS_CHEAPEST = 7  # Bits of N, by CX count.
 
 
@@ -86,17 +83,17 @@ def multiply(
     """
     if a == 1 or (arithmetic == "signed" and a == N - 1):
         return
-    if arithmetic in WINDOWED:
-        body = WINDOWED[arithmetic].multiplier(a, N, len(exponent))
+    qubits = [*exponent, *circuit.qubits[len(circuit.qregs[0]) :]]
+    if arithmetic == "measured":
+        measured.append_multiplier(circuit, a, N, len(exponent), qubits, scratch[0])
+        return
+    if arithmetic == "windowed":
+        body = lookups.multiplier(a, N, len(exponent))
     elif arithmetic == "compact":
         body = compact.multiplier(a, N, nonzero)
     else:
         body = (signed if arithmetic == "signed" else narrow).multiplier(a, N)
-    qubits = [*exponent, *circuit.qubits[len(circuit.qregs[0]) :]][: body.num_qubits]
-    if body.num_clbits and N.bit_length() <= _SPELLED_OUT:
-        circuit.compose(spelled_out(body), qubits, scratch[:1], inplace=True, copy=False)
-    else:
-        circuit.append(wrap(body, f"times_{a}"), qubits, scratch[: body.num_clbits], copy=False)
+    circuit.append(Block(body, f"times_{a}"), qubits[: body.num_qubits], copy=False)
 
 
 def modular_addition(a: int, N: int, *, arithmetic: str | None = None) -> QuantumCircuit:

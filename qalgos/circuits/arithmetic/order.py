@@ -76,7 +76,7 @@ def build_exponent_estimation(
                 # Multiplying the starting value 1 is only writing the constant's powers.
                 table = [held(pow(constant, e, N)) for e in range(2 ** len(group))]
                 spare = circuit.qubits[len(clock) + len(x) :][: len(group) - 1]
-                write = lookups.lookup(table, len(x), False).definition
+                write = lookups.build_lookup(table, len(x), False).definition
                 circuit.compose(write, [*exponent, *x, *spare], inplace=True)
                 untouched = False
             else:  # The bit that is measured next serves as scratch until then.

@@ -1,14 +1,20 @@
-"""Lists of bit flips as gates, and clearing a qubit by measuring it (Gidney, arXiv:1709.06648)."""
+"""Lists of bit flips as gates, and clearing an ancilla by measuring it.
+
+An ancilla that holds f(x) is measured in the X basis. Outcome 1 leaves the sign (−1)^f(x), which CZ
+gates repair, so uncomputing an AND takes no Toffoli.
+
+Reference: Gidney, arXiv:1709.06648.
+"""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, IfElseOp, Instruction
-from qiskit.circuit.library import CCXGate, CXGate, CZGate, XGate, ZGate
+from qiskit.circuit import CircuitInstruction, Clbit, IfElseOp, Measure, Qubit
+from qiskit.circuit.library import CCXGate, CXGate, CZGate, HGate, XGate, ZGate
 
-from qalgos.circuits.gates.blocks import wrap
+from qalgos.circuits.gates.blocks import Block
 
 _FLIPS, _SIGNS = (XGate(), CXGate(), CCXGate()), (ZGate(), CZGate())
 
@@ -33,35 +39,48 @@ def load(value: int, register: Sequence[int], *control: int) -> list[Flip]:
     return [(*control, qubit) for k, qubit in enumerate(register) if value >> k & 1]
 
 
-def as_instruction(flips: Sequence[Flip], width: int, name: str) -> Instruction:
-    """With one classical bit, if it erases. That bit is left random."""
-    circuit = QuantumCircuit(width, int(any(isinstance(flip, Erase) for flip in flips)))
-    qubits = list(circuit.qubits)
+def build_block(flips: Iterable[Flip], width: int, name: str) -> Block:
+    """Flips that erase nothing, as one gate."""
+    circuit = QuantumCircuit(width)
+    append_flips(circuit, flips, list(circuit.qubits))
+    return Block(circuit, name)
+
+
+def append_flips(
+    circuit: QuantumCircuit,
+    flips: Iterable[Flip],
+    qubits: Sequence[Qubit],
+    scratch: Clbit | None = None,
+) -> None:
+    """Append flips on ``qubits``. Each erasure measures into ``scratch``, and leaves it random.
+
+    Erasures stand in the circuit itself, never in a block: Qiskit can neither transpile a block
+    that holds a conditional, nor write one that measures as OpenQASM.
+    """
 
     @functools.cache
-    def made(flip: Flip) -> CircuitInstruction:
+    def list_instructions(flip: Flip) -> list[CircuitInstruction]:
         if not isinstance(flip, Erase):
-            return CircuitInstruction(_FLIPS[len(flip) - 1], [qubits[k] for k in flip])
+            return [CircuitInstruction(_FLIPS[len(flip) - 1], [qubits[k] for k in flip])]
         used = list(dict.fromkeys([flip.target, *(k for own in flip.products for k in own)]))
-        products = tuple(tuple(map(used.index, own)) for own in flip.products)
-        return CircuitInstruction(_erasure(products), [qubits[k] for k in used], circuit.clbits)
+        repair = _build_repair(tuple(tuple(map(used.index, own)) for own in flip.products), scratch)
+        return [
+            CircuitInstruction(HGate(), [qubits[flip.target]]),
+            CircuitInstruction(Measure(), [qubits[flip.target]], [scratch]),
+            CircuitInstruction(repair, [qubits[k] for k in used], [scratch]),
+        ]
 
     for flip in flips:
-        circuit._append(made(flip))
-    return wrap(circuit, name)
+        for instruction in list_instructions(flip):
+            circuit._append(instruction)
 
 
-@functools.lru_cache(maxsize=4096)
-def _erasure(products: tuple[tuple[int, ...], ...]) -> Instruction:
-    """Measure qubit 0 in the X basis. Outcome 1 leaves a sign where it was 1, which CZs repair."""
-    circuit = QuantumCircuit(1 + max(map(max, products)), 1)
-    repair, qubits = circuit.copy_empty_like(), list(circuit.qubits)
-    for own in products:
-        repair._append(CircuitInstruction(_SIGNS[len(own) - 1], [qubits[k] for k in own]))
-    repair.x(0)
-    circuit.h(0)
-    circuit.measure(0, 0)
-    circuit._append(
-        CircuitInstruction(IfElseOp((circuit.clbits[0], 1), repair), qubits, circuit.clbits)
-    )
-    return wrap(circuit, "erase")
+@functools.lru_cache(maxsize=256)
+def _build_repair(products: tuple[tuple[int, ...], ...], outcome: Clbit) -> IfElseOp:
+    """If qubit 0 was measured as 1: undo the sign of each product, and flip that qubit back."""
+    qubits = [Qubit() for _ in range(1 + max(map(max, products)))]
+    repair = QuantumCircuit(qubits, [outcome])
+    for product in products:
+        repair._append(CircuitInstruction(_SIGNS[len(product) - 1], [qubits[k] for k in product]))
+    repair._append(CircuitInstruction(XGate(), qubits[:1]))
+    return IfElseOp((outcome, 1), repair)

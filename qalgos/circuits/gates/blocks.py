@@ -42,36 +42,6 @@ class Block(Gate):
         return self  # It has no parameters and never changes.
 
 
-class Procedure(Instruction):
-    """Like a ``Block``, for a circuit that measures.
-
-    Qiskit's transpiler cannot open one that holds a conditional, so the back ends do that.
-    """
-
-    def __init__(self, circuit: QuantumCircuit, name: str) -> None:
-        super().__init__(name, circuit.num_qubits, circuit.num_clbits, [])
-        self.definition = circuit
-
-    def __deepcopy__(self, memo: object = None) -> "Procedure":
-        return self
-
-
-def spelled_out(circuit: QuantumCircuit) -> QuantumCircuit:
-    """With each ``Procedure`` replaced by its instructions."""
-    result = circuit.copy_empty_like()
-    for item in circuit.data:
-        if item.clbits and isinstance(item.operation, Procedure):
-            body = spelled_out(item.operation.definition)
-            result.compose(body, item.qubits, item.clbits, inplace=True, copy=False)
-        else:
-            result._append(item)
-    return result
-
-
-def wrap(circuit: QuantumCircuit, name: str) -> Block | Procedure:
-    return (Procedure if circuit.num_clbits else Block)(circuit, name)
-
-
 def as_gate(value: CircuitLike, name: str) -> Gate:
     """A matrix, ``Operator``, gate or circuit as a gate, global phase included."""
     if isinstance(value, Instruction) and not isinstance(value, Gate):

@@ -13,7 +13,7 @@ from qalgos.backends.simulators.sparse import SparseRunner
 from qalgos.backends.simulators.sparse.program import translate
 from qalgos.backends.simulators.sparse.running import Run
 from qalgos.circuits.arithmetic import measured
-from qalgos.circuits.arithmetic.reversible import Erase, as_instruction
+from qalgos.circuits.arithmetic.reversible import Erase, append_flips
 from qalgos.host.progress import Task
 from tests.circuits.arithmetic.test_arithmetic import check_map
 
@@ -44,14 +44,17 @@ def test_larger_moduli_with_a_quotient(N, controls):
     xs = np.random.default_rng(N).choice(N, 40, replace=False).tolist()
     pairs = [(e, x) for e in range(2**controls) for x in [0, N - 1, *xs]]
     images = {e | x << controls: e | x * 5**e % N << controls for e, x in pairs}
-    check_literally(measured.multiplier(5, N, controls), images, 1, literal=N < 200)
+    n = N.bit_length()
+    circuit = QuantumCircuit(controls + n + measured.ancillas(n, controls), 1)
+    measured.append_multiplier(circuit, 5, N, controls, circuit.qubits, circuit.clbits[0])
+    check_literally(circuit, images, 1, literal=N < 200)
 
 
 def test_a_wrong_repair_is_simulated_as_it_stands():
     circuit = QuantumCircuit(3, 2)
     circuit.h([0, 1])
     circuit.ccx(0, 1, 2)
-    circuit.append(as_instruction([Erase(2, ((0,),))], 3, "wrong"), range(3), [0])
+    append_flips(circuit, [Erase(2, ((0,),))], circuit.qubits, circuit.clbits[0])
     circuit.h([0, 1])
     circuit.measure([0, 1], [0, 1])
     ours = SparseRunner().tally(circuit, 1, None)
