@@ -4,14 +4,15 @@ import functools
 import operator
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from qalgos.backends.simulators.sparse.program import ONES
+from qalgos.backends.simulators.sparse.program import ONES, Flip, FlipBlock, WideFlip
 
 _AS_INTEGERS = 2**13  # Bytes of a slice up to which Python's integers beat NumPy's overhead.
 _CHUNK = 2**16  # Bytes of a slice that pass through all gates together, to stay in cache.
+_Slice = TypeVar("_Slice", int, np.ndarray)
 
 
 class NotErased(Exception):
@@ -37,14 +38,14 @@ class Basis:
     def index(self, qubits: Sequence[int]) -> np.ndarray:
         """The value of up to 63 qubits in each state."""
         total = np.zeros(self.count, np.int64)
-        for k, plane in enumerate(self._planes(qubits)):
+        for k, plane in enumerate(self._pack_planes(qubits)):
             total |= plane.astype(np.int64) << 8 * k
         return total
 
     def flip(self, qubit: int, where: np.ndarray) -> None:
         self.slices[qubit] ^= np.packbits(where)
 
-    def permute(self, flips: list[tuple[Any, Any, Any]]) -> None:
+    def permute(self, flips: list[Flip]) -> None:
         """Apply controlled flips as XOR and AND on whole slices."""
         ones, length = np.packbits(np.ones(self.count, bool)), self.slices.shape[1]
         if length <= _AS_INTEGERS:
@@ -60,14 +61,14 @@ class Basis:
         """The qubits that are 1 in some state."""
         return [q for q in np.flatnonzero(self.slices.any(axis=1)).tolist() if q not in but]
 
-    def _planes(self, qubits: Sequence[int]) -> np.ndarray:
+    def _pack_planes(self, qubits: Sequence[int]) -> np.ndarray:
         """The states as bytes: row k holds qubits 8k to 8k + 7 of ``qubits``."""
         planes = np.zeros((-(-len(qubits) // 8), self.count), np.uint8)
         for k, qubit in enumerate(qubits):
             planes[k // 8] |= self.bit(qubit).view(np.uint8) * np.uint8(1 << k % 8)
         return planes
 
-    def _rebuilt(self, qubits: Sequence[int], planes: np.ndarray) -> "Basis":
+    def _rebuild(self, qubits: Sequence[int], planes: np.ndarray) -> "Basis":
         slices = np.zeros((len(self.slices), -(-planes.shape[1] // 8)), np.uint8)
         for k, qubit in enumerate(qubits):
             slices[qubit] = np.packbits(planes[k // 8] & np.uint8(1 << k % 8))
@@ -76,11 +77,11 @@ class Basis:
     def take(self, index: np.ndarray) -> "Basis":
         """Some of the states."""
         live = self.live()
-        return self._rebuilt(live, self._planes(live).take(index, axis=1))
+        return self._rebuild(live, self._pack_planes(live).take(index, axis=1))
 
     def kinds(self, qubits: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """One state for each distinct value of some qubits, and each state's index among those."""
-        return _groups(self._planes(qubits), len(qubits))
+        return _group_columns(self._pack_planes(qubits), len(qubits))
 
     def record(self, measured: Mapping[int, int]) -> np.ndarray:
         """What {classical bit: qubit} would read in each state, as Python integers."""
@@ -92,9 +93,9 @@ class Basis:
     def merged(self, without: Collection[int] = ()) -> tuple["Basis", np.ndarray]:
         """The distinct states once some qubits are cleared, and each state's index among them."""
         live = self.live(without)
-        planes = self._planes(live)
-        first, group = _groups(planes, len(live))
-        return self._rebuilt(live, planes.take(first, axis=1)), group
+        planes = self._pack_planes(live)
+        first, group = _group_columns(planes, len(live))
+        return self._rebuild(live, planes.take(first, axis=1)), group
 
     def doubled(self, qubit: int) -> "Basis":
         """Each state with a qubit at 0, then each with it at 1."""
@@ -123,25 +124,25 @@ def concatenate(parts: Sequence[Basis]) -> Basis:
     return Basis(slices, count)
 
 
-def _flip(slices: list[Any], flips: list[tuple[Any, Any, Any]]) -> None:
-    for a, b, target in flips:
-        if b == ONES:
-            slices[target] ^= slices[a]
-        elif target is None and b is None:
-            if slices[a] if isinstance(slices[a], int) else slices[a].any():
-                raise NotErased
-        elif target is None:
-            inner = [*(slices[qubit] for qubit in a), slices[ONES]]
-            _flip(inner, b)
-            for qubit, value in zip(a, inner, strict=False):
+def _flip(slices: list[_Slice], flips: list[Flip]) -> None:
+    for flip in flips:
+        if isinstance(flip, tuple):
+            a, b, target = flip
+            slices[target] ^= slices[a] if b == ONES else slices[a] & slices[b]
+        elif isinstance(flip, FlipBlock):
+            inner = [*(slices[qubit] for qubit in flip.qubits), slices[ONES]]
+            _flip(inner, flip.flips)
+            for qubit, value in zip(flip.qubits, inner, strict=False):
                 slices[qubit] = value
-        elif b is None:
-            slices[target] ^= functools.reduce(operator.and_, (slices[qubit] for qubit in a))
-        else:
-            slices[target] ^= slices[a] & slices[b]
+        elif isinstance(flip, WideFlip):
+            slices[flip.target] ^= functools.reduce(
+                operator.and_, (slices[q] for q in flip.controls)
+            )
+        elif bits if isinstance(bits := slices[flip], int) else bits.any():
+            raise NotErased
 
 
-def _groups(planes: np.ndarray, bits: int) -> tuple[np.ndarray, np.ndarray]:
+def _group_columns(planes: np.ndarray, bits: int) -> tuple[np.ndarray, np.ndarray]:
     """One column of each kind, and each column's kind."""
     count = planes.shape[1]
     rows = np.zeros((count, max(8, -(-len(planes) // 8) * 8)), np.uint8)

@@ -4,7 +4,6 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,8 @@ from qalgos.backends.simulators.sparse.program import (
     Call,
     Coin,
     Dense,
+    Flip,
+    FlipBlock,
     Keep,
     Measure,
     Mix,
@@ -33,6 +34,7 @@ _MIXING = np.array([2.5e-4, 8e-8])
 _ENTRY = 2.5e-9  # Of a sparse factor, for each column.
 _ROW = 60  # Entries in all factors of a typical query, for both values of its signal.
 _DENSE_ENTRY = 4e-10
+_LEAST_MIXING = 1e-9  # A matrix with a smaller entry only flips or turns its qubit.
 _DOUBLINGS = 200  # More would overflow, and change nothing.
 
 
@@ -56,50 +58,54 @@ class Forecast:
 def forecast(steps: Sequence[Step], from_zero: bool = False, rows: float = 1) -> Forecast:
     """``from_zero`` says that the steps start from |0>, so that some growth is certain."""
     flips: dict[int, int] = {}
-    growth = 2.0 ** (_doublings(steps) if from_zero else np.zeros(len(steps) + 1))
+    growth = 2.0 ** (_count_doublings(steps) if from_zero else np.zeros(len(steps) + 1))
     sizes = rows * growth
-    costs = np.array([*map(functools.partial(_cost, flips=flips), steps, sizes), np.zeros(2)])
+    costs = np.array(
+        [*map(functools.partial(_estimate_step, flips=flips), steps, sizes), np.zeros(2)]
+    )
     costs[:, 1] *= growth
     fixed, each = np.cumsum(costs[::-1], axis=0)[::-1].T
     return Forecast(fixed, each / growth, float(growth[-1]))
 
 
-def _doublings(steps: Sequence[Step]) -> np.ndarray:
+def _count_doublings(steps: Sequence[Step]) -> np.ndarray:
     """The first mixing of a qubit doubles the state, and any other at most halves it."""
     changes, mixed = np.zeros(len(steps) + 1), set[int]()
     for index, step in enumerate(steps, 1):
         if isinstance(step, Measure | Branch | Keep):
             break
-        for qubit in _mixed(step):
+        for qubit in _list_mixed(step):
             changes[index] += -1 if qubit in mixed else 1
             mixed.add(qubit)
     return np.maximum.accumulate(np.cumsum(changes)).clip(0, _DOUBLINGS)
 
 
-def _mixed(step: Step) -> list[int]:
+def _list_mixed(step: Step) -> list[int]:
     if isinstance(step, Call) and step.times == 1:
-        return [step.qubits[qubit] for inner in step.body.steps for qubit in _mixed(inner)]
-    return [step.qubit] if isinstance(step, Mix) and np.abs(step.matrix).min() > 1e-9 else []
+        return [step.qubits[qubit] for inner in step.body.steps for qubit in _list_mixed(inner)]
+    return (
+        [step.qubit] if isinstance(step, Mix) and np.abs(step.matrix).min() > _LEAST_MIXING else []
+    )
 
 
-def _flips(flips: list[tuple[Any, Any, Any]], known: dict[int, int]) -> int:
+def _count_flips(flips: list[Flip], known: dict[int, int]) -> int:
     if id(flips) not in known:
-        inner = [_flips(b, known) for _, b, target in flips if target is None and b]
+        inner = [_count_flips(flip.flips, known) for flip in flips if isinstance(flip, FlipBlock)]
         known[id(flips)] = len(flips) + sum(inner)
     return known[id(flips)]
 
 
-def _once(body: Body, rows: float) -> np.ndarray:
-    if (key := f"seconds at {int(rows).bit_length()}") not in body.known:
+def _estimate_body(body: Body, rows: float) -> np.ndarray:
+    if (key := int(rows).bit_length()) not in body.seconds:
         ahead = forecast(body.steps, rows=rows)
-        body.known[key] = np.array([ahead.fixed[0], ahead.each[0]])
-    return body.known[key]
+        body.seconds[key] = np.array([ahead.fixed[0], ahead.each[0]])
+    return body.seconds[key]
 
 
-def _cost(step: Step, rows: float, flips: dict[int, int]) -> np.ndarray:
+def _estimate_step(step: Step, rows: float, flips: dict[int, int]) -> np.ndarray:
     match step:
         case Permute():
-            return _DIAGONAL * [3, 0] + _FLIP * _flips(step.flips, flips)
+            return _DIAGONAL * [3, 0] + _FLIP * _count_flips(step.flips, flips)
         case Mix() | Measure() | Coin():
             return _MIXING
         case Dense():
@@ -107,9 +113,11 @@ def _cost(step: Step, rows: float, flips: dict[int, int]) -> np.ndarray:
         case Table():
             return _TABLE
         case Branch():
-            return 2 * _MIXING + sum(_cost(s, rows, flips) for body in step.bodies for s in body)
+            return 2 * _MIXING + sum(
+                _estimate_step(s, rows, flips) for body in step.bodies for s in body
+            )
         case Call() if is_worth_multiplying(step.body, step.times, rows):
-            once, size = _once(step.body, 1), 2.0 ** min(step.body.width, _DOUBLINGS)
+            once, size = _estimate_body(step.body, 1), 2.0 ** min(step.body.width, _DOUBLINGS)
             mixings = sum(isinstance(inner, Mix | Call) for inner in step.body.steps)
             chain = step.times * (2 * mixings + 1) * _ENTRY
             squaring = size**3 * _DENSE_ENTRY * math.log2(step.times) / 2
@@ -117,10 +125,10 @@ def _cost(step: Step, rows: float, flips: dict[int, int]) -> np.ndarray:
                 return np.array([4 * once[0] + squaring, 2 * _MIXING[1] + size * _DENSE_ENTRY])
             return np.array([4 * once[0], 2 * _MIXING[1] + chain])
         case Call():
-            return step.times * _once(step.body, rows)
+            return step.times * _estimate_body(step.body, rows)
         case Alternate():  # The state fills the system, and each row has a few entries.
             rows = 2.0 ** min(step.system, _DOUBLINGS)
             queries = len(step.angles) * (3e-5 + rows * _ROW * _ENTRY)
-            once = _once(step.queries[0], 1)
+            once = _estimate_body(step.queries[0], 1)
             return np.array([3 * once[0] + 8 * rows * once[1] + queries, once[1]])
     return _DIAGONAL

@@ -60,7 +60,7 @@ class Product:
 
     def adjoint(self) -> "Product":
         factors = (factor.conj().T for factor in reversed(self.factors))
-        return Product(self.qubits, tuple(map(_quickest, factors)))
+        return Product(self.qubits, tuple(map(_choose_format, factors)))
 
     def power(self, times: int, columns: np.ndarray) -> np.ndarray:
         """Apply it many times; by squaring, if that is less work."""
@@ -74,7 +74,7 @@ class Product:
         return columns
 
 
-def _quickest(factor: csr_array | np.ndarray) -> csr_array | np.ndarray:
+def _choose_format(factor: csr_array | np.ndarray) -> csr_array | np.ndarray:
     factor = csr_array(factor)
     return factor.toarray() if math.prod(factor.shape) < 2 * (factor.nnz + _OVERHEAD) else factor
 
@@ -129,7 +129,7 @@ class _Trace:
         sources = np.rint(np.angle(labelled * phases.conj()) * count / (2 * np.pi)).astype(int)
         if len(probe) != count or not np.allclose(probe, phases * self.probe[sources], 0, _EXACT):
             return False
-        self.extend(state.basis.take(reached), _one_a_row(phases, sources % count, count))
+        self.extend(state.basis.take(reached), _build_selection(phases, sources % count, count))
         return True
 
     def _scale(self, basis: Basis, entries: np.ndarray) -> None:
@@ -167,7 +167,7 @@ class _Trace:
         self.factors.append(factor)
 
 
-def _one_a_row(entries: np.ndarray, columns: np.ndarray, width: int) -> csr_array:
+def _build_selection(entries: np.ndarray, columns: np.ndarray, width: int) -> csr_array:
     return csr_array((entries, columns, np.arange(len(columns) + 1)), (len(columns), width))
 
 
@@ -180,11 +180,11 @@ def multiply_out(
     """
     size = 2 ** len(qubits)
     probe = np.exp(2j * np.pi * np.random.default_rng(0).random(size))
-    identity = _one_a_row(np.ones(size, complex), np.arange(size), size)
+    identity = _build_selection(np.ones(size, complex), np.arange(size), size)
     trace = _Trace(make_origin(width).spanning(qubits), probe, run, [identity])
     trace.follow(steps)
     if more := trace.basis.live(qubits):
         return sorted([*qubits, *more])
     ones, places = np.ones(trace.basis.count), trace.basis.index(qubits)
-    trace.extend(trace.basis, _one_a_row(ones, places, size).T.tocsr(), prune=False)
-    return Product(tuple(qubits), tuple(map(_quickest, trace.factors)))
+    trace.extend(trace.basis, _build_selection(ones, places, size).T.tocsr(), prune=False)
+    return Product(tuple(qubits), tuple(map(_choose_format, trace.factors)))

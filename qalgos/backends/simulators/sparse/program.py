@@ -1,18 +1,19 @@
 """A circuit as the few steps that the sparse simulator knows."""
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Clbit, Operation, Qubit
+from qiskit.circuit import Bit, CircuitInstruction, Clbit, IfElseOp, Operation, Qubit
 from qiskit.circuit.classical import expr
-from qiskit.circuit.library import HGate, MCPhaseGate, MCXGate, UnitaryGate
+from qiskit.circuit.library import MCPhaseGate, MCXGate, UnitaryGate
 
-from qalgos.backends.lowering import get_definition
+from qalgos.backends.lowering import cache_by_identity, get_definition
 from qalgos.errors import InputError
 
 Condition = Callable[[np.ndarray], np.ndarray]
@@ -25,12 +26,33 @@ ROUND_OFF = 1e-15
 """An entry of a gate's matrix that stands for 0."""
 
 
-class Permute(NamedTuple):
-    """Flips (control, control or ONES, target), and entries (qubits, inner flips, None) for a
-    block, (controls, None, target) for more controls, and (qubit, None, None) for a qubit that
-    must now be 0 in every state."""
+_Wires = Mapping[Bit, int]
 
-    flips: list[tuple[Any, Any, Any]]
+
+@dataclass(frozen=True)
+class WideFlip:
+    """An X with any number of controls."""
+
+    controls: Sequence[int]
+    target: int
+
+
+@dataclass(frozen=True)
+class FlipBlock:
+    """A block's flips, whose qubit k is ``qubits[k]``."""
+
+    qubits: Sequence[int]
+    flips: list["Flip"]
+
+
+Flip = tuple[int, int, int] | WideFlip | FlipBlock | int
+"""Nearly always (control, control or ONES, target). A lone qubit must now be 0 in every state."""
+
+
+class Permute(NamedTuple):
+    """Gates that only move basis states."""
+
+    flips: list[Flip]
 
 
 class Phase(NamedTuple):
@@ -72,11 +94,19 @@ class Keep(NamedTuple):
 
 @dataclass(eq=False)
 class Body:
-    """A unitary block's steps on its own qubits, with what has been worked out from them."""
+    """A block's steps on its own qubits.
+
+    Attributes:
+        seconds: Forecasts of one use, by the bit length of the number of rows.
+    """
 
     width: int
     steps: list["Step"]
-    known: dict[str, Any] = field(default_factory=dict)
+    seconds: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @functools.cached_property
+    def unitary(self) -> bool:
+        return not any(isinstance(step, Measure | Coin | Branch) for step in self.steps)
 
 
 class Call(NamedTuple):
@@ -122,11 +152,10 @@ class Branch(NamedTuple):
 
 Step = Permute | Phase | Table | Mix | Dense | Keep | Call | Alternate | Measure | Coin | Branch
 
-_HADAMARD = HGate().to_matrix()
 _INLINED = 4  # Steps of a block that is not worth a call.
 
 _TURNS = {"z": 1, "cz": 1, "ccz": 1, "s": 0.5, "sdg": -0.5, "t": 0.25, "tdg": -0.25}
-_OPERATORS: dict[str, Callable[..., Any]] = {
+_OPERATORS: dict[str, Callable[..., np.ndarray]] = {
     "BIT_AND": operator.and_, "BIT_OR": operator.or_, "BIT_XOR": operator.xor,
     "LOGIC_AND": np.logical_and, "LOGIC_OR": np.logical_or, "LOGIC_NOT": np.logical_not,
     "EQUAL": operator.eq, "NOT_EQUAL": operator.ne, "LESS": operator.lt,
@@ -141,10 +170,10 @@ def translate(circuit: QuantumCircuit, literal: bool = False) -> list[Step]:
         literal: Split the shots at every measurement, even one that seems only to clear a qubit.
     """
     wires = range(circuit.num_qubits), range(circuit.num_clbits)
-    return _Translator(literal).steps(circuit, *wires, _late(circuit))
+    return _Translator(literal).steps(circuit, *wires, _delay_opening_gates(circuit))
 
 
-def _late(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
+def _delay_opening_gates(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
     """The instructions, with each qubit's opening gates put off until it meets another.
 
     The state then grows only as a clock's qubits come into use.
@@ -167,13 +196,20 @@ def list_touched(step: Step) -> set[int]:
     """The qubits that a unitary step acts on."""
     match step:
         case Permute():
-            parts = (([*a, t] if isinstance(a, Sequence) else [a, b, t]) for a, b, t in step.flips)
-            return {qubit for part in parts for qubit in part} - {None, ONES}
+            return {qubit for flip in step.flips for qubit in _list_qubits(flip)} - {ONES}
         case Mix():
             return {step.qubit, *step.controls}
         case Phase() | Table() | Dense() | Call() | Alternate():
             return set(step.qubits)
     return set()
+
+
+def _list_qubits(flip: Flip) -> Sequence[int]:
+    if isinstance(flip, WideFlip):
+        return [*flip.controls, flip.target]
+    if isinstance(flip, FlipBlock):
+        return flip.qubits
+    return [flip] if isinstance(flip, int) else flip
 
 
 def project(steps: Sequence[Step], values: Mapping[int, int]) -> list[Step]:
@@ -187,12 +223,24 @@ def project(steps: Sequence[Step], values: Mapping[int, int]) -> list[Step]:
     return [*(Keep(qubit, values[qubit]) for qubit in waiting), *reversed(result)]
 
 
+class _Erasure(NamedTuple):
+    """A qubit is measured in the X basis, flipped back, and the sign turned by some function f.
+
+    Both outcomes leave the same state if the qubit held f, which the flips check on every basis
+    state.
+    """
+
+    bit: int
+    flips: list[Flip]
+
+
 class _Translator:
     """Reads each block once, however often it is used."""
 
     def __init__(self, literal: bool) -> None:
         self.literal = literal
-        self.blocks: dict[int, tuple[Operation, QuantumCircuit, Body]] = {}
+        self._read = cache_by_identity(self._read_block)
+        self._read_repair = cache_by_identity(_read_repair)
 
     def steps(
         self,
@@ -205,39 +253,32 @@ class _Translator:
         result: list[Step] = []
         if circuit.global_phase:
             result.append(Phase((), [(None, float(circuit.global_phase))]))
-        flips: list[tuple[Any, Any, Any]] = []
+        flips: list[Flip] = []
         coins: set[int] = set()  # Tossed only if the bit is read before it is overwritten.
-        for item in circuit.data if items is None else items:
+        for item in self._find_erasures(circuit.data if items is None else items, wires):
+            if isinstance(item, _Erasure):
+                coins.add(item.bit)
+                flips += item.flips
+                continue
             name, on = item.name, item.qubits
             if name == "unitary" and items and on[1:] and isinstance(item.operation, UnitaryGate):
                 result += [Permute(flips)] * bool(flips)
-                result.append(
-                    Dense(tuple(wires[qubit] for qubit in on), item.operation.to_matrix())
-                )
+                result.append(Dense(tuple(wires[q] for q in on), item.operation.to_matrix()))
                 flips = []
                 continue
             if name in ("cx", "ccx", "x") and item.is_standard_gate():  # Nearly all gates.
                 first = ONES if name == "x" else wires[on[0]]
                 flips.append((first, wires[on[1]] if name == "ccx" else ONES, wires[on[-1]]))
                 continue
-            if (
-                name == "if_else"
-                and not (self.literal or flips)
-                and (erased := _erasure(result, item, wires))
-            ):
-                coins.add(erased[0])
-                del result[-2:]
-                earlier = result.pop() if result and isinstance(result[-1], Permute) else None
-                flips = earlier.flips if isinstance(earlier, Permute) else []
-                flips += erased[1]
-                continue
             own = [wires[bit] for bit in item.clbits]
-            read = coins & _read_by(item, wires, coins) if coins and name == "if_else" else set()
+            read = (
+                coins & _list_read_bits(item, wires, coins)
+                if coins and name == "if_else"
+                else set()
+            )
             coins -= read
-            for step in (
-                *map(Coin, read),
-                *self._other(item, [wires[qubit] for qubit in on], wires),
-            ):
+            steps = self._translate_other(item, [wires[qubit] for qubit in on], wires)
+            for step in (*map(Coin, read), *steps):
                 if isinstance(step, Permute):
                     flips += step.flips
                     continue
@@ -252,29 +293,62 @@ class _Translator:
                 if flips:
                     result.append(Permute(flips))
                     flips = []
-                _add(result, step)
+                _append_step(result, step)
         return [*result, *[Permute(flips)] * bool(flips), *map(Coin, coins)]
 
-    def _other(
-        self, item: CircuitInstruction, on: list[int], wires: dict[Any, int]
+    def _find_erasures(
+        self, items: Iterable[CircuitInstruction], wires: _Wires
+    ) -> Iterator["CircuitInstruction | _Erasure"]:
+        """The instructions, with each H, measurement and repair of one qubit taken together."""
+        held: list[CircuitInstruction] = []
+        for item in items:
+            name = item.name
+            if name == "measure" and len(held) == 1 and item.qubits == held[0].qubits:
+                held.append(item)
+                continue
+            if (
+                name == "if_else"
+                and len(held) == 2
+                and (found := self._match_erasure(held[1], item, wires))
+            ):
+                held = []
+                yield found
+                continue
+            yield from held
+            held = [item] if name == "h" and not self.literal and item.is_standard_gate() else []
+            if not held:
+                yield item
+        yield from held
+
+    def _match_erasure(
+        self, measurement: CircuitInstruction, conditional: CircuitInstruction, wires: _Wires
+    ) -> "_Erasure | None":
+        operation, (outcome,) = conditional.operation, measurement.clbits
+        if operation.condition != (outcome, 1) or not (repair := self._read_repair(operation)):
+            return None
+        on, (target, products) = [*(wires[qubit] for qubit in conditional.qubits), ONES], repair
+        if on[target] != wires[measurement.qubits[0]]:
+            return None
+        return _Erasure(
+            wires[outcome], [*((on[a], on[b], on[target]) for a, b in products), on[target]]
+        )
+
+    def _translate_other(
+        self, item: CircuitInstruction, on: list[int], wires: _Wires
     ) -> Iterator[Step]:
         name, standard = item.name, item.is_standard_gate()
         bits = [wires[bit] for bit in item.clbits]
         if name in ("measure", "reset"):
             yield Measure(on[0], bits[0] if bits else None, name == "reset")
         elif name == "if_else":
-            condition = _condition(item.operation.condition, wires)
+            condition = _compile_condition(item.operation.condition, wires)
             taken, other, *_ = *(self.steps(b, on, bits) for b in item.operation.blocks), []
-            if not other and all(
-                isinstance(s, Phase) and not any(c for c, _ in s.angles) for s in taken
-            ):
-                yield from (
-                    Phase(s.qubits, [(condition, sum(a for _, a in s.angles))])
-                    for s in taken
-                    if isinstance(s, Phase)
-                )
-            else:
+            turns = [s for s in taken if isinstance(s, Phase) and not any(c for c, _ in s.angles)]
+            if other or len(turns) < len(taken):
                 yield Branch(condition, (taken, other))
+            else:
+                for turn in turns:
+                    yield Phase(turn.qubits, [(condition, sum(a for _, a in turn.angles))])
         elif item.is_control_flow() or name == "store":
             raise InputError(f"The sparse simulator does not run {name}. Use backend='aer'.")
         elif name in ("barrier", "delay") or (standard and name == "id"):
@@ -291,7 +365,7 @@ class _Translator:
                 yield Phase((), [(None, -float(item.params[0]) / 2)])
             yield Phase(tuple(on), [(None, float(item.params[0]))])
         elif name == "mcx" and isinstance(item.operation, MCXGate):
-            yield Permute([(on[:-1], None, on[-1])])
+            yield Permute([WideFlip(on[:-1], on[-1])])
         elif len(on) == 1 and item.matrix is not None:
             yield Mix(on[0], item.matrix)
         elif hasattr(operation := item.operation, "whole"):
@@ -305,42 +379,31 @@ class _Translator:
                     yield Permute([(qubits[0], ONES, qubits[1])])
         elif hasattr(operation, "period"):
             queries = self._read(operation.query)[1], self._read(operation.query.inverse())[1]
-            yield Alternate(
-                queries,
-                tuple(on),
-                operation.system,
-                operation.angles,
-                lambda: self._read(operation)[1],
-            )
+            system, angles = operation.system, operation.angles
+            yield Alternate(queries, tuple(on), system, angles, lambda: self._read(operation)[1])
         else:
-            yield from self._block(operation, on, bits)
+            yield from self._translate_block(operation, on, bits)
 
-    def _read(self, operation: Operation) -> tuple[QuantumCircuit, Body]:
-        if id(operation) not in self.blocks:
-            circuit = get_definition(operation)
-            steps = self.steps(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
-            self.blocks[id(operation)] = operation, circuit, Body(circuit.num_qubits, steps)
-        return self.blocks[id(operation)][1:]
+    def _read_block(self, operation: Operation) -> tuple[QuantumCircuit, Body]:
+        circuit = get_definition(operation)
+        steps = self.steps(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
+        return circuit, Body(circuit.num_qubits, steps)
 
-    def _block(self, operation: Operation, on: list[int], bits: list[int]) -> list[Step]:
+    def _translate_block(self, operation: Operation, on: list[int], bits: list[int]) -> list[Step]:
         circuit, body = self._read(operation)
         match body.steps:
             case [Permute() as only]:
-                return [Permute([(on, only.flips, None)])]
+                return [Permute([FlipBlock(on, only.flips)])]
             case [Permute() as only, Coin() as coin]:
-                return [Permute([(on, only.flips, None)]), Coin(bits[coin.bit])]
+                return [Permute([FlipBlock(on, only.flips)]), Coin(bits[coin.bit])]
             case [Call() as only]:
                 return [only._replace(qubits=tuple(on[qubit] for qubit in only.qubits))]
-        if "unitary" not in body.known:
-            body.known["unitary"] = not any(
-                isinstance(s, Measure | Coin | Branch) for s in body.steps
-            )
-        if bits or len(body.steps) <= _INLINED or not body.known["unitary"]:
+        if bits or len(body.steps) <= _INLINED or not body.unitary:
             return self.steps(circuit, on, bits)
         return [Call(body, tuple(on))]
 
 
-def _read_by(item: CircuitInstruction, wires: dict[Any, int], unknown: set[int]) -> set[int]:
+def _list_read_bits(item: CircuitInstruction, wires: _Wires, unknown: set[int]) -> set[int]:
     """The bits of a conditional. Its condition's need not be among its own."""
     match item.operation.condition:
         case (Clbit() as bit, _):
@@ -348,30 +411,19 @@ def _read_by(item: CircuitInstruction, wires: dict[Any, int], unknown: set[int])
     return unknown
 
 
-def _erasure(
-    steps: list[Step], item: CircuitInstruction, wires: dict[Any, int]
-) -> tuple[int, list[tuple[Any, Any, Any]]] | None:
-    """The classical bit and flips, if a conditional ends the measurement of a qubit in the X basis.
-
-    It must flip that qubit back, and turn the sign by some function f of the others. Both outcomes
-    then leave the same state if the qubit held f, which the flips check on every basis state.
-    """
-    match steps[-2:], item.operation.condition, item.operation.blocks:
-        case [Mix(qubit, matrix, ()), Measure(measured, int(bit), False)], (Clbit() as read, 1), [
-            body
-        ]:
-            if (qubit, bit) != (measured, wires[read]) or body.global_phase or not body.data:
-                return None
-            inner = dict(zip(body.qubits, (wires[outer] for outer in item.qubits), strict=True))
-            *signs, last = ((own.name, [inner[q] for q in own.qubits]) for own in body.data)
-            plain = all(name in ("z", "cz") and qubit not in on for name, on in signs)
-            if plain and last == ("x", [qubit]) and np.abs(matrix - _HADAMARD).max() < ROUND_OFF:
-                flips = [(on[0], on[1] if on[1:] else ONES, qubit) for _, on in signs]
-                return bit, [*flips, (qubit, None, None)]
-    return None
+def _read_repair(conditional: IfElseOp) -> tuple[int, list[tuple[int, int]]] | None:
+    """If it is Z and CZ gates, then an X elsewhere: that qubit, and each gate's two qubits."""
+    body, *otherwise = conditional.blocks
+    if otherwise or body.global_phase or not body.data:
+        return None
+    place = {qubit: k for k, qubit in enumerate(body.qubits)}
+    *signs, (last, targets) = ((item.name, [place[q] for q in item.qubits]) for item in body.data)
+    if last != "x" or any(name not in ("z", "cz") or targets[0] in on for name, on in signs):
+        return None
+    return targets[0], [(on[0], on[1] if on[1:] else ONES) for _, on in signs]
 
 
-def _selected(before: Mix, table: Table, after: Mix) -> Mix | Table:
+def _merge_table(before: Mix, table: Table, after: Mix) -> Mix | Table:
     """A table between two matrices on its first qubit, as one step."""
     matrices = after.matrix @ (table.entries.reshape(-1, 2, 1) * before.matrix)
     matrices[np.abs(matrices) < ROUND_OFF] = 0
@@ -380,7 +432,7 @@ def _selected(before: Mix, table: Table, after: Mix) -> Mix | Table:
     return Table(table.qubits, matrices.sum(axis=1).ravel(), np.repeat(matrices[:, 0, 0] == 0, 2))
 
 
-def _matrix(step: Step, qubit: int) -> np.ndarray | None:
+def _find_matrix(step: Step, qubit: int) -> np.ndarray | None:
     """A step's matrix, if it acts on no other qubit."""
     if isinstance(step, Mix) and step.qubit == qubit and not step.controls:
         return step.matrix
@@ -391,7 +443,7 @@ def _matrix(step: Step, qubit: int) -> np.ndarray | None:
     return None
 
 
-def _add(steps: list[Step], step: Step) -> None:
+def _append_step(steps: list[Step], step: Step) -> None:
     """Append a step, or fold it into the last one."""
     last = steps[-1] if steps else None
     if isinstance(step, Phase) and isinstance(last, Phase) and last.qubits == step.qubits:
@@ -412,39 +464,39 @@ def _add(steps: list[Step], step: Step) -> None:
         and not (first.controls or step.controls)
         and last.flips is None
     ):
-        steps[-2:] = [_selected(first, last, step)]
-    elif isinstance(last, Mix) and (turn := _matrix(step, last.qubit)) is not None:
+        steps[-2:] = [_merge_table(first, last, step)]
+    elif isinstance(last, Mix) and (turn := _find_matrix(step, last.qubit)) is not None:
         steps[-1] = last._replace(matrix=turn @ last.matrix)
     else:
         steps.append(step)
 
 
-def _condition(condition: Any, wires: dict[Any, int]) -> Condition:
-    def value(node: Any, records: np.ndarray) -> Any:
+def _compile_condition(condition: object, wires: _Wires) -> Condition:
+    def evaluate(node: object, records: np.ndarray) -> np.ndarray:
         match node:
             case Clbit():
                 return records >> wires[node] & 1
             case ClassicalRegister():
-                return sum(value(bit, records) << k for k, bit in enumerate(node))
+                bits = (evaluate(bit, records) << k for k, bit in enumerate(node))
+                return sum(bits, 0 * records)
             case (target, wanted):
-                return value(target, records) == int(wanted)
+                return evaluate(target, records) == int(wanted)
             case expr.Var() if not node.standalone:
-                return value(node.var, records)
+                return evaluate(node.var, records)
             case expr.Value():
                 return np.full(len(records), node.value, dtype=object)
             case expr.Cast():
-                inner = value(node.operand, records)
+                inner = evaluate(node.operand, records)
                 return inner if hasattr(node.type, "width") else inner != 0
             case expr.Index():
-                return value(node.target, records) >> value(node.index, records) & 1
+                return evaluate(node.target, records) >> evaluate(node.index, records) & 1
             case expr.Unary() if node.op.name == "BIT_NOT":
-                return value(node.operand, records) ^ (2 ** getattr(node.type, "width", 1) - 1)
+                return evaluate(node.operand, records) ^ (2 ** getattr(node.type, "width", 1) - 1)
             case expr.Unary() if node.op.name in _OPERATORS:
-                return _OPERATORS[node.op.name](value(node.operand, records))
+                return _OPERATORS[node.op.name](evaluate(node.operand, records))
             case expr.Binary() if node.op.name in _OPERATORS:
-                return _OPERATORS[node.op.name](
-                    value(node.left, records), value(node.right, records)
-                )
+                left, right = evaluate(node.left, records), evaluate(node.right, records)
+                return _OPERATORS[node.op.name](left, right)
         raise InputError(f"The sparse simulator cannot test {node}. Use backend='aer'.")
 
-    return lambda records: np.asarray(value(condition, records)).astype(bool)
+    return lambda records: np.asarray(evaluate(condition, records)).astype(bool)

@@ -1,6 +1,7 @@
 """Applying a block many times, through the product of its gates."""
 
 from collections.abc import Collection
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,6 +13,10 @@ _WORTH = 4  # Uses of a block that repay multiplying it out.
 _ALWAYS_DENSE = 2**20  # Amplitudes that are held whole, however few of them are not 0.
 _EMPTIEST = 8  # Past that, the most amplitudes that are held for each one that is not 0.
 
+# Each block's product, or the qubits that it needs; and each query's where its ancillas are 0.
+_PRODUCTS: WeakKeyDictionary[Body, Product | list[int]] = WeakKeyDictionary()
+_ENCODED: WeakKeyDictionary[Body, Product] = WeakKeyDictionary()
+
 
 def is_worth_multiplying(body: Body, times: int, rows: float) -> bool:
     """Whether a block's product costs less than its steps do, on a state of so many rows."""
@@ -21,7 +26,7 @@ def is_worth_multiplying(body: Body, times: int, rows: float) -> bool:
 
 def repeat(state: State, body: Body, times: int, run: Runner) -> None:
     """Apply a block to the first qubits of a state."""
-    while times and not (product := _product(state, body, times, run)):
+    while times and not (product := _find_product(state, body, times, run)):
         run(state, body.steps)
         times -= 1
     if times and product:
@@ -29,9 +34,9 @@ def repeat(state: State, body: Body, times: int, run: Runner) -> None:
         state.ungroup(basis, product.qubits, product.power(times, rows.reshape(len(rows), -1)))
 
 
-def _product(state: State, body: Body, times: int, run: Runner) -> Product | None:
+def _find_product(state: State, body: Body, times: int, run: Runner) -> Product | None:
     """The block's matrix on qubits that it never leaves, if the state fills those well enough."""
-    found = body.known.get("product")
+    found = _PRODUCTS.get(body)
     # One use counts as many if the state holds many values of the other qubits.
     if not isinstance(found, Product) and not is_worth_multiplying(body, times, state.basis.count):
         return None
@@ -44,7 +49,7 @@ def _product(state: State, body: Body, times: int, run: Runner) -> Product | Non
     while 2 ** len(live) <= room:
         if isinstance(found, Product) and len(found.qubits) == len(live):
             return found
-        found = body.known["product"] = multiply_out(body.steps, body.width, live, run)
+        found = _PRODUCTS[body] = multiply_out(body.steps, body.width, live, run)
         live = list(found.qubits) if isinstance(found, Product) else found
     return None
 
@@ -62,10 +67,12 @@ def alternate(state: State, step: Alternate, cleared: Collection[int], run: Runn
     ancillas = range(step.system, query.width)
     if state.basis.slices[ancillas].any() or 2**step.system > _ALWAYS_DENSE * _EMPTIEST:
         return run(state, step.unrolled().steps)
-    if "block" not in query.known:
+    if query not in _ENCODED:
         steps = project(query.steps, dict.fromkeys(ancillas, 0))
-        query.known["block"] = multiply_out(steps, query.width, system, run)
-    blocks = query.known["block"], query.known["block"].adjoint()
+        if not isinstance(block := multiply_out(steps, query.width, system, run), Product):
+            return run(state, step.unrolled().steps)
+        _ENCODED[query] = block
+    blocks = _ENCODED[query], _ENCODED[query].adjoint()
 
     basis, rows = state.grouped(system)
     signal, *selectors = range(query.width, len(step.qubits))

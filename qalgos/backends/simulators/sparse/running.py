@@ -65,11 +65,11 @@ class Run:
         state, ahead = make_initial(qubits, weight), forecast(steps, from_zero=True)
         self.check(ahead.seconds(0, 1), qubits)
         state.require(int(ahead.growth))
-        return self._batches(state, steps, ahead)
+        return self._run_batches(state, steps, ahead)
 
     def resume(self, state: State, steps: Sequence[Step]) -> State:
         """The state after more steps, for a run that has one branch."""
-        (state,) = self._batches(state, steps, forecast(steps))
+        (state,) = self._run_batches(state, steps, forecast(steps))
         return state
 
     def check(self, left: float, qubits: int) -> None:
@@ -80,7 +80,7 @@ class Run:
         if not self.depth:
             self.task.expect(left)
 
-    def _batches(self, state: State, steps: Sequence[Step], ahead: Forecast) -> Iterator[State]:
+    def _run_batches(self, state: State, steps: Sequence[Step], ahead: Forecast) -> Iterator[State]:
         waiting = [(state, 0)]
         while waiting:
             state, start = waiting.pop()
@@ -90,29 +90,29 @@ class Run:
                     waiting.append((state.columns(slice(half, None)), index))
                     state = state.columns(slice(half))
                 later = sum(ahead.seconds(k, other.amplitudes.size) for other, k in waiting)
-                state = self._metered(state, steps, index, ahead, later)
+                state = self._run_metered(state, steps, index, ahead, later)
             yield state
 
-    def _metered(
+    def _run_metered(
         self, state: State, steps: Sequence[Step], index: int, ahead: Forecast, later: float = 0
     ) -> State:
         size = state.amplitudes.size
         self.check(later + (left := ahead.seconds(index, size)), len(state.basis.slices))
         total = self.spent + max(0, left - ahead.seconds(index + 1, size))
-        state = self._step(state, steps, index)
+        state = self._apply_step(state, steps, index)
         if self.rng is None and len(state.records) > _EXACT_BRANCHES:
             raise Scattered
         self.spent = max(self.spent, total)  # A block has counted its own steps.
         return state
 
-    def _unitary(self, state: State, steps: Sequence[Step]) -> None:
+    def _run_unitary(self, state: State, steps: Sequence[Step]) -> None:
         ahead = forecast(steps, rows=state.basis.count)
         self.depth += 1
         for index in range(len(steps)):
-            self._metered(state, steps, index, ahead)
+            self._run_metered(state, steps, index, ahead)
         self.depth -= 1
 
-    def _step(self, state: State, steps: Sequence[Step], index: int) -> State:
+    def _apply_step(self, state: State, steps: Sequence[Step], index: int) -> State:
         match step := steps[index]:
             case Permute():
                 state.halved = None
@@ -134,17 +134,17 @@ class Run:
                 state.toss(step, self.rng)
             case Call(body=body):
                 with renumber(state, step.qubits):
-                    repeat(state, body, step.times, self._unitary)
+                    repeat(state, body, step.times, self._run_unitary)
             case Alternate():
                 kept = itertools.takewhile(lambda s: isinstance(s, Keep), steps[index + 1 :])
                 cleared = [s.qubit for s in kept if isinstance(s, Keep) and not s.value]
                 with renumber(state, step.qubits):
-                    alternate(state, step, cleared, self._unitary)
+                    alternate(state, step, cleared, self._run_unitary)
             case Branch():
                 taken, self.depth = step.condition(state.records), self.depth + 1
                 sides = zip((taken, ~taken), step.bodies, strict=True)
                 runs = (
-                    self._batches(state.columns(s), b, forecast(b)) for s, b in sides if s.any()
+                    self._run_batches(state.columns(s), b, forecast(b)) for s, b in sides if s.any()
                 )
                 state = join_states([end for run in runs for end in run])
                 self.depth -= 1

@@ -6,7 +6,6 @@ import uuid
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -26,10 +25,7 @@ from qalgos.backends.cost import count_operations
 from qalgos.backends.lowering import split_final_measurements, split_measurements
 from qalgos.backends.outcomes import Outcome, as_integers, from_amplitudes, from_counts
 from qalgos.backends.simulators.sparse.basis import NotErased
-from qalgos.backends.simulators.sparse.program import (
-    project,
-    translate,
-)
+from qalgos.backends.simulators.sparse.program import project, translate
 from qalgos.backends.simulators.sparse.running import Run, Scattered
 from qalgos.host.progress import progress
 
@@ -56,7 +52,7 @@ class SparseRunner:
 
     def tally(
         self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator | None
-    ) -> dict[int, Any]:
+    ) -> dict[int, float]:
         """Shots for each value of the classical bits; without ``rng``, their exact shares."""
         try:
             return self._tally(circuit, shots, rng, literal=False)
@@ -65,7 +61,7 @@ class SparseRunner:
 
     def _tally(
         self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator | None, literal: bool
-    ) -> dict[int, Any]:
+    ) -> dict[int, float]:
         body, measured = split_final_measurements(circuit)
         totals, qubits = Counter[int](), list(measured.values())
         with self._run(circuit, rng) as run:
@@ -88,11 +84,10 @@ class SparseRunner:
     def exact(self, circuit: QuantumCircuit, span: range | None) -> Outcome | None:
         parts = split_measurements(circuit)
         if span is None:
-            if (
-                parts is None
-                and count_operations(split_final_measurements(circuit)[0])["measure"]
-                > _EXACT_SPLITS
-            ):
+            splits = (
+                0 if parts else count_operations(split_final_measurements(circuit)[0])["measure"]
+            )
+            if splits > _EXACT_SPLITS:
                 return None
             try:
                 shares = self.tally(circuit, 1, None)
@@ -113,7 +108,8 @@ class SparseRunner:
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
     ) -> list[Outcome]:
         rng = np.random.default_rng(seed)
-        return [from_counts(self.tally(circuit, shots, rng)) for circuit in circuits]
+        tallies = (self.tally(circuit, shots, rng) for circuit in circuits)
+        return [from_counts({value: int(n) for value, n in own.items()}) for own in tallies]
 
 
 class _Finished(BasePrimitiveJob):
@@ -158,10 +154,10 @@ class SparseSampler(BaseSamplerV2):
         for index in np.ndindex(pub.shape):
             bound = pub.parameter_values.bind(circuit, index) if circuit.parameters else circuit
             counts = SparseRunner().tally(bound, shots, self._rng)
-            rows = np.array(
-                [[value >> k & 1 for k in range(circuit.num_clbits)] for value in counts]
+            rows = [[value >> k & 1 for k in range(circuit.num_clbits)] for value in counts]
+            bits[index] = self._rng.permutation(
+                np.repeat(rows, list(map(int, counts.values())), axis=0)
             )
-            bits[index] = self._rng.permutation(np.repeat(rows, list(counts.values()), axis=0))
         data = {
             register.name: BitArray.from_bool_array(
                 bits[..., [circuit.find_bit(bit).index for bit in register]], "little"

@@ -42,7 +42,7 @@ def test_a_reversible_oracle_becomes_a_diagonal():
     oracle = QuantumCircuit(grover.qubits)
     for item in grover.data[: [item.name for item in grover.data].index("h")]:
         oracle.append(item)
-    run = Run(None, Task(""))._unitary
+    run = Run(None, Task(""))._run_unitary
     (factor,) = multiply_out(translate(oracle), oracle.num_qubits, range(6), run).factors
     assert np.count_nonzero(factor) == 64 and np.isclose(np.trace(factor), 64 - 2 * marked)
 
