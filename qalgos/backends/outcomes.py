@@ -12,6 +12,8 @@ from qalgos.host.storage import stored
 FAILED = ("ERROR", "CANCELLED", "DELETED")
 """The states of a job that has ended without outcomes."""
 
+_ROUND_OFF = 1e-22  # A smaller probability stands for 0.
+
 
 @stored(eq=False)
 class Outcome:
@@ -60,9 +62,8 @@ def from_counts(counts: Mapping[int, int]) -> Outcome:
     """The outcome of a run with shots."""
     ordered = dict(sorted(counts.items()))
     shots = sum(ordered.values())
-    return Outcome(
-        as_integers(list(ordered)), np.array(list(ordered.values())) / shots, shots, ordered
-    )
+    frequencies = np.array(list(ordered.values())) / shots
+    return Outcome(as_integers(list(ordered)), frequencies, shots, ordered)
 
 
 def from_quasi(raw: Outcome, values: np.ndarray, quasi: np.ndarray, shots: float) -> Outcome:
@@ -74,7 +75,7 @@ def from_quasi(raw: Outcome, values: np.ndarray, quasi: np.ndarray, shots: float
 
 def from_probabilities(probabilities: np.ndarray, measured: Mapping[int, int]) -> Outcome:
     """An exact outcome, from the distribution of the measured qubits and {classical bit: qubit}."""
-    qubits, seen = sorted(set(measured.values())), np.flatnonzero(probabilities > 1e-22)
+    qubits, seen = sorted(set(measured.values())), np.flatnonzero(probabilities > _ROUND_OFF)
     values = np.zeros(len(seen), np.int64 if max(measured, default=0) < 62 else object)
     for bit, qubit in measured.items():
         values |= (seen >> qubits.index(qubit) & 1).astype(values.dtype) << bit

@@ -54,11 +54,11 @@ def compile_all(
         for circuit in circuits:
             _require_width(circuit, target)
             if rough and (bound := bound_cost(circuit)).two_qubit_gates > _COMPILE_UP_TO:
-                rows.append((circuit, _extrapolated(bound, target), False))
+                rows.append((circuit, _extrapolate_cost(bound, target), False))
                 continue
             best = _compile(open_measuring_blocks(circuit), target, profile)
             twirled = managed and profile.twirling and can_twirl(best)
-            best = _quickened(best, target) if managed else best
+            best = _use_quick_variants(best, target) if managed else best
             best = decouple(best, target) if managed and profile.dynamical_decoupling else best
             rows.append((best, estimate_device_cost(best, target), twirled))
             task.advance()
@@ -72,19 +72,13 @@ def add_folded(compiled: Compiled, target: Target) -> Compiled:
     return Compiled(compiled.circuits + folded, compiled.costs + costs, compiled.twirled * 2)
 
 
-def _extrapolated(bound: Cost, target: Target) -> DeviceCost:
+def _extrapolate_cost(bound: Cost, target: Target) -> DeviceCost:
     pairs = [known for name in target for q, known in target[name].items() if known and len(q) == 2]
     error = statistics.median([known.error or 0.0 for known in pairs] or [0.0])
     duration = statistics.median([known.duration or 0.0 for known in pairs] or [0.0])
     gates, depth = int(_ROUTING * bound.two_qubit_gates), int(_ROUTING * bound.depth)
-    return DeviceCost(
-        bound.qubits,
-        gates,
-        depth,
-        False,
-        duration=depth * duration / 2,
-        error_free=(1 - error) ** gates,
-    )
+    seconds, error_free = depth * duration / 2, (1 - error) ** gates
+    return DeviceCost(bound.qubits, gates, depth, False, duration=seconds, error_free=error_free)
 
 
 def _require_width(circuit: QuantumCircuit, target: Target) -> None:
@@ -105,30 +99,32 @@ def _compile(circuit: QuantumCircuit, target: Target, profile: Profile) -> Quant
         )
     targets = list_gate_sets(target)
 
-    def tried(own: QuantumCircuit, layout: list[int] | None, seed: int = 0) -> list[_Candidate]:
-        return [_transpiled(own, each, profile, layout, seed) for each in targets]
+    def transpile_for_each(
+        own: QuantumCircuit, layout: list[int] | None, seed: int = 0
+    ) -> list[_Candidate]:
+        return [_transpile(own, each, profile, layout, seed) for each in targets]
 
     if target.build_coupling_map() is None:
-        return _best(tried(circuit, None))[0]
+        return _choose_best(transpile_for_each(circuit, None))[0]
     layout = place_tree(circuit, target)
     # No choice of seed rescues a large circuit.
     tries = 1 if layout else max(1, min(profile.seeds, 150 * profile.seeds // (gates + 1)))
-    found = [pair for seed in range(tries) for pair in tried(circuit, None, seed)]
+    found = [pair for seed in range(tries) for pair in transpile_for_each(circuit, None, seed)]
     if layout:
-        found += tried(circuit, layout)
+        found += transpile_for_each(circuit, layout)
     elif profile.optimization_level > 1:
         most = min(cost.two_qubit_gates for _, cost in found)
-        for own in _networks(circuit, profile.seeds, most):
+        for own in _list_networks(circuit, profile.seeds, most):
             if layout := place_tree(own, target):
-                found += tried(own, layout)
-    return _best(found)[0]
+                found += transpile_for_each(own, layout)
+    return _choose_best(found)[0]
 
 
-def _best(candidates: Iterable[_Candidate]) -> _Candidate:
+def _choose_best(candidates: Iterable[_Candidate]) -> _Candidate:
     return max(candidates, key=lambda pair: (pair[1].error_free, -pair[1].two_qubit_gates))
 
 
-def _transpiled(
+def _transpile(
     circuit: QuantumCircuit, target: Target, profile: Profile, layout: list[int] | None, seed: int
 ) -> _Candidate:
     manager = generate_preset_pass_manager(
@@ -141,7 +137,7 @@ def _transpiled(
     return compiled, estimate_device_cost(compiled, target)
 
 
-def _networks(circuit: QuantumCircuit, seeds: int, most: int) -> Iterator[QuantumCircuit]:
+def _list_networks(circuit: QuantumCircuit, seeds: int, most: int) -> Iterator[QuantumCircuit]:
     """The circuit rebuilt on trees of qubits, unless it is dynamic or marks its own timing."""
     steps = itertools.dropwhile(lambda i: i.name in ("measure", "barrier"), reversed(circuit.data))
     if not 2 < circuit.num_qubits <= _NETWORK_QUBITS or not 0 < most <= _NETWORK_GATES:
@@ -163,7 +159,7 @@ def _networks(circuit: QuantumCircuit, seeds: int, most: int) -> Iterator[Quantu
             yield own
 
 
-def _quickened(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
+def _use_quick_variants(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
     """With ``measure_2`` and ``reset_2`` in mid-circuit, if they lower the expected error."""
     if "measure_2" not in target or split_measurements(circuit):
         return circuit
@@ -174,4 +170,4 @@ def _quickened(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
         offered = variant in target and place in target[variant]
         if offered and (last[item.qubits[0]] > k or not read.isdisjoint(item.clbits)):
             quick.data[k] = item.replace(operation=target.operation_from_name(variant))
-    return _best((own, estimate_device_cost(own, target)) for own in (circuit, quick))[0]
+    return _choose_best((own, estimate_device_cost(own, target)) for own in (circuit, quick))[0]

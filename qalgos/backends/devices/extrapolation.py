@@ -3,6 +3,8 @@
 Noise of strength s is taken to leave a share f^s of the ideal distribution, and to put the rest
 into some fixed other one. Two strengths then give the ideal one, once f is known: it is how fast
 the outcomes approach the uniform distribution.
+
+Reference: Temme, Bravyi and Gambetta, arXiv:1612.02058.
 """
 
 import math
@@ -37,17 +39,17 @@ def estimate_bias(error_free: float, extrapolated: bool) -> float:
 
 def estimate_shot_error_growth(error_free: float) -> float:
     """The factor by which extrapolation is expected to widen statistical errors."""
-    step = _step(error_free**_DECAY)
+    step = _compute_step(error_free**_DECAY)
     return math.hypot(1 + step, step)
 
 
-def _step(share: float) -> float:
+def _compute_step(share: float) -> float:
     """c such that the ideal distribution is plain + c·(plain − folded)."""
     share = min(max(share, _LEAST_SHARE), 1.0)
     return (1 - share) / (share - share**SCALE) if share < 1 else 1 / (SCALE - 1)
 
 
-def _aligned(plain: Outcome, folded: Outcome) -> tuple[np.ndarray, np.ndarray]:
+def _align(plain: Outcome, folded: Outcome) -> tuple[np.ndarray, np.ndarray]:
     """The outcomes that either has, and a row of frequencies for each."""
     values = np.union1d(plain.values, folded.values)
     rows = np.zeros((2, len(values)))
@@ -56,19 +58,19 @@ def _aligned(plain: Outcome, folded: Outcome) -> tuple[np.ndarray, np.ndarray]:
     return values, rows
 
 
-def _kept_share(plain: Outcome, folded: Outcome, bits: int) -> float:
+def _estimate_kept_share(plain: Outcome, folded: Outcome, bits: int) -> float:
     """f, from the overlaps with the plain outcomes beyond those of uniform noise."""
-    (first, second), uniform = _aligned(plain, folded)[1], 0.5**bits
+    (first, second), uniform = _align(plain, folded)[1], 0.5**bits
     own = first @ first - (1 - first @ first) / (plain.shots or math.inf) - uniform
     return max((first @ second - uniform) / own, 0.0) ** (1 / (SCALE - 1)) if own > 0 else 1.0
 
 
-def _extrapolated(plain: Outcome, folded: Outcome, step: float) -> Outcome:
+def _extrapolate(plain: Outcome, folded: Outcome, step: float) -> Outcome:
     shots = 1 / ((1 + step) ** 2 / (plain.shots or 1) + step**2 / (folded.shots or 1))
     if plain.expectations is not None and folded.expectations is not None:
         means = plain.expectations + step * (plain.expectations - folded.expectations)
         return replace(plain, shots=shots, expectations=means)
-    values, (first, second) = _aligned(plain, folded)
+    values, (first, second) = _align(plain, folded)
     return from_quasi(plain, values, first + step * (first - second), shots)
 
 
@@ -97,8 +99,8 @@ class Measured:
         for k, bits in enumerate(self.bits):
             plain, folded = self.outcomes[k], self.outcomes[k + len(self.bits)]
             if plain.counts and not straight:  # An Estimator's circuit is like the one before it.
-                share = _kept_share(plain, folded, bits)
-            found.append(_extrapolated(plain, folded, _step(share)))
+                share = _estimate_kept_share(plain, folded, bits)
+            found.append(_extrapolate(plain, folded, _compute_step(share)))
         return tuple(found)
 
     def alternatives(self) -> list[tuple[float, tuple[Outcome, ...]]]:

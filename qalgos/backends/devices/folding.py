@@ -1,4 +1,7 @@
-"""Folding: the same circuit with more noise, since G·G†·G does what G does."""
+"""Folding: the same circuit with more noise, since G·G†·G does what G does.
+
+Reference: Giurgica-Tiron et al., arXiv:2005.10921.
+"""
 
 import math
 
@@ -15,12 +18,12 @@ def fold(circuit: QuantumCircuit, scale: int) -> QuantumCircuit:
     for item in circuit.data:
         result._append(item)
         if item.name == "delay" or (item.is_standard_gate() and item.name not in _UNFOLDED):
-            for step in [*_undone(item), item] * (scale // 2):
+            for step in [*_invert(item), item] * (scale // 2):
                 result._append(step)
     return result
 
 
-def _undone(item: CircuitInstruction) -> list[CircuitInstruction]:
+def _invert(item: CircuitInstruction) -> list[CircuitInstruction]:
     """The inverse, in gates that the device has."""
     if item.name in ("sx", "rzz"):
         gate = RZGate(math.pi) if item.name == "sx" else XGate()

@@ -1,4 +1,10 @@
-"""Readout mitigation, from the error rates that the device reports."""
+"""Readout mitigation, from the error rates that the device reports.
+
+The frequencies seen are (M_1 ⊗ ... ⊗ M_n)·p, for each bit's 2 × 2 matrix of misreads. This solves
+for p.
+
+Reference: for M3, Nation et al., arXiv:2108.12518.
+"""
 
 from collections.abc import Iterable, Mapping
 
@@ -14,6 +20,7 @@ DENSE_BITS = 14
 """Up to here all outcomes are corrected exactly; above, IBM's M3 corrects those that were seen."""
 
 _MOST_OUTCOMES = 20_000  # M3's time grows as their square.
+_UNREADABLE = 0.8  # A bit's two errors together. At 1 its matrix has no inverse.
 
 
 Misreads = tuple[tuple[float, float], ...]
@@ -43,7 +50,7 @@ def get_readout_errors(
     errors = [known.get(bit, (0.0, 0.0)) for bit in range(circuit.num_clbits)]
     if twirled:  # Twirling a measurement averages its two errors.
         errors = [(sum(pair) / 2, sum(pair) / 2) for pair in errors]
-    return tuple(errors) if 0 < max(map(sum, errors)) < 0.8 else None
+    return tuple(errors) if 0 < max(map(sum, errors)) < _UNREADABLE else None
 
 
 def mitigate(outcome: Outcome, errors: Misreads | None) -> Outcome:
@@ -56,7 +63,7 @@ def mitigate(outcome: Outcome, errors: Misreads | None) -> Outcome:
         quasi = np.bincount(outcome.values, outcome.probabilities, len(values))
         for bit, inverse in enumerate(inverses):
             quasi = (inverse @ quasi.reshape(-1, 2, 2**bit)).ravel()
-    elif found := _by_m3(outcome.counts, errors):
+    elif found := _mitigate_by_m3(outcome.counts, errors):
         values, quasi = as_integers(list(found)), np.array(list(found.values()))
     else:
         return outcome
@@ -70,7 +77,7 @@ def mitigate(outcome: Outcome, errors: Misreads | None) -> Outcome:
     return from_quasi(outcome, values, quasi, shots * min(worth, 1.0))
 
 
-def _by_m3(counts: Mapping[int, int], errors: Misreads) -> dict[int, float]:
+def _mitigate_by_m3(counts: Mapping[int, int], errors: Misreads) -> dict[int, float]:
     try:
         import mthree
     except ImportError as error:  # Its compiled parts can fail to load; the counts still stand.

@@ -32,7 +32,7 @@ def list_trees(width: int) -> list[Tree]:
 
 
 @functools.cache
-def _nearness(tree: Tree) -> np.ndarray:
+def _tabulate_nearness(tree: Tree) -> np.ndarray:
     """For each parity, 1 if one wire holds it, and less the more CX it takes to gather it there."""
     masks = np.arange(2 ** (len(tree) + 1))
     below = [1 << wire for wire in range(len(tree) + 1)]
@@ -44,14 +44,14 @@ def _nearness(tree: Tree) -> np.ndarray:
     return ((0.75**distance + 1 - distance / 8) / 2).astype(np.float32)
 
 
-def _clashes(masks: np.ndarray, is_x: np.ndarray) -> np.ndarray:
+def _find_clashes(masks: np.ndarray, is_x: np.ndarray) -> np.ndarray:
     """True at (j, k) if rotation j is listed before k and does not commute with it."""
     return np.triu((np.bitwise_count(masks[:, None] & masks) & 1 > 0) & (is_x[:, None] != is_x))
 
 
-def _precedence(masks: np.ndarray, is_x: np.ndarray) -> np.ndarray:
+def _find_precedence(masks: np.ndarray, is_x: np.ndarray) -> np.ndarray:
     """1 at (j, k) if rotation j must come before k."""
-    before = _clashes(masks, is_x)
+    before = _find_clashes(masks, is_x)
     for k in range(len(masks)):
         near = slice(max(0, k - _WINDOW), k)
         before[near, k] |= before[near, near][:, before[near, k]].any(axis=1)
@@ -63,7 +63,7 @@ def _search(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The wire of each qubit at the end, and the CX gates, last first; None if over ``most``."""
     rng, wires = np.random.default_rng(0), np.arange(len(tree) + 1)
-    before, near = _precedence(masks, is_x), _nearness(tree)
+    before, near = _find_precedence(masks, is_x), _tabulate_nearness(tree)
     moves = np.array([pair for c, p in enumerate(tree, 1) for pair in ((c, p), (p, c))], np.int32)
     # A CX adds the target's bit to the control's in a Z parity, and the reverse in an X parity.
     source, sink = (np.where(is_x, moves[:, [k]], moves[:, [1 - k]]) for k in range(2))
@@ -117,7 +117,7 @@ def build_network(
     is_x = np.array([rotation.axis == "x" for rotation in rotations])
     if (found := _search(masks, is_x, tree, beam, most)) is None:
         return None
-    (ends, gates), clash = found, _clashes(masks, is_x)
+    (ends, gates), clash = found, _find_clashes(masks, is_x)
     masks = (1 << ends) @ (masks >> np.arange(len(ends))[:, None] & 1)
     circuit, pending = QuantumCircuit(len(ends)), np.ones(len(masks), bool)
     for gate in [None, *gates.tolist()]:

@@ -28,12 +28,12 @@ def place_tree(circuit: QuantumCircuit, target: Target) -> list[int] | None:
     graph.add_edges_from_no_data([(min(pair), max(pair)) for pair in links])
     if len(links) != circuit.num_qubits - 1 or not rustworkx.is_connected(graph):
         return None
-    couplers, layer = _couplers(target)
+    couplers, layer = _list_couplers(target)
     seconds = layer * circuit.depth(lambda item: len(item.qubits) == 2)
     ends = Counter(qubit for pair in links.elements() for qubit in pair)
-    pulse = {q: _loss(estimate_gate_survival(target, "sx", (q,))) for q in couplers}
+    pulse = {q: _to_loss(estimate_gate_survival(target, "sx", (q,))) for q in couplers}
     rest = {
-        q: _loss(
+        q: _to_loss(
             estimate_gate_survival(target, "measure", (q,))
             * estimate_idle_survival(target, q, seconds)
         )
@@ -57,14 +57,14 @@ def place_tree(circuit: QuantumCircuit, target: Target) -> list[int] | None:
     return [paths[0][1][order.index(k)] for k in range(len(order))] if paths else None
 
 
-def _couplers(target: Target) -> tuple[dict[int, dict[int, float]], float]:
+def _list_couplers(target: Target) -> tuple[dict[int, dict[int, float]], float]:
     """The loss of a gate between each two neighbours, and the time of a typical layer."""
     losses: dict[int, dict[int, float]] = {}
     times = []
     for name in target:
         for pair in target[name]:
             if pair and len(pair) == 2:
-                loss = _loss(estimate_gate_survival(target, name, pair))
+                loss = _to_loss(estimate_gate_survival(target, name, pair))
                 for a, b in (pair, pair[::-1]):
                     own = losses.setdefault(a, {})
                     own[b] = min(loss, own.get(b, loss))
@@ -73,5 +73,5 @@ def _couplers(target: Target) -> tuple[dict[int, dict[int, float]], float]:
     return losses, statistics.median(times or [0.0])
 
 
-def _loss(survival: float) -> float:
+def _to_loss(survival: float) -> float:
     return -math.log(max(survival, 1e-3))

@@ -42,7 +42,7 @@ def extract_rotations(body: QuantumCircuit) -> tuple[Rotation, ...]:
         if qubit in waiting:
             inner = "x" if outer == "z" else "z"
             for axis, angle in zip(
-                outer + inner + outer, _euler(waiting.pop(qubit), outer), strict=True
+                outer + inner + outer, _find_euler_angles(waiting.pop(qubit), outer), strict=True
             ):
                 _merge(found, Rotation(axis, masks[axis][qubit], angle))
 
@@ -57,10 +57,10 @@ def extract_rotations(body: QuantumCircuit) -> tuple[Rotation, ...]:
         masks["x"][control] ^= masks["x"][target]
     for qubit in flat.qubits:
         turn(qubit, "z")
-    return tuple(_without_idle_phases(_without_idle_phases(found)[::-1])[::-1])
+    return tuple(_drop_idle_phases(_drop_idle_phases(found)[::-1])[::-1])
 
 
-def _euler(matrix: np.ndarray, outer: str) -> tuple[float, float, float]:
+def _find_euler_angles(matrix: np.ndarray, outer: str) -> tuple[float, float, float]:
     """Angles about the outer, the inner and the outer axis, last first."""
     middle, last, first = _EULER[outer].angles(matrix)
     if abs(math.remainder(middle, 2 * math.pi)) < _NEGLIGIBLE:
@@ -83,7 +83,7 @@ def _merge(found: list[Rotation], new: Rotation) -> None:
         found.insert(place, new)
 
 
-def _without_idle_phases(found: list[Rotation]) -> list[Rotation]:
+def _drop_idle_phases(found: list[Rotation]) -> list[Rotation]:
     """Drop each Z rotation that commutes with all before it."""
     kept: list[Rotation] = []
     for rotation in found:

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -55,6 +54,7 @@ LISTED_QUBITS = 20
 """Measured qubits up to which a method that holds no whole state lists every probability."""
 
 _FUSED_QUBITS = 8
+_SMALL_QUBITS = 12  # Their state is not worth threads, or a forecast of the time.
 _WHOLE_STATE = ("automatic", "statevector")
 # Seconds, measured on two cores: for an amplitude to pass a gate, to hand a gate over, to fuse.
 _AMPLITUDE, _GATE, _FUSING = 1.4e-9, 2e-5, 4e-3
@@ -82,12 +82,8 @@ def fuse(block: QuantumCircuit) -> QuantumCircuit:
     fused = block.copy_empty_like()
     fused.global_phase = 0
     block.append(SaveUnitary(block.num_qubits), block.qubits)
-    product = (
-        AerSimulator(method="unitary", max_parallel_threads=1)
-        .run(block, shots=1)
-        .result()
-        .data(0)["unitary"]
-    )
+    simulator = AerSimulator(method="unitary", max_parallel_threads=1)
+    product = simulator.run(block, shots=1).result().data(0)["unitary"]
     fused.append(UnitaryGate(np.asarray(product), check_input=False), fused.qubits, copy=False)
     return fused
 
@@ -121,39 +117,35 @@ class AerRunner:
             return None
         if method == "stabilizer" and span:
             return None
-        body, measured = self._lowered(parts[0], 1), parts[1]
+        body, measured = self._lower(parts[0], 1), parts[1]
         if span is not None:
             options = self.simulator.options
             if options.precision != "double" or options.method not in _WHOLE_STATE:
-                message = "These Aer options add an error of about 1e-6 to the promised bound."
-                warn(message)
-            return from_amplitudes(span, self._amplitudes(body, span))
+                warn("These Aer options add an error of about 1e-6 to the promised bound.")
+            return from_amplitudes(span, self._read_amplitudes(body, span))
         qubits = sorted(set(measured.values()))
         body.append(SaveProbabilities(len(qubits)), qubits, copy=False)
-        probabilities = self._run(body, shots=1, enable_truncation=False)["probabilities"]
+        probabilities = self._run(body)["probabilities"]
         return from_probabilities(probabilities, measured)
 
-    def _amplitudes(self, body: QuantumCircuit, span: range) -> np.ndarray:
+    def _read_amplitudes(self, body: QuantumCircuit, span: range) -> np.ndarray:
         """What acts on the lowest qubits alone, at either end, runs on a small state."""
         width, tail = (len(span) - 1).bit_length(), None
-        if (
-            _worth_peeling(body, width)
-            and span.start % 2**width == 0
-            and self.simulator.options.method in _WHOLE_STATE
-        ):
+        whole = self.simulator.options.method in _WHOLE_STATE
+        if whole and span.start % 2**width == 0 and _worth_peeling(body, width):
             head, body, tail = peel(body, width)
-            start = Initialize(self._state(head), normalize=True)
+            start = Initialize(self._read_state(head), normalize=True)
             body.data.insert(0, CircuitInstruction(start, body.qubits[:width]))
         body.append(SaveAmplitudes(body.num_qubits, list(span)), body.qubits, copy=False)
-        amplitudes = np.asarray(self._run(body, shots=1, enable_truncation=False)["amplitudes"])
+        amplitudes = np.asarray(self._run(body)["amplitudes"])
         if tail is None or not (norm := np.linalg.norm(amplitudes)):
             return amplitudes
         tail.data.insert(0, CircuitInstruction(SetStatevector(amplitudes / norm), tail.qubits))
-        return norm * self._state(tail)
+        return norm * self._read_state(tail)
 
-    def _state(self, circuit: QuantumCircuit) -> np.ndarray:
+    def _read_state(self, circuit: QuantumCircuit) -> np.ndarray:
         circuit.append(SaveStatevector(circuit.num_qubits), circuit.qubits, copy=False)
-        return np.asarray(self._run(circuit, shots=1, enable_truncation=False)["statevector"])
+        return np.asarray(self._run(circuit)["statevector"])
 
     def sample(
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
@@ -166,39 +158,39 @@ class AerRunner:
             ):
                 outcomes.append(draw_shots(exact, shots, own_seed))
             else:
-                outcomes.append(self.counts(self._lowered(circuit, shots), shots, own_seed))
+                outcomes.append(self.counts(self._lower(circuit, shots), shots, own_seed))
         return outcomes
 
     def counts(
-        self, circuit: QuantumCircuit, shots: int, seed: int, seconds: float = 0, **options: Any
+        self, circuit: QuantumCircuit, shots: int, seed: int, seconds: float = 0, **options: object
     ) -> Outcome:
         """Sample a circuit that is already in Aer's gates and has no idle qubit."""
         if "noise_model" not in options and sys.platform != "darwin" and _is_dynamic(circuit):
             # Shots share a state until a measurement parts them. Aer calls this unstable on macOS.
             options |= {"shot_branching_enable": True, "shot_branching_sampling_enable": True}
-        # Aer's own removal of idle qubits fails on some conditionals.
-        data = self._run(
-            circuit, seconds, shots=shots, seed_simulator=seed, enable_truncation=False, **options
-        )
+        data = self._run(circuit, shots, seconds, seed_simulator=seed, **options)
         return from_counts({int(value, 16): count for value, count in data["counts"].items()})
 
-    def _lowered(self, circuit: QuantumCircuit, shots: int) -> QuantumCircuit:
+    def _lower(self, circuit: QuantumCircuit, shots: int) -> QuantumCircuit:
         if self.simulator.options.method not in _WHOLE_STATE:
             return lower(circuit, is_elementary)
         require_statevector(qubits := circuit.num_qubits)
-        require_time(
-            estimate_statevector_seconds(circuit, shots), f"Simulating {qubits} qubits", self.force
-        )
+        seconds = estimate_statevector_seconds(circuit, shots)
+        require_time(seconds, f"Simulating {qubits} qubits", self.force)
         return merge_phases(lower(circuit, is_native, fuse=fuse))
 
-    def _run(self, circuit: QuantumCircuit, seconds: float = 0, **options: Any) -> Data:
-        qubits, shots = circuit.num_qubits, options["shots"]
-        if qubits < 12 and shots == 1:
+    def _run(
+        self, circuit: QuantumCircuit, shots: int = 1, seconds: float = 0, **options: object
+    ) -> Data:
+        qubits = circuit.num_qubits
+        # Aer's own removal of idle qubits fails on some conditionals.
+        options |= {"shots": shots, "enable_truncation": False}
+        if qubits < _SMALL_QUBITS and shots == 1:
             options["max_parallel_threads"] = 1  # Waking threads would take longer than the job.
         if self.simulator.options.method not in _WHOLE_STATE:
             runs = shots if _is_dynamic(circuit) else 1
             seconds = seconds or (runs * len(circuit.data) + shots * qubits) * _GATE / 4
-        elif qubits > 12:
+        elif qubits > _SMALL_QUBITS:
             seconds = seconds or estimate_statevector_seconds(circuit, shots)
         if seconds < _APART_SECONDS or type(self.simulator) is not AerSimulator:
             return run_here(self.simulator, circuit, options)
@@ -265,7 +257,7 @@ def require_statevector(qubits: int) -> None:
     )
 
 
-def make_simulator(options: Mapping[str, Any]) -> AerSimulator:
+def make_simulator(options: Mapping[str, object]) -> AerSimulator:
     """An ``AerSimulator`` with a profile's options."""
     for name in options:
         checks.choice(name, "Aer option", sorted(set(AerSimulator().options) - _SET_ELSEWHERE))

@@ -8,9 +8,9 @@ import contextlib
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, TypeVar
 
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
@@ -25,6 +25,7 @@ from qalgos.backends.simulators.worker import Data
 from qalgos.errors import InputError, LimitError, RunError
 from qalgos.host.limits import MAX_SECONDS, available_memory
 
+T = TypeVar("T")
 _QUICK = 0.2  # Seconds that are not worth saving.
 _FIRST_TRY = 0.5  # Seconds for the sparse simulator, ahead of Aer's other methods.
 _CHAIN_TRY = 2.0  # Seconds for a matrix-product state.
@@ -32,6 +33,7 @@ _CHAIN_GATES = 20_000  # More would take longer than that even with no entanglem
 _SWAP, _SWAP_CUBED = 3e-5, 3e-8  # Seconds for a gate on neighbours, and for each bond³ in it.
 _TRIAL_SHOTS = 4096  # More are drawn in a second run, which can be shown and stopped.
 _SHOT = 5e-6  # Seconds to draw one qubit of a shot from a chain.
+_ALWAYS_FIT = 20  # Qubits whose state any computer holds.
 _DISCARDED = 1e-13  # Probability that is only round-off.
 _CLIFFORD = re.compile(r"id|c?[xyz]|h|sx?(dg)?|swap|measure|reset|barrier|delay|if_else")
 
@@ -43,37 +45,45 @@ class _Chain(AerRunner):
     allowed: float = _CHAIN_TRY
     _logged: ClassVar[list[int]] = [0]  # Aer's log goes on from one run to the next.
 
-    def _run(self, circuit: QuantumCircuit, seconds: float = 0, **options: Any) -> Data:
+    def _run(
+        self, circuit: QuantumCircuit, shots: int = 1, seconds: float = 0, **options: object
+    ) -> Data:
         places = ([circuit.find_bit(q).index for q in item.qubits] for item in circuit.data)
         swaps = 1 + sum(max(on) - min(on) for on in places if 1 < len(on) <= 3)
         if (room := (self.allowed / swaps - _SWAP) / _SWAP_CUBED) < 2**3:
             raise Abandoned
         options |= {"matrix_product_state_max_bond_dimension": int(room ** (1 / 3))}
-        trial = options | {"shots": min(options["shots"], _TRIAL_SHOTS), "mps_log_data": True}
-        data = super()._run(circuit, _QUICK, **trial)
+        data = super()._run(circuit, min(shots, _TRIAL_SHOTS), _QUICK, mps_log_data=True, **options)
         log = data["metadata"].get("MPS_log_data", "")
         start, self._logged[0] = self._logged[0], len(log) - 1
         lost = re.findall(r"discarded_value=([-+.e\d]+)", log[start if start < len(log) else 0 :])
         if sum(map(float, lost)) > _DISCARDED:
             raise Abandoned
-        return data if trial["shots"] == options["shots"] else super()._run(circuit, **options)
+        return data if shots <= _TRIAL_SHOTS else super()._run(circuit, shots, 0, **options)
+
+
+class _ShotsOnly(AerRunner):
+    """Declines an exact run, where shots would be far quicker."""
+
+    def exact(self, circuit: QuantumCircuit, span: range | None) -> None:
+        return None
 
 
 class _Stabilizer(AerRunner):
     """Aer's stabiliser method, which allows no round-off in the angle of an Rz."""
 
-    def _lowered(self, circuit: QuantumCircuit, shots: int) -> QuantumCircuit:
-        return _quarter_turns(super()._lowered(circuit, shots))
+    def _lower(self, circuit: QuantumCircuit, shots: int) -> QuantumCircuit:
+        return _replace_rz_by_s(super()._lower(circuit, shots))
 
 
-def _quarter_turns(circuit: QuantumCircuit) -> QuantumCircuit:
+def _replace_rz_by_s(circuit: QuantumCircuit) -> QuantumCircuit:
     result = circuit.copy_empty_like()
     for item in circuit.data:
         if item.name == "rz":
             for _ in range(round(2 * float(item.params[0]) / math.pi) % 4):
                 result.s(item.qubits[0])
         elif item.is_control_flow():
-            blocks = map(_quarter_turns, item.operation.blocks)
+            blocks = map(_replace_rz_by_s, item.operation.blocks)
             result._append(item.replace(operation=item.operation.replace_blocks(blocks)))
         else:
             result._append(item)
@@ -92,51 +102,47 @@ class FastestRunner:
         return self.chosen or "aer"
 
     def exact(self, circuit: QuantumCircuit, span: range | None) -> Outcome | None:
-        return self._first(circuit, span, None, lambda runner: runner.exact(circuit, span))
+        runners = self._list_candidates(circuit, span, None)
+        return self._try_in_turn(runners, lambda runner: runner.exact(circuit, span))
 
     def sample(
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
     ) -> list[Outcome]:
-        if all(_aer_seconds(circuit, shots) < _QUICK for circuit in circuits):
+        if all(_estimate_aer_seconds(circuit, shots) < _QUICK for circuit in circuits):
             return AerRunner().sample(circuits, shots, seed)
-        return [
-            self._first(c, None, shots, lambda runner, c=c, s=s: runner.sample([c], shots, s)[0])
-            for c, s in zip(circuits, spawn_seeds(seed, len(circuits)), strict=True)
-        ]
+        seeds = spawn_seeds(seed, len(circuits))
+        return [self._sample_one(c, shots, s) for c, s in zip(circuits, seeds, strict=True)]
 
-    def _first(
-        self,
-        circuit: QuantumCircuit,
-        span: range | None,
-        shots: int | None,
-        job: Callable[..., Any],
-    ) -> Any:
+    def _sample_one(self, circuit: QuantumCircuit, shots: int, seed: int) -> Outcome:
+        runners = self._list_candidates(circuit, None, shots)
+        return self._try_in_turn(runners, lambda runner: runner.sample([circuit], shots, seed)[0])
+
+    def _try_in_turn(self, runners: Iterable[Runner], job: Callable[[Runner], T]) -> T:
         """A job's result from the first simulator that sees it through."""
-        *attempts, last = self._candidates(circuit, span, shots)
-        for runner in filter(None, attempts):
+
+        def run(runner: Runner) -> T:
+            if (outcome := job(runner)) and not self.chosen:
+                self.chosen = runner.name
+            return outcome
+
+        *attempts, last = runners
+        for runner in attempts:
             with contextlib.suppress(Abandoned, InputError, LimitError, RunError):
-                return self._noted(runner, job(runner))
-        return last and self._noted(last, job(last))
+                return run(runner)
+        return run(last)
 
-    def _noted(self, runner: Runner, outcome: Outcome | None) -> Outcome | None:
-        if outcome and not self.chosen:
-            self.chosen = runner.name
-        return outcome
-
-    def _candidates(
+    def _list_candidates(
         self, circuit: QuantumCircuit, span: range | None, shots: int | None
-    ) -> Iterator[Runner | None]:
-        """The simulators to try. None says that shots would be far quicker than an exact run."""
+    ) -> Iterator[Runner]:
+        """The simulators to try."""
         aer = AerRunner(force=self.force)
         # Amplitudes take one pass. Probabilities give way to shots if the circuit is dynamic.
-        seconds = _aer_seconds(circuit, 1 if span else shots or _TRIAL_SHOTS)
+        seconds = _estimate_aer_seconds(circuit, 1 if span else shots or _TRIAL_SHOTS)
         if seconds < _QUICK:
             yield aer
             return
-        gates, feasible = (
-            count_operations(circuit),
-            seconds < (math.inf if self.force else MAX_SECONDS),
-        )
+        gates = count_operations(circuit)
+        feasible = seconds < (math.inf if self.force else MAX_SECONDS)
         others: list[Runner] = []
         if not span and _is_clifford(circuit, gates):
             others.append(_Stabilizer(AerSimulator(method="stabilizer"), "aer (stabilizer)"))
@@ -149,7 +155,7 @@ class FastestRunner:
         if others and seconds > 2 * _FIRST_TRY:
             yield SparseRunner(allowed=_FIRST_TRY)
             if shots is None and gates["measure"] > LISTED_QUBITS:
-                yield None
+                yield _ShotsOnly()
                 return
             yield from others
         if "unitary" in gates and (feasible or span):
@@ -170,8 +176,8 @@ def _is_clifford(circuit: QuantumCircuit, gates: Counter[str]) -> bool:
     return whole and all(_is_clifford(body, count_operations(body)) for body in bodies)
 
 
-def _aer_seconds(circuit: QuantumCircuit, shots: int) -> float:
-    circuit = drop_idle(circuit)[0] if circuit.num_qubits > 20 else circuit
-    if circuit.num_qubits > 20 and 16 * 2**circuit.num_qubits > available_memory():
+def _estimate_aer_seconds(circuit: QuantumCircuit, shots: int) -> float:
+    circuit = drop_idle(circuit)[0] if circuit.num_qubits > _ALWAYS_FIT else circuit
+    if circuit.num_qubits > _ALWAYS_FIT and 16 * 2**circuit.num_qubits > available_memory():
         return math.inf
     return estimate_statevector_seconds(circuit, shots)

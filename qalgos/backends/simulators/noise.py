@@ -20,7 +20,7 @@ from qalgos.backends.devices.twirling import find_free_flips
 from qalgos.backends.lowering import (
     list_operations,
     replace_variants,
-    split_measurements,
+    split_final_measurements,
     strip_variant,
 )
 from qalgos.backends.outcomes import Outcome, from_probabilities
@@ -53,7 +53,9 @@ class Noise:
 
 
 @functools.lru_cache(maxsize=2048)
-def _gate_error(seconds: float, error: float, lives: tuple[_Life, ...]) -> QuantumError | None:
+def _model_gate_error(
+    seconds: float, error: float, lives: tuple[_Life, ...]
+) -> QuantumError | None:
     """Aer's model: decay for the gate's duration, and depolarising for the rest of its error."""
     width = len(lives)
     target = Target(num_qubits=width, qubit_properties=[QubitProperties(*own) for own in lives])
@@ -63,8 +65,8 @@ def _gate_error(seconds: float, error: float, lives: tuple[_Life, ...]) -> Quant
 
 
 @functools.lru_cache(maxsize=2048)
-def _error_matrix(seconds: float, error: float, lives: tuple[_Life, ...]) -> np.ndarray:
-    found = _gate_error(seconds, error, lives)
+def _compute_error_matrix(seconds: float, error: float, lives: tuple[_Life, ...]) -> np.ndarray:
+    found = _model_gate_error(seconds, error, lives)
     return PTM(found.to_quantumchannel()).data.real if found else np.eye(4 ** len(lives))
 
 
@@ -73,7 +75,7 @@ def build_noise_model(circuit: QuantumCircuit, noise: Noise) -> NoiseModel:
     used = {key for key in list_operations(circuit) if strip_variant(key[0]) not in _NO_GATES}
     model = NoiseModel(basis_gates=sorted({name for name, _ in used}))
     for name, qubits in sorted(used):
-        if error := _gate_error(*noise.figures(name, qubits)):
+        if error := _model_gate_error(*noise.figures(name, qubits)):
             model.add_quantum_error(error, name, qubits)
     for qubit, (up, down) in enumerate(noise.misreads):
         model.add_readout_error([[1 - up, up], [down, 1 - down]], [qubit])
@@ -102,7 +104,7 @@ def list_channels(circuit: QuantumCircuit, noise: Noise, twirled: bool) -> Itera
     free, flipping = find_free_flips(circuit) if twirled else (), set[int]()
     index = {qubit: k for k, qubit in enumerate(noise.physical)}
 
-    def averaged(matrix: np.ndarray, qubits: tuple[int, ...]) -> Channel:
+    def average_over_twirls(matrix: np.ndarray, qubits: tuple[int, ...]) -> Channel:
         for place in (place for place, qubit in enumerate(qubits) if qubit in flipping):
             signs = _FLIP[np.arange(len(matrix)) >> 2 * place & 3]
             matrix = matrix * np.equal.outer(signs, signs)
@@ -113,22 +115,21 @@ def list_channels(circuit: QuantumCircuit, noise: Noise, twirled: bool) -> Itera
             stays, coherent = (math.exp(-seconds / life) for life in noise.life(qubit))
             decay = np.diag([1, coherent, coherent, stays])
             decay[3, 0] = 1 - stays
-            yield averaged(decay, (index[qubit],))
+            yield average_over_twirls(decay, (index[qubit],))
         if (name := step.item.name) not in _NO_GATES:
             qubits = tuple(index[qubit] for qubit in step.qubits)
             yield to_transfer_matrix(step.item.operation.to_matrix()), qubits
             if name == "sx":
                 (flipping.add if k in free else flipping.discard)(qubits[0])
             if name != "rz":
-                yield averaged(_error_matrix(*noise.figures(name, qubits)), qubits)
+                yield average_over_twirls(
+                    _compute_error_matrix(*noise.figures(name, qubits)), qubits
+                )
 
 
 def simulate_distribution(circuit: QuantumCircuit, noise: Noise, twirled: bool) -> Outcome:
     """The probability of each outcome of a static circuit, misreads included."""
-    parts = split_measurements(circuit)
-    assert parts is not None
-    read = {qubit: noise.misreads[qubit] for qubit in sorted(set(parts[1].values()))}
-    probabilities = simulate_channels(
-        list_channels(circuit, noise, twirled), circuit.num_qubits, read
-    )
-    return from_probabilities(probabilities, parts[1])
+    measured = split_final_measurements(circuit)[1]
+    read = {qubit: noise.misreads[qubit] for qubit in sorted(set(measured.values()))}
+    channels = list_channels(circuit, noise, twirled)
+    return from_probabilities(simulate_channels(channels, circuit.num_qubits, read), measured)

@@ -76,7 +76,7 @@ class NoisyRunner:
     ) -> list[Outcome]:
         target, twirled = build_working_target(self.device), self.twirled or [False] * len(circuits)
         runs = [
-            self._planned(circuit, target, count_twirls(shots) if own else 1, shots)
+            self._prepare_run(circuit, target, count_twirls(shots) if own else 1, shots)
             for circuit, own in zip(circuits, twirled, strict=True)
         ]
         outcomes = []
@@ -86,7 +86,7 @@ class NoisyRunner:
                 task.advance()
         return outcomes
 
-    def _planned(
+    def _prepare_run(
         self, circuit: QuantumCircuit, target: Target, twirls: int, shots: int
     ) -> Callable[[int], Outcome]:
         """The cheapest way to run a circuit, as a function of the seed; or a refusal."""

@@ -130,16 +130,20 @@ def _flip(slices: list[_Slice], flips: list[Flip]) -> None:
             a, b, target = flip
             slices[target] ^= slices[a] if b == ONES else slices[a] & slices[b]
         elif isinstance(flip, FlipBlock):
-            inner = [*(slices[qubit] for qubit in flip.qubits), slices[ONES]]
+            wires: list[int] = [*flip.qubits, ONES]
+            inner = [slices[qubit] for qubit in wires]
             _flip(inner, flip.flips)
             for qubit, value in zip(flip.qubits, inner, strict=False):
                 slices[qubit] = value
         elif isinstance(flip, WideFlip):
-            slices[flip.target] ^= functools.reduce(
-                operator.and_, (slices[q] for q in flip.controls)
-            )
-        elif bits if isinstance(bits := slices[flip], int) else bits.any():
+            controls = map(slices.__getitem__, flip.controls)
+            slices[flip.target] ^= functools.reduce(operator.and_, controls)
+        elif not _is_zero(slices[flip]):
             raise NotErased
+
+
+def _is_zero(bits: int | np.ndarray) -> bool:
+    return not (bits if isinstance(bits, int) else bits.any())
 
 
 def _group_columns(planes: np.ndarray, bits: int) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, SupportsInt
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -479,7 +479,7 @@ def _compile_condition(condition: object, wires: _Wires) -> Condition:
             case ClassicalRegister():
                 bits = (evaluate(bit, records) << k for k, bit in enumerate(node))
                 return sum(bits, 0 * records)
-            case (target, wanted):
+            case (target, SupportsInt() as wanted):
                 return evaluate(target, records) == int(wanted)
             case expr.Var() if not node.standalone:
                 return evaluate(node.var, records)

@@ -138,6 +138,19 @@ class SparseSampler(BaseSamplerV2):
     """The sparse simulator as a Qiskit sampler.
 
     It runs standard gates, gates defined by them, measurements, resets and ``if``.
+
+    Args:
+        default_shots: For a run that names none.
+        seed: Makes the shots repeatable.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit import QuantumCircuit
+        >>> circuit = QuantumCircuit(100)
+        >>> _ = circuit.h(0), circuit.cx(0, range(1, 100)), circuit.measure_all()
+        >>> (result,) = qalgos.SparseSampler(seed=1).run([circuit], shots=50).result()
+        >>> sorted(bits.count("1") for bits in result.data.meas.get_counts())
+        [0, 100]
     """
 
     def __init__(self, *, default_shots: int = 1024, seed: int | None = None) -> None:
@@ -146,9 +159,9 @@ class SparseSampler(BaseSamplerV2):
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> BasePrimitiveJob:
         coerced = [SamplerPub.coerce(pub, shots or self.default_shots) for pub in pubs]
-        return _Finished(PrimitiveResult([self._result(pub) for pub in coerced]))
+        return _Finished(PrimitiveResult([self._sample(pub) for pub in coerced]))
 
-    def _result(self, pub: SamplerPub) -> SamplerPubResult:
+    def _sample(self, pub: SamplerPub) -> SamplerPubResult:
         circuit, shots = pub.circuit, pub.shots
         bits = np.zeros((*pub.shape, shots, circuit.num_clbits), bool)
         for index in np.ndindex(pub.shape):
