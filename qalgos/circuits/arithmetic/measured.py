@@ -12,55 +12,57 @@ from collections.abc import Iterator, Sequence
 from qiskit import QuantumCircuit
 from qiskit.circuit import Clbit, Qubit
 
-from qalgos.circuits.arithmetic.lookups import chunks, look_up
+from qalgos.circuits.arithmetic.lookups import look_up, split_into_windows
 from qalgos.circuits.arithmetic.reversible import Erase, Flip, append_flips, load, undo
 
 _Pair = tuple[list[Flip], list[Flip]]  # A step, and what undoes it.
 
 
-def _quotient_bits(n: int, window: int) -> int:
+def _count_quotient_bits(n: int, window: int) -> int:
     return (math.ceil(n / window) - 1).bit_length()
 
 
-def _halves(bits: int) -> tuple[int, int]:
+def _halve(bits: int) -> tuple[int, int]:
     return bits // 2, bits - bits // 2
 
 
-def _unlookup_toffolis(bits: int) -> int:
-    return sum(2**half - 2 for half in _halves(bits))
+def _count_unlookup_toffolis(bits: int) -> int:
+    return sum(2**half - 2 for half in _halve(bits))
 
 
-def multiplier_toffolis(n: int, controls: int, window: int) -> int:
+def count_toffolis(n: int, controls: int, window: int) -> int:
     """Of one multiplication."""
-    k, (whole, rest) = _quotient_bits(n, window), divmod(n, window)
+    k, (whole, rest) = _count_quotient_bits(n, window), divmod(n, window)
 
-    def both(address: int) -> int:
-        return 2**address - 2 + _unlookup_toffolis(address)
+    def count_table_toffolis(address: int) -> int:
+        return 2**address - 2 + _count_unlookup_toffolis(address)
 
-    tables = whole * both(window + controls) + (both(rest + controls) if rest else 0)
+    tables = whole * count_table_toffolis(window + controls) + (
+        count_table_toffolis(rest + controls) if rest else 0
+    )
     if not k:
         return tables
     count = whole + bool(rest)
     sums = (count - 1) * (n + k - 1) + k * (2 * n - 1) + k * (k - 1) // 2 + count * (k - 1)
     # The first lookup is the sum itself: one pass only does it, and the other only undoes it.
-    return 2 * (2 * tables + sums) - both(window + controls)
+    return 2 * (2 * tables + sums) - count_table_toffolis(window + controls)
 
 
 @functools.cache
 def best_window(n: int, controls: int) -> int:
     sizes = range(1, min(n, 12) + 1)
-    return min(sizes, key=lambda window: multiplier_toffolis(n, controls, window))
+    return min(sizes, key=lambda window: count_toffolis(n, controls, window))
 
 
-def _sizes(n: int, controls: int) -> tuple[int, int]:
+def _size_registers(n: int, controls: int) -> tuple[int, int]:
     """Of the sum, and of the scratch."""
     window = best_window(n, controls)
-    wide = n + _quotient_bits(n, window)
-    return wide, max(wide - 1, sum(2**half for half in _halves(window + controls)))
+    wide = n + _count_quotient_bits(n, window)
+    return wide, max(wide - 1, sum(2**half for half in _halve(window + controls)))
 
 
 def ancillas(n: int, controls: int = 1) -> int:
-    wide, scratch = _sizes(n, controls)
+    wide, scratch = _size_registers(n, controls)
     return 2 * wide + scratch
 
 
@@ -94,7 +96,7 @@ def _undo_lookup(
 ) -> list[Flip]:
     """Measure the looked-up qubits. Each sign is repaired by CZs between two unary halves of the
     address, so the Toffolis are only about twice the root of the table's length."""
-    low, high = _halves(len(address))
+    low, high = _halve(len(address))
     lows, highs = scratch[: 2**low], scratch[2**low :][: 2**high]
     pairs = [(lows[k % 2**low], highs[k >> low]) for k in range(len(table))]
     erasures = [
@@ -114,7 +116,7 @@ def append_multiplier(
 ) -> None:
     """Append |e>|x> → |e>|a^e·x mod N> on ``qubits``, for an odd N. It overwrites ``outcome``."""
     n = N.bit_length()
-    (wide, _), parts = _sizes(n, controls), chunks(n, best_window(n, controls))
+    (wide, _), parts = _size_registers(n, controls), split_into_windows(n, best_window(n, controls))
     x, total = range(controls, controls + n), range(controls + n, controls + n + wide)
     summand, scratch = range(total.stop, total.stop + wide), range(total.stop + wide, len(qubits))
     k = wide - n

@@ -1,4 +1,10 @@
-"""Modular addition, multiplication and exponentiation, in any of the constructions."""
+"""Modular addition, multiplication and exponentiation, in any of the constructions.
+
+With e_k the bits of e, a^e·x = Π_k (a^(2^k))^(e_k)·x mod N, so an exponentiation is one controlled
+multiplication by a constant for each bit.
+
+Reference: Shor, quant-ph/9508027.
+"""
 
 import math
 from collections.abc import Collection, Sequence
@@ -59,7 +65,7 @@ def make_registers(
     """A control register, x, and clean ancillas for multiplications by ``windows`` bits."""
     n = N.bit_length()
     if arithmetic == "signed":
-        return [first, QuantumRegister(signed.width(N), "x")]
+        return [first, QuantumRegister(signed.count_qubits(N), "x")]
     if arithmetic == "measured":
         spare = max(measured.ancillas(n, window) for window in windows)
     else:
@@ -76,7 +82,7 @@ def multiply(
     scratch: Sequence[Clbit],
     nonzero: bool = False,
 ) -> None:
-    """Append x → a^e·x mod N to a circuit made of ``registers``, for e on ``exponent``.
+    """Append x → a^e·x mod N to a circuit from ``make_registers``, for e on ``exponent``.
 
     Args:
         scratch: Its first bit may be overwritten.
@@ -88,19 +94,35 @@ def multiply(
         measured.append_multiplier(circuit, a, N, len(exponent), qubits, scratch[0])
         return
     if arithmetic == "windowed":
-        body = lookups.multiplier(a, N, len(exponent))
+        body = lookups.build_multiplier(a, N, len(exponent))
     elif arithmetic == "compact":
-        body = compact.multiplier(a, N, nonzero)
+        body = compact.build_multiplier(a, N, nonzero)
     else:
-        body = (signed if arithmetic == "signed" else narrow).multiplier(a, N)
+        body = (signed if arithmetic == "signed" else narrow).build_multiplier(a, N)
     circuit.append(Block(body, f"times_{a}"), qubits[: body.num_qubits], copy=False)
 
 
 def modular_addition(a: int, N: int, *, arithmetic: str | None = None) -> QuantumCircuit:
-    """Map |x> to |x + a mod N>, for x below N. Clean ancillas follow x."""
+    """Map |x> to |x + a mod N>, for x below N. Clean ancillas follow x.
+
+    Args:
+        a: The constant to add.
+        N: The modulus.
+        arithmetic: ``compact``, ``windowed`` or ``fourier``; see ``modular_exponentiation``.
+
+    Returns:
+        A circuit with the registers ``x`` and, if it needs one, ``ancilla``.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> circuit = qalgos.circuits.modular_addition(3, 5)
+        >>> int(Statevector.from_int(4, 8).evolve(circuit).probabilities().argmax())
+        2
+    """
     N, arithmetic = read_modulus(N, arithmetic)
     construction = _UNITARY[checks.choice(arithmetic, "arithmetic for an addition", _UNITARY)]
-    body = construction.adder(checks.integer(a, "a", -math.inf) % N, N)
+    body = construction.build_adder(checks.integer(a, "a", -math.inf) % N, N)
     circuit = QuantumCircuit(QuantumRegister(N.bit_length(), "x"), name="add_mod")
     if spare := body.num_qubits - circuit.num_qubits:
         circuit.add_register(QuantumRegister(spare, "ancilla"))
@@ -108,7 +130,24 @@ def modular_addition(a: int, N: int, *, arithmetic: str | None = None) -> Quantu
 
 
 def modular_multiplication(a: int, N: int, *, arithmetic: str | None = None) -> QuantumCircuit:
-    """Map |c>|x> to |c>|a^c·x mod N>, for one control qubit and x below N."""
+    """Map |c>|x> to |c>|a^c·x mod N>, for one control qubit and x below N.
+
+    Args:
+        a: The factor, coprime to N.
+        N: The modulus.
+        arithmetic: As for ``modular_exponentiation``.
+
+    Returns:
+        A circuit with the control on qubit 0, then x and any ancillas.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> circuit = qalgos.circuits.modular_multiplication(7, 15)
+        >>> state = Statevector.from_label("0100" + "1").evolve(circuit)  # x = 4, c = 1
+        >>> int(state.probabilities([1, 2, 3, 4]).argmax())
+        13
+    """
     return modular_exponentiation(a, N, 1, arithmetic=arithmetic)
 
 
@@ -120,10 +159,23 @@ def modular_exponentiation(
     The registers are ``exponent``, ``x`` and ``ancilla``, which starts and ends at 0.
 
     Args:
+        a: The base, coprime to N.
+        N: The modulus.
         bits: Of the exponent; by default enough to count to N².
         arithmetic: ``compact`` (no ancilla, small N), ``windowed`` (few Toffolis), ``fourier``
             (n + 2 ancillas), ``measured`` (fewest Toffolis; it measures into one scratch bit) or
             ``signed`` (x holds min(x, N − x) − 1). By default one with few CX.
+
+    Returns:
+        The circuit. Only measured arithmetic has a classical bit.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> circuit = qalgos.circuits.modular_exponentiation(7, 15, 2)
+        >>> state = Statevector.from_label("0001" + "11").evolve(circuit)  # x = 1, e = 3
+        >>> int(state.probabilities([2, 3, 4, 5]).argmax())
+        13
     """
     N, arithmetic = read_modulus(N, arithmetic)
     a, exponent = read_base(a, N), QuantumRegister(read_clock_bits(N, bits), "exponent")

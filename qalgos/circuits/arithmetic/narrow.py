@@ -1,5 +1,7 @@
 """The narrowest circuit: adders in the Fourier basis (Beauregard, quant-ph/0205095).
 
+After a QFT, adding a constant c is a phase 2π·c/2^(k+1) on each qubit k.
+
 With n bits in N, the qubits after the control are x (n), the product (n + 1) and a flag.
 """
 
@@ -28,7 +30,7 @@ class _Adder:
     def transform(self, inverse: bool = False) -> None:
         self.circuit.append(self._transforms[inverse], self.register, copy=False)
 
-    def _plain(self, value: int, controls: Sequence[int] = ()) -> None:
+    def _add_unreduced(self, value: int, controls: Sequence[int] = ()) -> None:
         """Add without reducing, in the Fourier basis."""
         turns = [
             (2 * math.pi * (value % 2 ** (k + 1)) / 2 ** (k + 1), q)
@@ -57,17 +59,17 @@ class _Adder:
 
     def add(self, value: int, controls: Sequence[int] = ()) -> None:
         """Add modulo N, in the Fourier basis."""
-        self._plain(value, controls)
-        self._plain(-self.N)
+        self._add_unreduced(value, controls)
+        self._add_unreduced(-self.N)
         self._copy_sign()
-        self._plain(self.N, [self.flag])
-        self._plain(-value, controls)
+        self._add_unreduced(self.N, [self.flag])
+        self._add_unreduced(-value, controls)
         self._copy_sign()
         self.circuit.x(self.flag)
-        self._plain(value, controls)
+        self._add_unreduced(value, controls)
 
 
-def multiplier(a: int, N: int) -> QuantumCircuit:
+def build_multiplier(a: int, N: int) -> QuantumCircuit:
     """Map |1>|x> to |1>|a·x mod N>."""
     n = N.bit_length()
     circuit = QuantumCircuit(1 + n + ancillas(n))
@@ -86,7 +88,7 @@ def multiplier(a: int, N: int) -> QuantumCircuit:
     return circuit
 
 
-def adder(a: int, N: int) -> QuantumCircuit:
+def build_adder(a: int, N: int) -> QuantumCircuit:
     """Map |y> to |y + a mod N>."""
     total = _Adder(QuantumCircuit(ancillas(N.bit_length())), N)
     total.transform()

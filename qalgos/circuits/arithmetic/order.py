@@ -1,4 +1,10 @@
-"""Phase estimation on modular multiplications, as orders and logarithms need it."""
+"""Phase estimation on modular multiplications, as orders and logarithms need it.
+
+U|x> = |a·x mod N> has the eigenphases s/r, where r is the order of a, and |1> is an equal sum
+of their eigenvectors. So the clock reads an estimate of s/r for a random s.
+
+References: Shor, quant-ph/9508027; for the recycled clock, Beauregard, quant-ph/0205095.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -37,16 +43,28 @@ def order_finding(
     """Measure an outcome near a multiple of 2^bits/r, where r is the order of a modulo N.
 
     Args:
+        a: The base, coprime to N.
+        N: The modulus.
         bits: Of the outcome; by default the fewest with 2^bits ≥ N², or with signed
             arithmetic ≥ N − 1.
         recycle: Use the clock again after each measurement. False gives a static circuit with a
             full clock register.
         arithmetic: As for ``modular_exponentiation``.
         exponent_window: Exponent bits for each windowed multiplication, and so recycled qubits.
+
+    Returns:
+        A circuit that measures into the register ``outcome``.
+
+    Example:
+        >>> import qalgos
+        >>> circuit = qalgos.circuits.order_finding(7, 15, bits=4)
+        >>> result = qalgos.run(qalgos.plan_circuit(circuit), shots=200, seed=1)
+        >>> sorted(result.counts[0])  # Multiples of 16/r, for r = 4.
+        [0, 4, 8, 12]
     """
     N, arithmetic = read_modulus(N, arithmetic)
     short = arithmetic == "signed" and bits is None
-    bits = signed.width(N) + 1 if short else read_clock_bits(N, bits)
+    bits = signed.count_qubits(N) + 1 if short else read_clock_bits(N, bits)
     circuit = build_exponent_estimation([(a, bits)], N, arithmetic, recycle, exponent_window)
     circuit.name = "order_finding"
     return circuit
@@ -66,15 +84,15 @@ def build_exponent_estimation(
         *make_registers(clock, N, arithmetic, sizes), ClassicalRegister(total, "outcome")
     )
     x, untouched, first = circuit.qregs[1], True, 0
-    held = functools.partial(signed.stored, N=N) if arithmetic == "signed" else int
+    encode = functools.partial(signed.encode, N=N) if arithmetic == "signed" else int
     for a, bits in clocks:
         for group in group_exponent_bits(bits, window):
             places = range(len(group)) if recycle else [first + k for k in group]
             exponent, constant = [clock[k] for k in places], pow(read_base(a, N), 2**group.start, N)
             circuit.h(exponent)
-            if held(constant) != held(1) and untouched:
+            if encode(constant) != encode(1) and untouched:
                 # Multiplying the starting value 1 is only writing the constant's powers.
-                table = [held(pow(constant, e, N)) for e in range(2 ** len(group))]
+                table = [encode(pow(constant, e, N)) for e in range(2 ** len(group))]
                 spare = circuit.qubits[len(clock) + len(x) :][: len(group) - 1]
                 write = lookups.build_lookup(table, len(x), False).definition
                 circuit.compose(write, [*exponent, *x, *spare], inplace=True)
@@ -119,5 +137,5 @@ def count_estimation_toffolis(n: int, clocks: Sequence[int], window: int, arithm
     """CCX and CSWAP gates of that circuit for an n-bit N, if no base^(2^k) is 1."""
     first, *rest = (len(group) for bits in clocks for group in group_exponent_bits(bits, window))
     own = WINDOWED[arithmetic]
-    each = {size: own.multiplier_toffolis(n, size, own.best_window(n, size)) for size in set(rest)}
+    each = {size: own.count_toffolis(n, size, own.best_window(n, size)) for size in set(rest)}
     return 2 * (2**first - 2) + sum(each[size] for size in rest)

@@ -9,16 +9,16 @@ from qiskit import QuantumCircuit
 from qalgos.circuits.gates.permutations import build_permutation
 
 
-def width(N: int) -> int:
+def count_qubits(N: int) -> int:
     return max(1, (N // 2 - 1).bit_length())
 
 
-def stored(x: int, N: int) -> int:
+def encode(x: int, N: int) -> int:
     """What the register holds for an x that is not 0."""
     return min(x % N, -x % N) - 1
 
 
-def multiplier(a: int, N: int) -> QuantumCircuit:
+def build_multiplier(a: int, N: int) -> QuantumCircuit:
     """Map |1>|±x> to |1>|±a·x mod N>."""
-    images = [stored(a * (k + 1), N) if k < N // 2 else k for k in range(2 ** width(N))]
+    images = [encode(a * (k + 1), N) if k < N // 2 else k for k in range(2 ** count_qubits(N))]
     return build_permutation(images, [1], N // 2)

@@ -1,4 +1,8 @@
-"""Toeplitz and circulant matrices, as sums of shifts."""
+"""Toeplitz and circulant matrices, as sums of shifts.
+
+A = Σ_k a_k·S^k, where S shifts the index by one. That is a linear combination of unitaries, so the
+block encoding's scale is Σ_k |a_k|.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -49,11 +53,8 @@ class Banded(Structured):
 
     @property
     def ancillas(self) -> int:
-        return (
-            count_index_qubits(len(self.values))
-            + self._overflow
-            + 2 * (self.rows < 2**self.num_qubits)
-        )
+        padded = self.rows < 2**self.num_qubits
+        return count_index_qubits(len(self.values)) + self._overflow + 2 * padded
 
     @property
     def real(self) -> bool:
@@ -87,51 +88,46 @@ class Banded(Structured):
             total += value * moved
         return total
 
-    def _symbol(self) -> tuple[np.ndarray, float]:
+    def _sample_symbol(self) -> tuple[np.ndarray, float]:
         """Samples of Σ values·exp(i·offsets·θ), and how far it can stray between them."""
         exact = self.cyclic and self.rows <= _SAMPLES
         count = self.rows if exact else _SAMPLES
         column = np.zeros(count, complex)
         np.add.at(column, self.offsets % count, self.values)
-        samples = count * np.fft.ifft(column)
-        return samples, 0.0 if exact else float(
-            np.abs(self.offsets * self.values).sum() * np.pi / count
-        )
+        slack = 0.0 if exact else np.abs(self.offsets * self.values).sum() * np.pi / count
+        return count * np.fft.ifft(column), float(slack)
 
-    def _tridiagonal(self) -> tuple[float, float] | None:
+    def _find_cosine_form(self) -> tuple[float, float] | None:
         """(d, r) if the eigenvalues are d + r·cos(kπ/(N + 1))."""
         if self.cyclic or np.abs(self.offsets).max() > 1 or not self._hermitian:
             return None
-        return float(self.values[self.offsets == 0].real.sum()), float(
-            np.abs(self.values[self.offsets != 0]).sum()
-        )
+        off = self.offsets != 0
+        return float(self.values[~off].real.sum()), float(np.abs(self.values[off]).sum())
 
     @property
     def _hermitian(self) -> bool:
-        return bool(
-            (self.offsets == -self.offsets[::-1]).all()
-            and (self.values == self.values[::-1].conj()).all()
-        )
+        symmetric = np.array_equal(self.offsets, -self.offsets[::-1])
+        return symmetric and np.array_equal(self.values, self.values[::-1].conj())
 
     def interval(self) -> Interval | None:
         if not self._hermitian:
             return None
-        if form := self._tridiagonal():
+        if form := self._find_cosine_form():
             middle, radius = form
             gap = 2 * radius * math.sin(math.pi / (2 * self.rows + 2)) ** 2
             return middle - radius + gap, middle + radius - gap
-        samples, slack = self._symbol()
+        samples, slack = self._sample_symbol()
         return float(samples.real.min() - slack), float(samples.real.max() + slack)
 
     def floor(self) -> float:
-        if form := self._tridiagonal():
+        if form := self._find_cosine_form():
             middle, radius = form
             if abs(middle) >= radius:
                 return super().floor()
             step = math.pi / (self.rows + 1)
             k = np.clip(math.floor(math.acos(-middle / radius) / step) + np.arange(2), 1, self.rows)
             return float(np.abs(middle + radius * np.cos(k * step)).min())
-        samples, slack = self._symbol()
+        samples, slack = self._sample_symbol()
         # A Toeplitz matrix's numerical range lies in the hull of its symbol.
         nearest = (
             np.abs(samples) if self.cyclic else (samples * np.sign(samples.mean()).conj()).real
@@ -145,9 +141,8 @@ class Banded(Structured):
         index, register = ancillas[:count], [*system, *ancillas[count : count + self._overflow]]
         # If the offsets go on evenly, each phase below is linear in the index, and cheap.
         step = self.offsets[-1] - self.offsets[-2] if count else 0
-        offsets = np.r_[
-            self.offsets, self.offsets[-1] + step * np.arange(1, 2**count - len(self.offsets) + 1)
-        ]
+        further = self.offsets[-1] + step * np.arange(1, 2**count - len(self.offsets) + 1)
+        offsets = np.r_[self.offsets, further]
         phases = np.resize(np.angle(self.values), 2**count)
         if cut := self.rows < 2 ** len(system):
             flip_from(circuit, system, self.rows, ancillas[-1], controls)
@@ -175,12 +170,11 @@ def read_banded(size: int, diagonals: Mapping[int, complex], cyclic: bool) -> Ba
         raise InputError("The matrix is zero. Give a diagonal that is not.")
     if len(offsets) > MAX_BANDS:
         raise LimitError(f"The matrix has {len(offsets):,} diagonals; the limit is {MAX_BANDS}.")
-    return Banded(
-        size, np.array(offsets), checks.array([merged[k] for k in offsets], "The diagonals"), cyclic
-    )
+    values = checks.array([merged[k] for k in offsets], "The diagonals")
+    return Banded(size, np.array(offsets), values, cyclic)
 
 
-def _size(num_qubits: int) -> int:
+def _read_size(num_qubits: int) -> int:
     if checks.integer(num_qubits, "num_qubits", 1) > MAX_QUBITS:
         raise LimitError(
             f"num_qubits is {num_qubits}, for 2^{num_qubits} rows; the limit is {MAX_QUBITS}."
@@ -189,22 +183,74 @@ def _size(num_qubits: int) -> int:
 
 
 def toeplitz(num_qubits: int, diagonals: Mapping[int, complex]) -> Structured:
-    """The matrix of 2^num_qubits rows with diagonals[k] at each (i, i + k)."""
-    return read_banded(_size(num_qubits), diagonals, cyclic=False)
+    """The matrix of 2^num_qubits rows with diagonals[k] at each (i, i + k).
+
+    Args:
+        num_qubits: For 2^num_qubits rows.
+        diagonals: The value on each diagonal, by its offset. Positive offsets lie above.
+
+    Returns:
+        The matrix, which is never stored entry by entry.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.toeplitz(1, {0: 2, 1: 5}).toarray().tolist()
+        [[2.0, 5.0], [0.0, 2.0]]
+    """
+    return read_banded(_read_size(num_qubits), diagonals, cyclic=False)
 
 
 def circulant(num_qubits: int, diagonals: Mapping[int, complex]) -> Structured:
-    """The matrix of 2^num_qubits rows with diagonals[k] at each (i, i + k), wrapping round."""
-    return read_banded(_size(num_qubits), diagonals, cyclic=True)
+    """The matrix of 2^num_qubits rows with diagonals[k] at each (i, i + k), wrapping round.
+
+    Args:
+        num_qubits: For 2^num_qubits rows.
+        diagonals: The value on each diagonal, by its offset. Positive offsets lie above.
+
+    Returns:
+        The matrix, which is never stored entry by entry.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.circulant(2, {0: 2, 1: 5}).toarray()[-1].tolist()
+        [5.0, 0.0, 0.0, 2.0]
+    """
+    return read_banded(_read_size(num_qubits), diagonals, cyclic=True)
 
 
 def tridiagonal(num_qubits: int, diagonal: complex, off_diagonal: complex) -> Structured:
-    """The matrix of 2^num_qubits rows with the same ``off_diagonal`` above and below."""
+    """The matrix of 2^num_qubits rows with the same ``off_diagonal`` above and below.
+
+    Args:
+        num_qubits: For 2^num_qubits rows.
+        diagonal: The value on the main diagonal.
+        off_diagonal: The value next to it.
+
+    Returns:
+        The matrix, which is never stored entry by entry.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.tridiagonal(2, 3, -1).toarray()[1].tolist()
+        [-1.0, 3.0, -1.0, 0.0]
+    """
     return toeplitz(num_qubits, {-1: off_diagonal, 0: diagonal, 1: off_diagonal})
 
 
 def identity(num_qubits: int) -> Structured:
-    """The identity of 2^num_qubits rows."""
+    """The identity of 2^num_qubits rows.
+
+    Args:
+        num_qubits: For 2^num_qubits rows.
+
+    Returns:
+        The matrix, which is never stored entry by entry.
+
+    Example:
+        >>> import qalgos
+        >>> (3 * qalgos.identity(1)).toarray().tolist()
+        [[3.0, 0.0], [0.0, 3.0]]
+    """
     return toeplitz(num_qubits, {0: 1})
 
 
@@ -214,9 +260,18 @@ def poisson(num_qubits: int | Sequence[int], dimensions: int = 1) -> Structured:
     Args:
         num_qubits: For 2^num_qubits points a side. Or the grid's shape, such as (10, 12), whose
             points are numbered as NumPy's ``ravel`` does.
+        dimensions: Of the grid, from 1 to 3, if ``num_qubits`` is a number.
+
+    Returns:
+        The matrix, which is never stored entry by entry.
+
+    Example:
+        >>> import qalgos
+        >>> qalgos.poisson(1, dimensions=2).toarray()[0].tolist()
+        [4.0, -1.0, -1.0, 0.0]
     """
     if not isinstance(num_qubits, Iterable):
-        shape = [_size(num_qubits)] * checks.integer(dimensions, "dimensions", 1, 3)
+        shape = [_read_size(num_qubits)] * checks.integer(dimensions, "dimensions", 1, 3)
     elif dimensions != 1 or not (shape := list(num_qubits)):
         raise InputError(
             "Give either the grid's shape, such as (10, 12), or qubits and dimensions."

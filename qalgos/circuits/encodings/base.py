@@ -26,6 +26,14 @@ class Structured(abc.ABC):
 
     The encoding acts on the system and on ``ancillas`` more qubits. Where those start and end at
     0, it applies the matrix divided by ``scale``, padded with zeros to a power of two.
+
+    Example:
+        >>> import qalgos
+        >>> matrix = qalgos.tridiagonal(1, 2, -1) + 3 * qalgos.identity(1)
+        >>> matrix.toarray().tolist()
+        [[5.0, -1.0], [-1.0, 5.0]]
+        >>> matrix.scale
+        7.0
     """
 
     __array_ufunc__ = None  # So that a NumPy scalar times a matrix comes to __rmul__.
@@ -107,7 +115,7 @@ class Structured(abc.ABC):
             )
         return Product(self, other, tensor_product=True)
 
-    def _same_size(self, other: object) -> "Structured":
+    def _require_same_size(self, other: object) -> "Structured":
         if not isinstance(other, Structured) or other.size != self.size:
             raise InputError(
                 f"Only structured matrices of one size ({self.size}) combine. qalgos.structured() "
@@ -116,19 +124,15 @@ class Structured(abc.ABC):
         return other
 
     def __matmul__(self, other: "Structured") -> "Structured":
-        return Product(self, self._same_size(other), tensor_product=False)
+        return Product(self, self._require_same_size(other), tensor_product=False)
 
     def __add__(self, other: "Structured") -> "Structured":
-        terms = [*_terms(self), *_terms(self._same_size(other))]
-        return Sum(np.array([weight for weight, _ in terms]), tuple(part for _, part in terms))
+        return _combine([*_list_terms(self), *_list_terms(self._require_same_size(other))])
 
     def __mul__(self, factor: complex) -> "Structured":
         if not isinstance(factor, numbers.Number) or not checks.array(factor, "The factor").any():
             raise InputError("The factor must be a number other than 0. Use @ for matrices.")
-        terms = _terms(self)
-        return Sum(
-            np.array([factor * weight for weight, _ in terms]), tuple(part for _, part in terms)
-        )
+        return _combine([(factor * weight, part) for weight, part in _list_terms(self)])
 
     __rmul__ = __mul__
 
@@ -142,18 +146,21 @@ class Structured(abc.ABC):
         return self * -1
 
     def __sub__(self, other: "Structured") -> "Structured":
-        return self + -self._same_size(other)
+        return self + -self._require_same_size(other)
 
 
 Split = tuple[float, Structured]
 
 
-def _terms(matrix: Structured) -> list[tuple[complex, Structured]]:
-    return (
-        list(zip(matrix.weights.tolist(), matrix.parts, strict=True))
-        if isinstance(matrix, Sum)
-        else [(1.0, matrix)]
-    )
+def _list_terms(matrix: Structured) -> list[tuple[complex, Structured]]:
+    if not isinstance(matrix, Sum):
+        return [(1.0, matrix)]
+    return list(zip(matrix.weights.tolist(), matrix.parts, strict=True))
+
+
+def _combine(terms: list[tuple[complex, Structured]]) -> Structured:
+    weights, parts = zip(*terms, strict=True)
+    return Sum(np.array(weights), parts)
 
 
 @stored(eq=False, repr=False)
@@ -169,7 +176,7 @@ class Sum(Structured):
 
     @property
     def scale(self) -> float:
-        return sum(abs(weight) * part.scale for weight, part in _terms(self))
+        return sum(abs(weight) * part.scale for weight, part in _list_terms(self))
 
     @property
     def ancillas(self) -> int:
@@ -194,7 +201,7 @@ class Sum(Structured):
         return Sum(self.weights.conj(), tuple(part.adjoint() for part in self.parts))
 
     def apply(self, columns: np.ndarray) -> np.ndarray:
-        return np.sum([weight * part.apply(columns) for weight, part in _terms(self)], axis=0)
+        return np.sum([weight * part.apply(columns) for weight, part in _list_terms(self)], axis=0)
 
     def interval(self) -> Interval | None:
         known = [ends for part in self.parts if (ends := part.interval())]
@@ -205,7 +212,9 @@ class Sum(Structured):
 
     def floor(self) -> float:
         # One term may outweigh all the others.
-        margins = (abs(w) * (part.floor() + part.scale) - self.scale for w, part in _terms(self))
+        margins = (
+            abs(w) * (part.floor() + part.scale) - self.scale for w, part in _list_terms(self)
+        )
         return max(super().floor(), *margins)
 
     def encode(
@@ -275,6 +284,5 @@ class Product(Structured):
     ) -> None:
         low, split = self.right.num_qubits, self.right.ancillas
         self.right.encode(circuit, system[:low], ancillas[:split], controls)
-        self.left.encode(
-            circuit, system[low:] if self.tensor_product else system, ancillas[split:], controls
-        )
+        wires = system[low:] if self.tensor_product else system
+        self.left.encode(circuit, wires, ancillas[split:], controls)

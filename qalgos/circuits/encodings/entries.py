@@ -77,12 +77,12 @@ class Entries(Structured):
 
     @cached_property
     def _sides(self) -> tuple[_Side, _Side]:
-        def side(lines: np.ndarray) -> _Side:
+        def build_side(lines: np.ndarray) -> _Side:
             sums = np.bincount(lines, sizes := np.abs(self.values), 2**self.num_qubits)
             left = 1 - sums / sums.max()
             return _Side(lines, np.sqrt(sizes / sums.max()), np.sqrt(left * (left > _FULL)))
 
-        return side(self.j), side(self.i)
+        return build_side(self.j), build_side(self.i)
 
     @cached_property
     def _offsets(self) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +98,7 @@ class Entries(Structured):
             return count_index_qubits(int(cells)) - self.num_qubits
         least = max(1, count_index_qubits(len(self._offsets[0])))
         roomy = len(self._offsets[0]) + 2 <= 2**least or least + self.num_qubits > MAX_CELL_QUBITS
-        return least if roomy else next(k for k in range(least, least + 3) if self._tables(k))
+        return least if roomy else next(k for k in range(least, least + 3) if self._build_tables(k))
 
     @property
     def real(self) -> bool:
@@ -114,9 +114,8 @@ class Entries(Structured):
     def gates(self) -> float:
         width = self.num_qubits + self.ancillas
         if self.by_diagonals:
-            return (3 - self.real) * 2**width + count_subtraction_gates(
-                self.num_qubits, 2**self.ancillas
-            )
+            shift = count_subtraction_gates(self.num_qubits, 2**self.ancillas)
+            return (3 - self.real) * 2**width + shift
         return (3 * width + 4) * 2**width
 
     def adjoint(self) -> Structured:
@@ -153,11 +152,10 @@ class Entries(Structured):
                 f"Encoding {len(self.values):,} entries takes about {self.gates:.1g} gates, and "
                 f"over 2^{MAX_CELL_QUBITS} angles. Use a structured matrix, such as poisson()."
             )
-        (self._encode_diagonals if self.by_diagonals else self._encode_packed)(
-            circuit, system, ancillas, controls
-        )
+        encode = self._encode_diagonals if self.by_diagonals else self._encode_packed
+        encode(circuit, system, ancillas, controls)
 
-    def _tables(self, qubits: int) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    def _build_tables(self, qubits: int) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """The offsets, and R and L by line and diagonal; None if the rests find no empty cells."""
         (offsets, slot), size = self._offsets, 2**self.num_qubits
         offsets = np.pad(offsets, (0, 2**qubits - len(offsets)))
@@ -178,8 +176,8 @@ class Entries(Structured):
     def _encode_diagonals(
         self, circuit: QuantumCircuit, system: Wires, index: Wires, controls: Controls
     ) -> None:
-        tables = self._tables(len(index))
-        assert tables is not None
+        if (tables := self._build_tables(len(index))) is None:
+            raise ValueError(f"The diagonals need {self.ancillas} ancillas, not {len(index)}.")
         (offsets, right, left), cells = tables, [*index, *system]
         phases, place = np.zeros(right.shape), (self.j, self._offsets[1])
         if self.real:
@@ -199,9 +197,8 @@ class Entries(Structured):
         cells, size = [*system, *ancillas], 2 ** (len(system) + len(ancillas))
 
         def move(target: QuantumCircuit, sources: np.ndarray, targets: np.ndarray) -> None:
-            moves = build_permutation(
-                complete_permutation(size, sources, targets), list(controls.values())
-            )
+            images = complete_permutation(size, sources, targets)
+            moves = build_permutation(images, list(controls.values()))
             target.append(Block(moves, "permute"), [*controls, *cells], copy=False)
 
         def load(side: _Side) -> tuple[QuantumCircuit, np.ndarray, np.ndarray]:

@@ -1,4 +1,9 @@
-"""The history matrix of an equation with constant coefficients."""
+"""The history matrix of an equation with constant coefficients.
+
+Its rows are y_0 = y(0) and y_{j+1} − Σ_k (hA)^k/k!·y_j, so one linear system holds every time step.
+
+Reference: Berry, arXiv:1010.2745.
+"""
 
 import math
 from collections.abc import Sequence

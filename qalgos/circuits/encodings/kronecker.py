@@ -35,9 +35,8 @@ class KroneckerSum(Structured):
     @property
     def ancillas(self) -> int:
         cut = self.size < 2**self.num_qubits
-        return (
-            count_index_qubits(2) + self._spare + cut + max(self.high.ancillas, self.low.ancillas)
-        )
+        shared = max(self.high.ancillas, self.low.ancillas)
+        return count_index_qubits(2) + self._spare + cut + shared
 
     @property
     def real(self) -> bool:
@@ -51,9 +50,8 @@ class KroneckerSum(Structured):
     def gates(self) -> float:
         low = self.low.num_qubits
         steps = self.high.num_qubits * (self.low.size < 2**low)
-        return 1.3 * (self.high.gates + self.low.gates) + 4 * steps * count_subtraction_gates(
-            low + 1, 1
-        )
+        division = 4 * steps * count_subtraction_gates(low + 1, 1)
+        return 1.3 * (self.high.gates + self.low.gates) + division
 
     def adjoint(self) -> Structured:
         return KroneckerSum(self.high.adjoint(), self.low.adjoint())
@@ -80,11 +78,8 @@ class KroneckerSum(Structured):
         self, circuit: QuantumCircuit, system: Wires, ancillas: Wires, controls: Controls
     ) -> None:
         choice, *rest = ancillas
-        wide, shared, low = (
-            [*system, *rest[: self._spare]],
-            rest[self._spare :],
-            self.low.num_qubits,
-        )
+        wide, shared = [*system, *rest[: self._spare]], rest[self._spare :]
+        low = self.low.num_qubits
         if self.size < 2 ** len(system):
             flip_from(circuit, system, self.size, shared.pop(), controls)
         divide = Block(build_division(self.low.size, low, self.high.num_qubits), "divide")

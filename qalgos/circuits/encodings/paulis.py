@@ -1,4 +1,9 @@
-"""Pauli sums, and small dense blocks written as Pauli sums."""
+"""Pauli sums, and small dense blocks written as Pauli sums.
+
+A = Σ_k c_k·P_k is a linear combination of unitaries, so the block encoding's scale is Σ_k |c_k|.
+
+Reference: Childs and Wiebe, arXiv:1202.5822.
+"""
 
 import itertools
 from functools import cached_property
@@ -23,6 +28,7 @@ from qalgos.inputs import checks
 
 MAX_DENSE = 64
 MAX_TERMS = MAX_DENSE**2
+_ROUND_OFF = 1e-15  # Of the largest coefficient; a smaller one is dropped.
 
 
 @stored(eq=False, repr=False)
@@ -98,10 +104,8 @@ class PauliSum(Structured):
         table, weights = np.zeros((slots, 2 * n), int), np.zeros(slots, complex)
         if len(ancillas) == 2 * n:
             # With a slot for every string, each index qubit controls just one X or Z.
-            place, table = (
-                bits @ 2 ** np.arange(2 * n),
-                np.arange(slots)[:, None] >> np.arange(2 * n) & 1,
-            )
+            place = bits @ 2 ** np.arange(2 * n)
+            table = np.arange(slots)[:, None] >> np.arange(2 * n) & 1
         table[place], weights[place] = bits, self.coefficients
         x, z = table[:, :n], table[:, n:]
         with prepare_weights(circuit, ancillas, weights):
@@ -121,20 +125,18 @@ def encode_pauli_sum(operator: SparsePauliOp, rows: int | None = None) -> PauliS
     if operator.parameters:
         raise InputError("A has unbound parameters. Assign them first.")
     largest = np.abs(checks.array(operator.coeffs, "A's coefficients")).max()
-    operator = operator.simplify(atol=1e-15 * largest, rtol=0)
+    operator = operator.simplify(atol=_ROUND_OFF * largest, rtol=0)
     if not operator.coeffs.any():
         raise InputError("A is zero, so there is nothing to invert. Check the matrix.")
     if len(operator) > MAX_TERMS:
         raise LimitError(f"A has {len(operator):,} Pauli strings; the limit is {MAX_TERMS:,}.")
-    return PauliSum(
-        tuple(operator.paulis.to_labels()), operator.coeffs, rows or 2**operator.num_qubits
-    )
+    labels = tuple(operator.paulis.to_labels())
+    return PauliSum(labels, operator.coeffs, rows or 2**operator.num_qubits)
 
 
 def encode_dense(matrix: np.ndarray) -> PauliSum:
     """A small matrix by its Pauli coefficients."""
     whole = np.pad(matrix, (0, 2 ** checks.count_qubits(len(matrix)) - len(matrix)))
     largest = np.abs(matrix).max() or 1.0
-    return encode_pauli_sum(
-        SparsePauliOp.from_operator(whole / largest, atol=1e-15, rtol=1e-15) * largest, len(matrix)
-    )
+    operator = SparsePauliOp.from_operator(whole / largest, atol=_ROUND_OFF, rtol=_ROUND_OFF)
+    return encode_pauli_sum(operator * largest, len(matrix))

@@ -1,4 +1,7 @@
-"""Block encodings as circuits."""
+"""Block encodings as circuits: unitaries U with (<0| ⊗ I)·U·(|0> ⊗ I) = A/scale.
+
+Reference: Gilyén et al., arXiv:1806.01838.
+"""
 
 import math
 
@@ -25,7 +28,20 @@ def block_encoding(A: checks.MatrixLike) -> QuantumCircuit:
     """A circuit whose top-left block is A/``metadata["scale"]``.
 
     The registers are ``system`` and ``ancilla``; the block is where the ancillas start and end
-    at 0. A is anything that ``qalgos.structured`` takes.
+    at 0.
+
+    Args:
+        A: Anything that ``qalgos.structured`` takes.
+
+    Returns:
+        The circuit, with its scale in ``metadata``.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Operator
+        >>> circuit = qalgos.circuits.block_encoding([[2, 1], [1, 3]])
+        >>> (Operator(circuit).data[:2, :2].real * circuit.metadata["scale"]).round(6).tolist()
+        [[2.0, 1.0], [1.0, 3.0]]
     """
     matrix = structured(A)
     circuit = make_circuit("block_encoding", system=matrix.num_qubits, ancilla=matrix.ancillas)
@@ -42,9 +58,22 @@ def ode_block_encoding(
     The system is y's qubits, then the time register.
 
     Args:
+        A: The square matrix of coefficients.
         h: The time step.
+        steps: How many time steps.
         order: Of the step matrix Σ (hA)^k/k!. 1 is Euler's method and 4 is ``rk4``.
         padding: The least number of copies of the final value. More fill the time register.
+
+    Returns:
+        The circuit, with its scale in ``metadata``.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> circuit = qalgos.circuits.ode_block_encoding([[-1, 0], [0, -2]], h=0.25, steps=1)
+        >>> column = Statevector(circuit).data.real * circuit.metadata["scale"]
+        >>> column[[0, 2]].round(6).tolist()  # y_0 stands in its own row, and in Euler's step.
+        [1.0, -0.75]
     """
     steps, order = checks.integer(steps, "steps", 1), checks.integer(order, "order", 1, 8)
     if not checks.between(h, "h", -math.inf):

@@ -15,6 +15,7 @@ from qalgos.errors import InputError
 from qalgos.host.limits import require_sparse
 from qalgos.inputs import checks, operators
 
+_ROUND_OFF = 1e-14  # Relative; entries that differ by less are equal.
 _BY_FORMULA = 0.6  # Favours constant bands: they have proven bounds, and shed their diagonal.
 
 
@@ -23,6 +24,18 @@ def structured(A: checks.MatrixLike) -> Structured:
 
     Of the forms that fit, this is the one with the least scale times gates: constant or varying
     bands, a Kronecker sum, a Pauli sum, or the entries one by one.
+
+    Args:
+        A: A square array, a SciPy sparse matrix or a Pauli sum.
+
+    Returns:
+        The same matrix, with a block encoding.
+
+    Example:
+        >>> import qalgos
+        >>> matrix = qalgos.structured([[2, 1], [1, 2]])
+        >>> matrix.size, matrix.scale
+        (2, 3.0)
     """
     if isinstance(A, Structured):
         return A
@@ -32,7 +45,7 @@ def structured(A: checks.MatrixLike) -> Structured:
         raise InputError(
             f"A block encoding needs a square matrix, not {A.shape}. For least squares, give rcond."
         )
-    return _cheapest(A)
+    return _choose_cheapest(A)
 
 
 def read_sparse(A: checks.MatrixLike) -> scipy.sparse.csr_array:
@@ -45,15 +58,14 @@ def read_sparse(A: checks.MatrixLike) -> scipy.sparse.csr_array:
     A.eliminate_zeros()
     if not A.nnz:
         raise InputError("A is zero, so there is nothing to invert. Check the matrix.")
-    return scipy.sparse.csr_array(
-        (checks.array(A.data, "A's entries"), A.indices, A.indptr), A.shape
-    )
+    entries = checks.array(A.data, "A's entries")
+    return scipy.sparse.csr_array((entries, A.indices, A.indptr), A.shape)
 
 
-def _cheapest(A: scipy.sparse.csr_array) -> Structured:
+def _choose_cheapest(A: scipy.sparse.csr_array) -> Structured:
     size = A.shape[0]
-    cyclic = _bands(A, cyclic=True) if size == 2 ** checks.count_qubits(size) else None
-    forms = [cyclic or _bands(A, cyclic=False) or _kronecker_sum(A)]
+    cyclic = _find_bands(A, cyclic=True) if size == 2 ** checks.count_qubits(size) else None
+    forms = [cyclic or _find_bands(A, cyclic=False) or _find_kronecker_sum(A)]
     if size <= MAX_DENSE:
         forms.append(encode_dense(A.toarray()))
     if not forms[0] or forms[0].gates > A.nnz:  # The entries take at least a gate each.
@@ -67,7 +79,7 @@ def count_query_gates(matrix: Structured) -> float:
     return matrix.gates + min(2**matrix.ancillas, 30 * matrix.ancillas + 1)
 
 
-def _bands(A: scipy.sparse.csr_array, cyclic: bool) -> Structured | None:
+def _find_bands(A: scipy.sparse.csr_array, cyclic: bool) -> Structured | None:
     entries, size = A.tocoo(), A.shape[0]
     offsets = entries.col.astype(np.int64) - entries.row
     offsets, first, which, counts = np.unique(
@@ -78,16 +90,13 @@ def _bands(A: scipy.sparse.csr_array, cyclic: bool) -> Structured | None:
     )
     full = (counts == (size if cyclic else size - np.abs(offsets))).all()
     values = entries.data[first]
-    if (
-        not full
-        or len(offsets) > MAX_BANDS
-        or not np.allclose(entries.data, values[which], rtol=1e-14, atol=0)
-    ):
+    constant = full and np.allclose(entries.data, values[which], rtol=_ROUND_OFF, atol=0)
+    if not constant or len(offsets) > MAX_BANDS:
         return None
     return read_banded(size, dict(zip(offsets.tolist(), values.tolist(), strict=True)), cyclic)
 
 
-def _kronecker_sum(A: scipy.sparse.csr_array) -> Structured | None:
+def _find_kronecker_sum(A: scipy.sparse.csr_array) -> Structured | None:
     size = A.shape[0]
     small = [k for k in range(2, math.isqrt(size) + 1) if size % k == 0]
     for low in sorted({*small, *(size // k for k in small)}, reverse=True):
@@ -96,6 +105,6 @@ def _kronecker_sum(A: scipy.sparse.csr_array) -> Structured | None:
         rest.eliminate_zeros()
         if not (inner.nnz and rest.nnz) or inner.nnz * (size // low) > A.nnz:
             continue
-        if abs(scipy.sparse.kronsum(inner, rest) - A).max() <= 1e-14 * abs(A).max():
-            return KroneckerSum(_cheapest(rest), _cheapest(inner))
+        if abs(scipy.sparse.kronsum(inner, rest) - A).max() <= _ROUND_OFF * abs(A).max():
+            return KroneckerSum(_choose_cheapest(rest), _choose_cheapest(inner))
     return None

@@ -11,6 +11,8 @@ from qiskit.circuit.library import UnitaryGate
 from qalgos.errors import InputError
 from qalgos.inputs import checks, operators
 
+_UNITARY_TOLERANCE = 1e-6  # Lets through a matrix that was typed with seven digits.
+
 
 def build_basis_change(vectors: np.ndarray, width: int, label: str) -> UnitaryGate:
     """A unitary matrix as a gate on ``width`` qubits, padded with the identity."""
@@ -51,14 +53,13 @@ def as_gate(value: CircuitLike, name: str) -> Gate:
     if isinstance(value, QuantumCircuit):
         bare = QuantumCircuit(value.qubits, global_phase=value.global_phase)
         for item in value.data:
-            if item.clbits or item.name == "reset":
+            gate = item.operation
+            if item.name in ("barrier", "delay"):
+                continue
+            opaque = isinstance(gate, Instruction) and not isinstance(gate, Gate)
+            if item.clbits or (opaque and gate.definition is None):
                 raise InputError(f"{name} is not unitary: it has a {item.name}. Remove that.")
-            if item.name not in ("barrier", "delay"):
-                gate = item.operation
-                opaque = isinstance(gate, Instruction) and not isinstance(gate, Gate)
-                if opaque and gate.definition is None:
-                    raise InputError(f"{name} is not unitary: it has a {item.name}. Remove that.")
-                bare.append(as_gate(gate, name) if opaque else gate, item.qubits)
+            bare.append(as_gate(gate, name) if opaque else gate, item.qubits)
         unbound, value = bare.parameters, Block(bare, "unitary_block")
     elif isinstance(value, Gate):
         unbound = value.is_parameterized()
@@ -82,7 +83,7 @@ def read_unitary(value: checks.MatrixLike, name: str) -> np.ndarray:
     matrix = operators.read_dense(value, name)
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be square, not {matrix.shape[0]} x {matrix.shape[1]}.")
-    if (gap := np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max()) > 1e-6:
+    if (gap := np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max()) > _UNITARY_TOLERANCE:
         raise InputError(
             f"{name} is not unitary: U†U is {gap:.2g} from the identity. Give more digits, or for "
             "a Hermitian matrix use estimate_eigenvalues (--hamiltonian)."

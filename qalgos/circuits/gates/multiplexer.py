@@ -1,4 +1,10 @@
-"""Rotations whose angle a register selects, and the diagonals built from them."""
+"""Rotations whose angle a register selects, and the diagonals built from them.
+
+A multiplexer is Σ_k R(θ_k) ⊗ |k><k|. With n controls it takes 2^n CX, between rotations by the
+Walsh transform of θ.
+
+Reference: Möttönen et al., quant-ph/0407010.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Literal
@@ -57,7 +63,7 @@ class Multiplexer(Gate):
         # Each Walsh coefficient is a rotation on one parity of the controls. Gray-code order
         # moves from one parity to the next with one CX.
         size = len(self.angles)
-        turns = _walsh(self.angles)
+        turns = _apply_walsh_transform(self.angles)
         order = np.arange(size) ^ (np.arange(size) >> 1)
         parity = size // 2 if self.cx == "before" else 0
         last = size // 2 if self.cx == "after" else 0
@@ -75,7 +81,7 @@ class Multiplexer(Gate):
         self.definition = circuit
 
 
-def _walsh(values: np.ndarray) -> np.ndarray:
+def _apply_walsh_transform(values: np.ndarray) -> np.ndarray:
     result = np.asarray(values, dtype=float)
     for bit in range(len(values).bit_length() - 1):
         low, high = result.reshape(-1, 2, 2**bit).transpose(1, 0, 2)

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qalgos.circuits.gates.multiplexer import Multiplexer, build_diagonal
 from qalgos.numerics.number_theory import solve_mod_2
 
-_SOLVED_UP_TO = 128  # States for which those turns are looked for.
+_SOLVED_UP_TO = 128  # States up to which further turns by 2π are sought, to repair the signs.
 
 
 def build_permutation(
@@ -28,20 +28,20 @@ def build_permutation(
     size, n = len(rest), len(rest).bit_length() - 1
     x, active = np.arange(size), sum(value << k for k, value in enumerate(controls))
 
-    def controlled(on: np.ndarray, off: np.ndarray) -> np.ndarray:
+    def add_controls(on: np.ndarray, off: np.ndarray) -> np.ndarray:
         return np.stack([on if k == active else off for k in range(2**first)])
 
     before: list[tuple[int, np.ndarray]] = []
     after: list[tuple[int, np.ndarray]] = []
     for bit in range(n - 1):
-        middle = _middle_bits(rest, bit)
+        middle = _colour_inputs(rest, bit)
         enter, leave = middle ^ (x >> bit & 1), np.empty(size, int)
         leave[rest] = middle ^ (rest >> bit & 1)
         rest = (rest ^ leave[rest] << bit)[x ^ enter << bit]
         before.append((bit, enter[None]))
-        after.insert(0, (bit, controlled(leave, -enter)))
+        after.insert(0, (bit, add_controls(leave, -enter)))
 
-    stages = [*before, (n - 1, controlled((rest ^ x) >> (n - 1), 0 * x)), *after]
+    stages = [*before, (n - 1, add_controls((rest ^ x) >> (n - 1), 0 * x)), *after]
     where, sign = np.tile(x, (2**first, 1)), np.ones((2**first, size))
     passed = []  # For each stage with controls, the pair of states that each input is in.
     for bit, turns in stages:
@@ -63,12 +63,12 @@ def build_permutation(
         circuit.append(Multiplexer("y", angles), [first + bit, *others], copy=False)
     phases = np.zeros(where.shape)
     np.put_along_axis(phases, where, np.pi * (sign < 0), axis=1)
-    return (
-        circuit.compose(build_diagonal(phases.T.ravel()), copy=False) if phases.any() else circuit
-    )
+    if phases.any():
+        circuit.compose(build_diagonal(phases.T.ravel()), inplace=True, copy=False)
+    return circuit
 
 
-def _middle_bits(images: np.ndarray, bit: int) -> np.ndarray:
+def _colour_inputs(images: np.ndarray, bit: int) -> np.ndarray:
     """A colour for each input, unequal where two inputs or outputs differ only in ``bit``."""
     least = np.arange(len(images))
     partner = least ^ 1 << bit

@@ -1,4 +1,9 @@
-"""Linear combinations of unitaries: an index register selects, and only that needs controls."""
+"""Linear combinations of unitaries: an index register selects, and only that needs controls.
+
+PREPARE†·SELECT·PREPARE holds Σ_k w_k·U_k/Σ_k |w_k| where the index starts and ends at 0.
+
+Reference: Childs and Wiebe, arXiv:1202.5822.
+"""
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,7 +33,7 @@ def prepare_weights(circuit: QuantumCircuit, index: Wires, weights: np.ndarray) 
     circuit.compose(prepare.inverse(), index, inplace=True, copy=False)
 
 
-def _controlled(values: np.ndarray, controls: Controls) -> np.ndarray:
+def _add_controls(values: np.ndarray, controls: Controls) -> np.ndarray:
     table = np.zeros((2 ** len(controls), len(values)))
     table[sum(value << k for k, value in enumerate(controls.values()))] = values
     return table.ravel()
@@ -44,7 +49,7 @@ def select_turn(
 ) -> None:
     """Append a rotation of a target by angles[k], for index value k."""
     if angles.any():
-        gate = Multiplexer(axis, _controlled(angles, controls))
+        gate = Multiplexer(axis, _add_controls(angles, controls))
         circuit.append(gate, [target, *index, *controls], copy=False)
 
 
@@ -53,9 +58,5 @@ def select_phase(
 ) -> None:
     """Append the phase phases[k], for index value k."""
     if phases.any():
-        circuit.compose(
-            build_diagonal(_controlled(phases, controls)),
-            [*index, *controls],
-            inplace=True,
-            copy=False,
-        )
+        diagonal = build_diagonal(_add_controls(phases, controls))
+        circuit.compose(diagonal, [*index, *controls], inplace=True, copy=False)

@@ -1,4 +1,9 @@
-"""State preparation."""
+"""State preparation, by one multiplexed Ry for each qubit and a diagonal for the phases.
+
+Given the higher qubits, a qubit turns by θ = 2·arctan(‖upper half‖/‖lower half‖) of the amplitudes.
+
+Reference: Möttönen et al., quant-ph/0407010.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +19,18 @@ def prepare_state(amplitudes: ArrayLike) -> QuantumCircuit:
 
     A length that is not a power of two is padded with zeros. A real vector on n qubits takes at
     most 2^n − n − 1 CX.
+
+    Args:
+        amplitudes: Real or complex numbers, not all 0.
+
+    Returns:
+        A circuit on the fewest qubits that hold the vector.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> Statevector(qalgos.circuits.prepare_state([3, -4])).data.real.round(3).tolist()
+        [0.6, -0.8]
     """
     values = checks.vector(amplitudes, "The state")
     if not values.any():

@@ -1,4 +1,9 @@
-"""The heart of QSVT: a query and its inverse in turn, with a turn of a signal qubit between."""
+"""The heart of QSVT: a query and its inverse in turn, with a turn of a signal qubit between.
+
+The sequence is ... U·exp(iφ_2(2Π − I))·U†·exp(iφ_1(2Π − I))·U, where Π projects on ancillas at 0.
+
+Reference: Gilyén et al., arXiv:1806.01838.
+"""
 
 from collections.abc import Sequence
 
@@ -31,12 +36,12 @@ class Alternation(Gate):
     def period(self) -> tuple[QuantumCircuit, int]:
         """For counting gates: one query and a turn, and how many queries there are."""
         angles = np.sqrt(np.arange(2, 2 + self.angles.shape[1]))  # None of its gates vanish.
-        return self._sequence(angles[None], 1), len(self.angles) + 1
+        return self._build_sequence(angles[None], 1), len(self.angles) + 1
 
     def _define(self) -> None:
-        self.definition = self._sequence(self.angles, len(self.angles) + 1)
+        self.definition = self._build_sequence(self.angles, len(self.angles) + 1)
 
-    def _sequence(self, angles: np.ndarray, queries: int) -> QuantumCircuit:
+    def _build_sequence(self, angles: np.ndarray, queries: int) -> QuantumCircuit:
         circuit, signal = QuantumCircuit(self.num_qubits), self.query.num_qubits
         wires = range(self.system, signal), signal, range(signal + 1, self.num_qubits)
         for k in range(queries):

@@ -1,4 +1,11 @@
-"""The HHL circuit."""
+"""The HHL circuit.
+
+Phase estimation writes each eigenvalue λ_j into a clock, a flag turns to the amplitude C/λ_j, and
+the estimation is undone. Post-selection on the flag leaves Σ_j (C/λ_j)·β_j|u_j> = C·A⁻¹b, for
+b = Σ_j β_j|u_j>.
+
+Reference: Harrow, Hassidim and Lloyd, arXiv:0811.3171.
+"""
 
 import functools
 
@@ -34,6 +41,17 @@ def reciprocal_rotation(amplitudes: ArrayLike) -> QuantumCircuit:
 
     Args:
         amplitudes: g_y for each clock value, each in [−1, 1].
+
+    Returns:
+        A circuit with the registers ``clock`` and ``flag``.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> circuit = qalgos.circuits.reciprocal_rotation([0, 1, 1 / 2, 1 / 3])
+        >>> state = Statevector.from_label("0" + "10").evolve(circuit)  # y = 2
+        >>> state.probabilities([2]).round(3).tolist()
+        [0.75, 0.25]
     """
     g = checks.vector(amplitudes, "amplitudes")
     bits = checks.count_qubits(len(g))
@@ -112,9 +130,8 @@ class DenseInversion:
         phases = design.phases(pad(spectrum.values, width))
         if spectrum.dilated:
             phases = np.concatenate([phases, design.phases(-pad(spectrum.values, width))])
-        self._clock = clock = range(
-            width + spectrum.dilated, width + spectrum.dilated + design.bits
-        )
+        first = width + spectrum.dilated
+        self._clock = clock = range(first, first + design.bits)
         self.good = 2 ** (clock.stop - width) + spectrum.dilated
         self._kicks = PhaseKicks(phases, design.bits, "before")
         self._enter = build_basis_change(spectrum.left.conj().T, width, "V†")
@@ -172,8 +189,29 @@ def hhl(
     """The whole HHL circuit, without measurements.
 
     Where ``flag`` is 1, ``clock`` is 0 and ``dilation`` (for a non-Hermitian A) is 1, ``system``
-    holds C·A⁻¹b/‖b‖ within ``tol``. C is ``metadata["constant"]``. The arguments are those of
-    ``qalgos.solve``, but A is not equilibrated.
+    holds C·A⁻¹b/‖b‖ within ``tol``. Unlike ``qalgos.solve``, this does not equilibrate A.
+
+    Args:
+        A: The matrix. It is diagonalised classically.
+        b: The right-hand side.
+        tol: The relative error allowed in x.
+        rcond: Ignore singular values below this share of the largest, for least squares.
+        clock_qubits: The size of the clock; by default chosen for ``tol``.
+        window: The clock's starting state: ``flat``, ``sine``, ``sine:P`` or ``kaiser:B``.
+        evolution_time: The t of exp(iAt), as for ``qalgos.solve``.
+        angles: ``fitted`` to the window, or ``textbook`` for the amplitudes C/λ.
+        constant: C; by default chosen with the angles.
+
+    Returns:
+        The circuit, with C in ``metadata["constant"]``.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> circuit = qalgos.circuits.hhl([[2, 1], [1, 2]], [1, 0], tol=1e-3)
+        >>> good = Statevector(circuit).data.reshape(2, -1, 2)[1, 0]  # Flag 1, clock 0.
+        >>> (good.real / circuit.metadata["constant"]).round(2).tolist()
+        [0.67, -0.33]
     """
     matrix, side = operators.read_dense(A, "A"), checks.vector(b, "b")
     checks.require_same_length(len(side), matrix.shape)

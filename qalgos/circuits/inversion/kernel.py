@@ -46,7 +46,7 @@ class KernelReflection:
         self._system = self.width + (not bordered)
         self._ancillas = max(1, (bordered or matrix).ancillas) + 1
 
-    def _right_side(self) -> QuantumCircuit:
+    def _prepare_right_side(self) -> QuantumCircuit:
         """Prepare b′."""
         b, width = self.b, self.width
         if not isinstance(b, Gate):
@@ -73,23 +73,23 @@ class KernelReflection:
             self.matrix.encode(circuit, system, ancillas[: self.matrix.ancillas], {self.width: 0})
             angle = 2 * math.acos(min(1, 1 / (self.guess * self.matrix.scale)))
             select_turn(circuit, ancillas[0], np.array([0, angle]), [self.width], {}, "y")
-        circuit.compose(self._right_side().inverse(), inplace=True, copy=False)
+        circuit.compose(self._prepare_right_side().inverse(), inplace=True, copy=False)
         flip_where(circuit, dict.fromkeys(range(self._system), 0), flag)
         return Block(circuit, "G")
 
     def circuit(self, reference: bool = False) -> QuantumCircuit:
         """The reflection. With ``reference``, a last qubit switches it off when it is 0."""
-        return self._reflection(reference, always=False)
+        return self._build_reflection(reference, always=False)
 
     def sign_test(self) -> QuantumCircuit:
         """e interfering with its reflection. That shows the sign of cos 2θ, and so θ itself."""
-        circuit = self._reflection(True, always=True)
+        circuit = self._build_reflection(True, always=True)
         (turn := QuantumCircuit(1)).h(0)
         for front in (True, False):
             circuit.compose(turn, circuit.qubits[-1:], front=front, inplace=True)
         return circuit
 
-    def _reflection(self, reference: bool, always: bool) -> QuantumCircuit:
+    def _build_reflection(self, reference: bool, always: bool) -> QuantumCircuit:
         """``always`` starts from e even where the reflection is switched off."""
         sizes = {"system": self.width, "border": 1, "ancilla": self._ancillas, "signal": 1}
         circuit = make_circuit("kernel_reflection", **sizes, reference=reference)

@@ -1,4 +1,10 @@
-"""Inverting a block-encoded matrix by quantum singular value transformation."""
+"""Inverting a block-encoded matrix by quantum singular value transformation.
+
+For A/scale = Σ_j σ_j|u_j><v_j|, d queries with phases between them apply Σ_j P(σ_j)|v_j><u_j|, for
+an odd polynomial P of degree d. With P(σ) near C/σ, that is a multiple of A⁻¹.
+
+Reference: Gilyén et al., arXiv:1806.01838.
+"""
 
 from functools import cached_property
 

@@ -1,4 +1,9 @@
-"""HHL for a block-encoded matrix, by phase estimation on its walk operator."""
+"""HHL for a block-encoded matrix, by phase estimation on its walk operator.
+
+The walk turns by θ with cos θ = λ/scale for each eigenvalue λ, so no time evolution is needed.
+
+Reference: Low and Chuang, arXiv:1610.06546.
+"""
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -22,7 +27,7 @@ class WalkInversion:
         self._clock = clock = range(dilation + 1, dilation + 1 + design.bits)
         self.good = 2 ** (dilation - self.width) + 2 ** (clock.stop - self.width)
         # Two steps need only their reflections controlled, since D·D = I.
-        plain = self._step(controlled=False)
+        plain = self._build_step(controlled=False)
         single = Block(plain, "half_controlled_step")
         twice = QuantumCircuit(plain.num_qubits)
         for _ in range(2):
@@ -30,11 +35,15 @@ class WalkInversion:
         pairs = repeat_step(twice, "walk")
         powers = QuantumCircuit(clock.stop)
         for bit, qubit in enumerate(clock):
-            power = pairs.controlled(bit - 1) if bit else Block(self._step(controlled=True), "step")
+            power = (
+                pairs.controlled(bit - 1)
+                if bit
+                else Block(self._build_step(controlled=True), "step")
+            )
             powers.append(power, [*range(dilation + 1), qubit], copy=False)
         self._powers = Block(powers, "walk")
 
-    def _step(self, controlled: bool) -> QuantumCircuit:
+    def _build_step(self, controlled: bool) -> QuantumCircuit:
         """One step. Its last qubit controls the reflection, and if ``controlled`` D too."""
         dilation, extra = self._dilation, (1,) * controlled
         circuit = QuantumCircuit(dilation + 2)

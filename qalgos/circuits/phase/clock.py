@@ -1,4 +1,9 @@
-"""Preparing a clock register in a window."""
+"""Preparing a clock register in a window, which makes the tails of phase estimation fall faster.
+
+For T = 2^bits values, the sine window of power P has w_k ∝ sin^P(π(k + ½)/T).
+
+Reference: for P = 1, Harrow, Hassidim and Lloyd, arXiv:0811.3171.
+"""
 
 import math
 
@@ -11,7 +16,21 @@ from qalgos.numerics.windows import WindowLike, as_window
 
 
 def prepare_window(bits: int, window: WindowLike = "sine") -> QuantumCircuit:
-    """Map |0> to Σ_k w_k |k>. Sine windows take O(bits) gates; Kaiser's takes O(2^bits)."""
+    """Map |0> to Σ_k w_k |k>. Sine windows take O(bits) gates; Kaiser's takes O(2^bits).
+
+    Args:
+        bits: Qubits of the clock.
+        window: ``flat``, ``sine``, ``sine:P`` or ``kaiser:B``.
+
+    Returns:
+        A circuit on ``bits`` qubits.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> Statevector(qalgos.circuits.prepare_window(2, "sine")).data.real.round(3).tolist()
+        [0.271, 0.653, 0.653, 0.271]
+    """
     bits = checks.integer(bits, "bits", 1)
     window = as_window(window)
     circuit = QuantumCircuit(bits, name="window")
@@ -21,11 +40,11 @@ def prepare_window(bits: int, window: WindowLike = "sine") -> QuantumCircuit:
     elif top is None:
         circuit.compose(prepare_state(window.amplitudes(bits)), inplace=True, copy=False)
     else:
-        _sine_power(circuit, int(window.shape), top)
+        _prepare_sine_power(circuit, int(window.shape), top)
     return circuit
 
 
-def _sine_power(circuit: QuantumCircuit, power: int, top: int) -> None:
+def _prepare_sine_power(circuit: QuantumCircuit, power: int, top: int) -> None:
     """Prepare the power + 1 harmonics of the window, and Fourier-transform only those."""
     bits = circuit.num_qubits
     cell = math.ldexp(2 * math.pi, -bits)

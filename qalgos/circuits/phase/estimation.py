@@ -1,4 +1,10 @@
-"""Phase estimation."""
+"""Phase estimation.
+
+For U|u> = exp(2πiφ)|u>, the controlled powers leave the clock in Σ_k w_k·exp(2πiφk)|k>. An inverse
+QFT turns that into a peak at φ·2^bits.
+
+Reference: Cleve et al., quant-ph/9708016.
+"""
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
@@ -24,13 +30,25 @@ def phase_estimation(
 
     Args:
         U: A matrix, ``Operator``, gate or circuit.
+        bits: Qubits of the clock.
         window: The clock's starting state: ``flat``, ``sine``, ``sine:P`` or ``kaiser:B``.
         powers: U^(2^k) for each k, as a list or a function of k.
+
+    Returns:
+        A circuit with the registers ``system`` and ``clock``.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> circuit = qalgos.circuits.phase_estimation([[1, 0], [0, 1j]], 3)  # φ = 1/4
+        >>> state = Statevector.from_label("000" + "1").evolve(circuit)
+        >>> int(state.probabilities([1, 2, 3]).argmax())
+        2
     """
     bits, source = checks.integer(bits, "bits", 1), choose_powers(U, powers)
-    circuit = _start(source, bits, None)
+    circuit = _start_circuit(source, bits, None)
     system, clock = circuit.qregs
-    _kick(circuit, source, window)
+    _apply_powers(circuit, source, window)
     circuit.compose(qft(bits, inverse=True), clock, inplace=True, copy=False)
     if source.basis is not None and source.phases is not None:
         circuit.compose(build_diagonal(source.phases * (2**bits - 1) / 2), system, inplace=True)
@@ -42,16 +60,16 @@ def build_measured_estimation(
     powers: Powers, state: QuantumCircuit, bits: int, window: WindowLike, layout: str
 ) -> QuantumCircuit:
     """Prepare ``state`` and measure a clock register. ``layout`` is the inverse QFT's."""
-    circuit = _start(powers, bits, state)
+    circuit = _start_circuit(powers, bits, state)
     circuit.add_register(ClassicalRegister(bits, "outcome"))
-    _kick(circuit, powers, window)
+    _apply_powers(circuit, powers, window)
     measure_inverse_qft(circuit, range(powers.width, circuit.num_qubits), layout)
     return circuit
 
 
 def build_iterative_estimation(powers: Powers, state: QuantumCircuit, bits: int) -> QuantumCircuit:
     """The same outcomes as a flat window gives, from one clock qubit that is used again."""
-    circuit = _start(powers, 1, state)
+    circuit = _start_circuit(powers, 1, state)
     circuit.add_register(ClassicalRegister(bits, "outcome"))
     clock = powers.width
     for bit in range(bits):
@@ -69,15 +87,14 @@ def build_iterative_estimation(powers: Powers, state: QuantumCircuit, bits: int)
     return circuit
 
 
-def _start(powers: Powers, clock: int, state: QuantumCircuit | None) -> QuantumCircuit:
+def _start_circuit(powers: Powers, clock: int, state: QuantumCircuit | None) -> QuantumCircuit:
     system = QuantumRegister(powers.width, "system")
     circuit = QuantumCircuit(system, QuantumRegister(clock, "clock"), name="phase_estimation")
     if state is not None:
         circuit.compose(state, inplace=True, copy=False)
     if powers.basis is not None:
-        circuit.append(
-            build_basis_change(powers.basis.conj().T, powers.width, "V†"), system, copy=False
-        )
+        change = build_basis_change(powers.basis.conj().T, powers.width, "V†")
+        circuit.append(change, system, copy=False)
     basis = " Its value k then stands for the k-th eigenvector." * (powers.basis is not None)
     mark(
         circuit, "Prepare the state", f"The system takes the state whose phases are wanted.{basis}"
@@ -85,7 +102,7 @@ def _start(powers: Powers, clock: int, state: QuantumCircuit | None) -> QuantumC
     return circuit
 
 
-def _kick(circuit: QuantumCircuit, powers: Powers, window: WindowLike) -> None:
+def _apply_powers(circuit: QuantumCircuit, powers: Powers, window: WindowLike) -> None:
     system, clock = circuit.qregs
     gates = [powers.controlled(k) for k in range(len(clock))[::-1]]  # The largest may be refused.
     circuit.compose(prepare_window(len(clock), window), clock, inplace=True, copy=False)

@@ -1,4 +1,7 @@
-"""Controlled time evolution of a dense Hermitian matrix, from its eigendecomposition."""
+"""Controlled time evolution of a dense Hermitian matrix, from its eigendecomposition.
+
+With A = V·Λ·V†, exp(iAtk) = V·exp(iΛtk)·V†. Only the diagonal needs the clock's control.
+"""
 
 from collections.abc import Iterator
 from typing import Literal
@@ -66,6 +69,23 @@ def controlled_evolution(A: ArrayLike, time: float, *, bits: int = 1) -> Quantum
     """Apply exp(i·A·time·k) to the system, where k is the value of ``bits`` clock qubits.
 
     The system comes first, padded to a power of two. A is diagonalised classically.
+
+    Args:
+        A: A Hermitian matrix.
+        time: The time for each unit of k.
+        bits: Qubits of the clock.
+
+    Returns:
+        A circuit with the registers ``system`` and ``clock``.
+
+    Example:
+        >>> import math
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> circuit = qalgos.circuits.controlled_evolution([[0, 1], [1, 0]], math.pi / 6)
+        >>> state = Statevector.from_label("1" + "0").evolve(circuit)  # k = 1
+        >>> state.probabilities([0]).round(3).tolist()
+        [0.75, 0.25]
     """
     values, vectors = np.linalg.eigh(operators.read_hermitian(A, "A"))
     time, bits = checks.between(time, "time", -np.inf), checks.integer(bits, "bits", 1)

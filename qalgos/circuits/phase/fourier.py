@@ -1,4 +1,8 @@
-"""The quantum Fourier transform."""
+"""The quantum Fourier transform, |k> → 2^(−n/2) Σ_j exp(2πi·jk/2^n)|j>.
+
+References: for dropping small rotations, Coppersmith, quant-ph/0201067; for the measured form,
+Griffiths and Niu, quant-ph/9511007.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +15,7 @@ from qalgos.inputs import checks
 
 LAYOUTS = ("full", "line", "measured")
 _MAX_QUBITS = 4096
+_NEGLIGIBLE_ANGLE = 1e-17  # Below the round-off of a phase.
 
 
 def qft(
@@ -32,6 +37,16 @@ def qft(
             ``measured`` measures j into the classical bits, with no two-qubit gate.
         swaps: False leaves the bits of j in reverse order. Only ``full`` has swaps to leave out.
         error: Drop the smallest rotations, within this distance in operator norm.
+
+    Returns:
+        A circuit on n qubits.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> state = Statevector.from_int(2, 4).evolve(qalgos.circuits.qft(2))
+        >>> state.data.real.round(3).tolist()
+        [0.5, -0.5, 0.5, -0.5]
     """
     n = checks.integer(n, "n", 1)
     checks.choice(layout, "layout", LAYOUTS)
@@ -44,20 +59,20 @@ def qft(
             f"A QFT on {n} qubits has {n * n // 2:,} gates; the limit is {_MAX_QUBITS} qubits."
         )
     # The matrix is symmetric, so its inverse is its complex conjugate.
-    angles = _angles(n, -sign if inverse else sign, error and checks.between(error, "error"))
+    angles = _list_angles(n, -sign if inverse else sign, error and checks.between(error, "error"))
     circuit = QuantumCircuit(n, name="iqft" if inverse else "qft")
     if layout == "line":
-        _parity_network(circuit, angles)
+        _append_parity_network(circuit, angles)
     elif layout == "measured":
         circuit.add_register(ClassicalRegister(n, "outcome"))
         for bit in range(n):
             measure_next_bit(circuit, n - 1 - bit, bit, angles)
     else:
-        _textbook(circuit, angles, swaps, backwards=inverse)
+        _append_textbook(circuit, angles, swaps, backwards=inverse)
     return circuit
 
 
-def _angles(n: int, sign: int, error: float) -> list[float]:
+def _list_angles(n: int, sign: int, error: float) -> list[float]:
     """The controlled phase between bits that lie d apart, for each d; 0 where it is dropped."""
     angles = [math.ldexp(sign * math.pi, -d) for d in range(n)]
     for d in range(n - 1, 0, -1):
@@ -68,7 +83,9 @@ def _angles(n: int, sign: int, error: float) -> list[float]:
     return angles
 
 
-def _textbook(circuit: QuantumCircuit, angles: list[float], swaps: bool, backwards: bool) -> None:
+def _append_textbook(
+    circuit: QuantumCircuit, angles: list[float], swaps: bool, backwards: bool
+) -> None:
     n = circuit.num_qubits
     steps = [(low, high) for high in reversed(range(n)) for low in reversed(range(high + 1))]
     steps += [(n - 1 - low, low) for low in range(n // 2 if swaps else 0)]
@@ -81,7 +98,7 @@ def _textbook(circuit: QuantumCircuit, angles: list[float], swaps: bool, backwar
             circuit.cp(angles[second - first], first, second)
 
 
-def _parity_network(circuit: QuantumCircuit, angles: list[float]) -> None:
+def _append_parity_network(circuit: QuantumCircuit, angles: list[float]) -> None:
     """The QFT on a line, after Klaver et al., arXiv:2408.10907.
 
     A controlled phase is a phase on each bit and one on their parity. Round r carries bit r down
@@ -120,7 +137,7 @@ def measure_next_bit(
     """
     for earlier in range(first, bit):
         angle = angles[bit - earlier] if angles else math.ldexp(-math.pi, earlier - bit)
-        if abs(angle) > 1e-17:
+        if abs(angle) > _NEGLIGIBLE_ANGLE:
             with circuit.if_test((circuit.clbits[earlier], 1)):
                 circuit.p(angle, qubit)
     circuit.h(qubit)

@@ -72,16 +72,16 @@ def build_diagonal_powers(vectors: np.ndarray, phases: np.ndarray) -> Powers:
     width = checks.count_qubits(len(phases))
     phases = pad(phases, width)
 
-    def controlled(k: int) -> Gate:
+    def build_power(k: int) -> Gate:
         return Multiplexer("z", np.fmod(np.ldexp(phases, k), 4 * np.pi))
 
-    return Powers(width, controlled, "diagonalised", vectors, phases)
+    return Powers(width, build_power, "diagonalised", vectors, phases)
 
 
 def choose_powers(U: CircuitLike, supplied: PowersLike | None = None) -> Powers:
     """The cheapest way to apply the powers of U. ``supplied`` gives U^(2^k) for each k."""
     if supplied is not None:
-        return _supplied(as_gate(U, "U").num_qubits, supplied)
+        return _control_supplied(as_gate(U, "U").num_qubits, supplied)
     if isinstance(U, QuantumCircuit | Instruction):
         gate = as_gate(U, "U")
         if gate.num_qubits > _SMALL:
@@ -94,8 +94,8 @@ def choose_powers(U: CircuitLike, supplied: PowersLike | None = None) -> Powers:
     return build_diagonal_powers(vectors, np.angle(triangle.diagonal()))
 
 
-def _supplied(width: int, supplied: PowersLike) -> Powers:
-    def controlled(k: int) -> Gate:
+def _control_supplied(width: int, supplied: PowersLike) -> Powers:
+    def build_power(k: int) -> Gate:
         if not callable(supplied) and k >= len(supplied):
             raise InputError(f"powers has {len(supplied)} entries. Give U^(2^k) for k = 0 to {k}.")
         gate = as_gate(supplied(k) if callable(supplied) else supplied[k], f"Power {k}")
@@ -103,4 +103,4 @@ def _supplied(width: int, supplied: PowersLike) -> Powers:
             raise InputError(f"Power {k} acts on {gate.num_qubits} qubits, but U acts on {width}.")
         return Block(control(gate), f"power_{k}")
 
-    return Powers(width, controlled, "supplied")
+    return Powers(width, build_power, "supplied")

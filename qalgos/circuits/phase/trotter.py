@@ -1,5 +1,8 @@
 """Controlled evolution under a Pauli sum, by a product formula. No matrix is formed.
 
+A second-order Trotter step for H = Σ_k H_k is Π_k exp(iH_k·t/2), then the same in reverse order.
+The fourth order composes five of those (Suzuki, J. Math. Phys. 32, 400 (1991)).
+
 The control does not switch the evolution on, but runs it forwards or backwards. A symmetric formula
 reverses exactly, so half the time gives the same relative phase.
 """
@@ -26,10 +29,10 @@ _ORDERED_TERMS = 2000  # The search for each term's nearest neighbour is quadrat
 
 def build_trotter_powers(H: SparsePauliOp, time: float, error: float, bits: int) -> Powers:
     """``bits`` powers of exp(i·H'·time), where H' has H's eigenvalues to within ``error``."""
-    groups = _groups(H)
-    sums, mirror = list(map(_as_bits, groups)), _anticommuting(H.paulis)
+    groups = _group_commuting(H)
+    sums, mirror = list(map(_as_bits, groups)), _find_anticommuting(H.paulis)
 
-    def rotations(stages: splitting.Stages, length: float) -> list[Rotation]:
+    def list_rotations(stages: splitting.Stages, length: float) -> list[Rotation]:
         found: list[Rotation] = []
         for k, (group, share) in enumerate(stages):
             angles = share * length * groups[group].coeffs.real
@@ -38,25 +41,25 @@ def build_trotter_powers(H: SparsePauliOp, time: float, error: float, bits: int)
 
     designs = []
     for order in (2, 4):
-        step, stages = (
-            splitting.find_longest_step(sums, order, error),
-            splitting.list_stages(len(sums), order),
-        )
-        for emit in (_through_control, _plain)[: 1 + (mirror is not None)] if step else ():
-            gates = emit(H.num_qubits, rotations(stages[1:] or stages, 1.0)).num_nonlocal_gates()
+        step = splitting.find_longest_step(sums, order, error)
+        stages = splitting.list_stages(len(sums), order)
+        for emit in (_rotate_control, _rotate_system)[: 1 + (mirror is not None)] if step else ():
+            gates = emit(
+                H.num_qubits, list_rotations(stages[1:] or stages, 1.0)
+            ).num_nonlocal_gates()
             designs.append((gates / min(step, time * 2**bits), step, stages, emit))
         if time * 2**bits < _FEW_STEPS * step:
             break
     _, step, stages, emit = min(designs, key=lambda design: design[0])
 
-    def controlled(k: int) -> Gate:
+    def build_power(k: int) -> Gate:
         steps = max(1, math.ceil((half := math.ldexp(time, k - 1)) / step))
 
         def build(some: splitting.Stages) -> QuantumCircuit:
-            return emit(H.num_qubits, rotations(some, half / steps))
+            return emit(H.num_qubits, list_rotations(some, half / steps))
 
         ends = QuantumCircuit(H.num_qubits + 1)
-        if emit is _plain:
+        if emit is _rotate_system:
             _control(ends, mirror)
         else:
             ends.h(0)
@@ -70,10 +73,10 @@ def build_trotter_powers(H: SparsePauliOp, time: float, error: float, bits: int)
         circuit.compose(ends, inplace=True, copy=False)
         return Block(circuit, "evolve")
 
-    return Powers(H.num_qubits, controlled, "product formula")
+    return Powers(H.num_qubits, build_power, "product formula")
 
 
-def _groups(H: SparsePauliOp) -> list[SparsePauliOp]:
+def _group_commuting(H: SparsePauliOp) -> list[SparsePauliOp]:
     """Sums of commuting terms. The longest two go at the ends, which a step visits only once."""
     H = H[np.argsort(-np.abs(H.coeffs), kind="stable")]
     members: list[list[int]] = []
@@ -82,11 +85,11 @@ def _groups(H: SparsePauliOp) -> list[SparsePauliOp]:
         if (home := next((m for m in members if not clashes[m].any()), None)) is None:
             members.append(home := [])
         home.append(k)
-    first, *rest = sorted((_nearest_first(H[m]) for m in members), key=len, reverse=True)
+    first, *rest = sorted((_order_by_nearness(H[m]) for m in members), key=len, reverse=True)
     return [first, *rest[::-1]]
 
 
-def _nearest_first(group: SparsePauliOp) -> SparsePauliOp:
+def _order_by_nearness(group: SparsePauliOp) -> SparsePauliOp:
     """The terms in an order in which neighbours differ on few qubits."""
     letters, order = group.paulis.x + 2 * group.paulis.z, [0]
     if len(letters) > _ORDERED_TERMS:
@@ -105,7 +108,7 @@ def _as_bits(group: SparsePauliOp) -> splitting.Paulis:
     return splitting.Paulis(x, z, group.coeffs.real)
 
 
-def _anticommuting(paulis: PauliList) -> Pauli | None:
+def _find_anticommuting(paulis: PauliList) -> Pauli | None:
     """A string that anticommutes with them all; None if none does."""
     found = solve_mod_2(np.hstack([paulis.z, paulis.x]), np.ones(len(paulis), bool))
     return None if found is None else Pauli(tuple(found.reshape(2, -1)[::-1]))
@@ -120,7 +123,7 @@ def _control(circuit: QuantumCircuit, pauli: Pauli) -> None:
         circuit.p(-pauli.phase * math.pi / 2, 0)
 
 
-def _through_control(width: int, rotations: Sequence[Rotation]) -> QuantumCircuit:
+def _rotate_control(width: int, rotations: Sequence[Rotation]) -> QuantumCircuit:
     """The rotations as turns of the control, which is in the X basis, between controlled strings.
 
     One string's end and the next one's start merge, so a term costs a CX for each letter in which
@@ -135,7 +138,7 @@ def _through_control(width: int, rotations: Sequence[Rotation]) -> QuantumCircui
     return circuit
 
 
-def _plain(width: int, rotations: Sequence[Rotation]) -> QuantumCircuit:
+def _rotate_system(width: int, rotations: Sequence[Rotation]) -> QuantumCircuit:
     """The rotations backwards, with no control. A controlled mirror around them reverses them."""
     circuit = QuantumCircuit(width + 1)
     for pauli, angle in rotations:

@@ -1,4 +1,10 @@
-"""Amplitude amplification."""
+"""Amplitude amplification.
+
+A round is Q = −A·S_0·A†·S_good, where A prepares the state and each S flips a sign. It turns the
+state by 2θ towards the good states, whose amplitude starts at sin θ.
+
+Reference: Brassard et al., quant-ph/0005055.
+"""
 
 import math
 from collections.abc import Mapping
@@ -19,6 +25,17 @@ def amplitude_amplification(
         preparation: A circuit without measurements, which starts from |0>.
         good: The value that each of some qubits has in a good state, as {qubit: bit}.
         rounds: Pairs of reflections.
+
+    Returns:
+        The preparation, followed by the rounds.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Statevector
+        >>> flat = qalgos.circuits.prepare_state([1, 1, 1, 1])
+        >>> circuit = qalgos.circuits.amplitude_amplification(flat, {0: 1, 1: 1}, rounds=1)
+        >>> Statevector(circuit).probabilities().round(3).tolist()
+        [0.0, 0.0, 0.0, 1.0]
     """
     rounds = checks.integer(rounds, "rounds")
     if not good or any(q not in range(preparation.num_qubits) for q in good):

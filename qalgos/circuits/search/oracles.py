@@ -30,6 +30,7 @@ def join_by_or(parts: Collection[Formula]) -> Formula:
     return ~Formula("and", tuple(~part for part in parts))
 
 
+_FEW_CLAUSES = 4  # Up to here each clause has an ancilla of its own.
 _Pattern = dict[int, int]  # The value that each of some qubits must have.
 _Flip = tuple[_Pattern, int]  # Flip a qubit where a pattern holds.
 
@@ -54,7 +55,7 @@ def build_formula_oracle(formula: Formula, n: int, controlled: bool) -> QuantumC
     """
     flips: list[_Flip] = []
     first, parts = n + controlled, formula.parts
-    if formula.kind == "and" and not formula.negated and len(parts) > 4:
+    if formula.kind == "and" and not formula.negated and len(parts) > _FEW_CLAUSES:
         # Count the parts that fail, which takes log m ancillas instead of m.
         counter = range(first, first + len(parts).bit_length())
         for done, part in enumerate(parts, 1):
@@ -67,10 +68,8 @@ def build_formula_oracle(formula: Formula, n: int, controlled: bool) -> QuantumC
         holds = dict.fromkeys(counter, 0)
     else:
         holds = _compute(formula, controlled, flips, itertools.count(first))
-    width = 1 + max(
-        [first - 1, *holds, *(q for pattern, target in flips for q in (*pattern, target))]
-    )
-    compute = QuantumCircuit(width)
+    used = [qubit for pattern, target in flips for qubit in (*pattern, target)]
+    compute = QuantumCircuit(1 + max([first - 1, *holds, *used]))
     for pattern, target in flips:
         flip_where(compute, pattern, target)
     circuit = compute.copy("oracle")
@@ -110,7 +109,6 @@ def build_table_oracle(values: np.ndarray) -> QuantumCircuit:
     n, outputs = checks.count_qubits(len(values)), checks.count_qubits(int(values.max()) + 1)
     circuit = QuantumCircuit(n + outputs, name="oracle")
     for bit in range(outputs):
-        circuit.append(
-            Multiplexer("y", np.pi * (values >> bit & 1)), [n + bit, *range(n)], copy=False
-        )
+        flip = Multiplexer("y", np.pi * (values >> bit & 1))
+        circuit.append(flip, [n + bit, *range(n)], copy=False)
     return circuit
