@@ -130,16 +130,19 @@ def _flip(slices: list[_Slice], flips: list[Flip]) -> None:
             a, b, target = flip
             slices[target] ^= slices[a] if b == ONES else slices[a] & slices[b]
         elif isinstance(flip, FlipBlock):
-            wires: list[int] = [*flip.qubits, ONES]
-            inner = [slices[qubit] for qubit in wires]
-            _flip(inner, flip.flips)
-            for qubit, value in zip(flip.qubits, inner, strict=False):
-                slices[qubit] = value
+            _flip_block(slices, flip)
         elif isinstance(flip, WideFlip):
             controls = map(slices.__getitem__, flip.controls)
             slices[flip.target] ^= functools.reduce(operator.and_, controls)
         elif not _is_zero(slices[flip]):
             raise NotErased
+
+
+def _flip_block(slices: list[_Slice], block: FlipBlock) -> None:
+    inner: list[_Slice] = list(map(slices.__getitem__, [*block.qubits, ONES]))
+    _flip(inner, block.flips)
+    for k, qubit in enumerate(block.qubits):
+        slices[qubit] = inner[k]
 
 
 def _is_zero(bits: int | np.ndarray) -> bool:
