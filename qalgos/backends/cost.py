@@ -8,12 +8,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ControlFlowOp, Operation
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 
-from qalgos.backends.lowering import (
-    cache_by_identity,
-    get_period,
-    open_measuring_blocks,
-    strip_variant,
-)
+from qalgos.backends import lowering
 
 BASIS = ["cx", "rz", "sx", "x"]
 _LIBRARY = "qiskit.circuit.library"
@@ -41,19 +36,18 @@ def count_logical_cost(circuit: QuantumCircuit) -> Cost:
     if bound.two_qubit_gates > _TRANSPILE_UP_TO:
         return bound
     flat = transpile(
-        open_measuring_blocks(circuit), basis_gates=BASIS, optimization_level=2, seed_transpiler=1
+        lowering.open_measuring_blocks(circuit),
+        basis_gates=BASIS,
+        optimization_level=2,
+        seed_transpiler=1,
     )
     return Cost(circuit.num_qubits, count_two_qubit_gates(flat), flat.depth())
 
 
 def count_two_qubit_gates(circuit: QuantumCircuit) -> int:
     """Two-qubit gates of a transpiled circuit, conditional ones included."""
-    return sum(
-        sum(map(count_two_qubit_gates, item.operation.blocks))
-        if item.is_control_flow()
-        else len(item.qubits) == 2 and not item.is_directive()
-        for item in circuit.data
-    )
+    gates = lowering.list_operations(circuit)
+    return sum(len(qubits) == 2 and name != "barrier" for name, qubits in gates)
 
 
 def bound_cost(circuit: QuantumCircuit) -> Cost:
@@ -69,9 +63,9 @@ def bound_cost(circuit: QuantumCircuit) -> Cost:
                 front.update(dict.fromkeys(qubits, depth + max(map(front.__getitem__, qubits))))
         return total, max(front.values(), default=0)
 
-    @cache_by_identity
+    @lowering.cache_by_identity
     def bound(operation: Operation) -> tuple[int, int]:
-        if strip_variant(operation.name) in ("measure", "reset", "delay"):
+        if lowering.strip_variant(operation.name) in ("measure", "reset", "delay"):
             return 0, 1
         if isinstance(operation, ControlFlowOp):
             return max(walk(block) for block in operation.blocks)
@@ -82,7 +76,7 @@ def bound_cost(circuit: QuantumCircuit) -> Cost:
             return gates, 6 * gates + 5
         if operation.name.startswith("mux_r") and operation.num_qubits > _WIDEST_OPENED:
             return 2 ** (operation.num_qubits - 1), 3 * 2**operation.num_qubits
-        body, times = get_period(operation)
+        body, times = lowering.get_period(operation)
         gates, depth = walk(body)
         return times * gates, times * depth
 
@@ -101,11 +95,11 @@ def count_operations(circuit: QuantumCircuit) -> Counter[str]:
                 total.update(count(item.operation))
         return total
 
-    @cache_by_identity
+    @lowering.cache_by_identity
     def count(operation: Operation) -> dict[str, int]:
         if not _is_container(operation):
             return {operation.name: 1}
-        body, times = get_period(operation)
+        body, times = lowering.get_period(operation)
         return {name: times * number for name, number in walk(body).items()}
 
     return walk(circuit)

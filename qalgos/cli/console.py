@@ -17,18 +17,11 @@ def print_json(data: object) -> None:
 
 def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
     rows = [[make_printable(cell, sys.stdout) for cell in row] for row in rows]
-    table = Table(
-        box=box.SIMPLE_HEAD if header else None,
-        show_header=bool(header),
-        show_edge=False,
-        pad_edge=False,
-    )
+    rule = box.SIMPLE_HEAD if header else None
+    table = Table(box=rule, show_header=bool(header), show_edge=False, pad_edge=False)
     for k, name in enumerate(header or ("", "")):
-        table.add_column(
-            make_printable(name, sys.stdout),
-            overflow="fold",
-            style="bold" if not (k or header) else "",
-        )
+        style = "" if k or header else "bold"
+        table.add_column(make_printable(name, sys.stdout), overflow="fold", style=style)
     for row in rows:
         table.add_row(*row)
     # In a pipe, a row stays on one line.

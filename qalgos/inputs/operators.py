@@ -5,18 +5,9 @@ from collections.abc import ItemsView, Mapping
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, quantum_info
 from qiskit.circuit import Gate
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import (
-    Clifford,
-    Operator,
-    Pauli,
-    PauliList,
-    ScalarOp,
-    SparseObservable,
-    SparsePauliOp,
-)
 
 from qalgos.errors import InputError
 from qalgos.host.limits import require_dense
@@ -32,14 +23,14 @@ def read_operator(value: Any, name: str) -> Any:
 
     A sum may be Qiskit's, a text, a list of (label, coefficient) or a dict of them.
     """
-    if isinstance(value, Pauli | PauliList):
-        return SparsePauliOp(value)
-    if isinstance(value, SparseObservable):
-        return SparsePauliOp.from_sparse_observable(value)
-    if isinstance(value, QuantumCircuit | Gate | Clifford | ScalarOp):
+    if isinstance(value, quantum_info.Pauli | quantum_info.PauliList):
+        return quantum_info.SparsePauliOp(value)
+    if isinstance(value, quantum_info.SparseObservable):
+        return quantum_info.SparsePauliOp.from_sparse_observable(value)
+    if isinstance(value, QuantumCircuit | Gate | quantum_info.Clifford | quantum_info.ScalarOp):
         require_dense((2**value.num_qubits,) * 2, name)
         try:
-            return Operator(value).data
+            return quantum_info.Operator(value).data
         except (QiskitError, TypeError) as error:
             raise InputError(f"{name} has no matrix: {error} Leave only gates in it.") from None
     if isinstance(value, str):
@@ -52,7 +43,7 @@ def read_operator(value: Any, name: str) -> Any:
     if len({len(label) for label, _ in terms}) > 1:
         raise InputError(f"{name}'s Pauli labels differ in length. Pad the shorter ones with I.")
     labels, coefficients = zip(*terms, strict=True)
-    return SparsePauliOp(list(labels), array(coefficients, f"{name}'s coefficients"))
+    return quantum_info.SparsePauliOp(list(labels), array(coefficients, f"{name}'s coefficients"))
 
 
 def read_pauli_pairs(value: object) -> list[tuple[str, complex]] | None:
@@ -78,7 +69,7 @@ def read_dense(value: Any, name: str) -> np.ndarray:
     value = read_operator(value, name)
     if order := find_permutation(get_names(value, "columns"), get_names(value, "index")):
         value = np.asarray(value)[:, order]
-    if isinstance(value, SparsePauliOp):
+    if isinstance(value, quantum_info.SparsePauliOp):
         require_dense((2**value.num_qubits,) * 2, name)
         if value.parameters:
             raise InputError(f"{name} has unbound parameters. Assign them first.")
@@ -104,7 +95,7 @@ def read_hermitian(value: MatrixLike, name: str) -> np.ndarray:
     return result
 
 
-def read_pauli_sum(value: SparsePauliOp, name: str) -> SparsePauliOp:
+def read_pauli_sum(value: quantum_info.SparsePauliOp, name: str) -> quantum_info.SparsePauliOp:
     """A Hermitian Pauli sum, with equal strings merged."""
     if value.parameters:
         raise InputError(f"{name} has unbound parameters. Assign them first.")

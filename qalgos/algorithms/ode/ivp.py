@@ -243,14 +243,8 @@ def _collect_result(found: Chain, times: np.ndarray | None, tol: float, calls: i
         tol=tol,
     )
     shared = {f.name: getattr(whole, f.name) for f in fields(whole)}
-    return IvpResult(
-        order=found.order,
-        segments=len(pieces),
-        runs=found.runs,
-        nfev=calls,
-        message=message,
-        **shared,
-    )
+    order, runs, count = found.order, found.runs, len(pieces)
+    return IvpResult(order=order, segments=count, runs=runs, nfev=calls, message=message, **shared)
 
 
 def solve_classically(

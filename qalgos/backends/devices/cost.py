@@ -53,11 +53,7 @@ def estimate_device_cost(circuit: QuantumCircuit, target: Target) -> DeviceCost:
     survival = math.prod(
         estimate_gate_survival(target, *key) ** n for key, n in Counter(done).items()
     )
-    return DeviceCost(
-        len({qubit for _, qubits in done for qubit in qubits}),
-        count_two_qubit_gates(circuit),
-        circuit.depth(),
-        duration=compute_duration(steps),
-        error_free=survival
-        * math.prod(estimate_idle_survival(target, *pair) for pair in idle.items()),
-    )
+    survival *= math.prod(estimate_idle_survival(target, *pair) for pair in idle.items())
+    used = len({qubit for _, qubits in done for qubit in qubits})
+    gates, seconds = count_two_qubit_gates(circuit), compute_duration(steps)
+    return DeviceCost(used, gates, circuit.depth(), duration=seconds, error_free=survival)

@@ -32,13 +32,8 @@ def place_tree(circuit: QuantumCircuit, target: Target) -> list[int] | None:
     seconds = layer * circuit.depth(lambda item: len(item.qubits) == 2)
     ends = Counter(qubit for pair in links.elements() for qubit in pair)
     pulse = {q: _to_loss(estimate_gate_survival(target, "sx", (q,))) for q in couplers}
-    rest = {
-        q: _to_loss(
-            estimate_gate_survival(target, "measure", (q,))
-            * estimate_idle_survival(target, q, seconds)
-        )
-        for q in couplers
-    }
+    reading = {q: estimate_gate_survival(target, "measure", (q,)) for q in couplers}
+    rest = {q: _to_loss(reading[q] * estimate_idle_survival(target, q, seconds)) for q in couplers}
     # From the busiest qubit outwards, so that the beam keeps what matters most.
     order = [root := max(ends, key=ends.__getitem__)]
     paths: list[tuple[float, tuple[int, ...]]]

@@ -27,14 +27,14 @@ def build_working_target(backend: BackendV2, real: bool = False) -> Target:
     source = backend.target
     if source.build_coupling_map() is None:
         return source
-    return _working(source, frozenset(get_faulty_qubits(backend)), real)
+    return _keep_working(source, frozenset(get_faulty_qubits(backend)), real)
 
 
 def list_gate_sets(target: Target) -> list[Target]:
     """The target; and without its fractional gates, if it has them and can do without."""
     names, fractional = set(target.operation_names), {"rx", "rzz"}
     optional = names & fractional and "sx" in names and names & {"cz", "cx", "ecr"}
-    return [target, _working(target, frozenset(), False, fractional)] if optional else [target]
+    return [target, _keep_working(target, frozenset(), False, fractional)] if optional else [target]
 
 
 def get_faulty_qubits(backend: BackendV2) -> list[int]:
@@ -43,16 +43,16 @@ def get_faulty_qubits(backend: BackendV2) -> list[int]:
     return properties.faulty_qubits() if properties else []
 
 
-def _working(
+def _keep_working(
     source: Target, faulty: frozenset[int], real: bool, without: Collection[str] = ()
 ) -> Target:
-    noisy = real or any(_error(known) for name in source for known in source[name].values())
+    noisy = real or any(_read_error(known) for name in source for known in source[name].values())
     rated = {name for name in source if noisy and strip_variant(name) not in _EXACT}
     # A qubit that cannot be turned or read is of no use, and nor is one of unknown quality.
     bad = faulty | {
         qubits[0]
         for name in rated & {"sx", "measure"}
-        for qubits in _unfit(source[name])
+        for qubits in _find_unfit(source[name])
         if len(qubits) == 1
     }
     target = Target(
@@ -61,7 +61,7 @@ def _working(
         granularity=source.granularity,
         min_length=source.min_length,
         pulse_alignment=source.pulse_alignment,
-        qubit_properties=_lives(source),
+        qubit_properties=_read_lives(source),
     )
     for name in sorted(set(source.operation_names) - set(without)):
         operation = source.operation_from_name(name)
@@ -70,12 +70,12 @@ def _working(
             continue
         places = dict(source[name])
         if name in rated and None not in places:
-            unfit = _unfit(places)
+            unfit = _find_unfit(places)
             slowest = max(getattr(known, "duration", 0) or 0.0 for known in places.values())
             places = {
                 qubits: InstructionProperties(
                     getattr(known, "duration", 0) or slowest,
-                    _UNKNOWN_ERROR if _error(known) is None else known.error,
+                    _UNKNOWN_ERROR if _read_error(known) is None else known.error,
                 )
                 for qubits, known in places.items()
                 if len(qubits) == 1 or (qubits not in unfit and bad.isdisjoint(qubits))
@@ -86,19 +86,19 @@ def _working(
     return target
 
 
-def _error(known: InstructionProperties | None) -> float | None:
+def _read_error(known: InstructionProperties | None) -> float | None:
     error = getattr(known, "error", None)
     return None if error is None or math.isnan(error) else error
 
 
-def _unfit(places: _Places) -> set[tuple[int, ...]]:
+def _find_unfit(places: _Places) -> set[tuple[int, ...]]:
     """Where an operation is dead, or has no figure although it has one elsewhere."""
-    errors = {qubits: _error(known) for qubits, known in places.items() if qubits}
+    errors = {qubits: _read_error(known) for qubits, known in places.items() if qubits}
     missing = _DEAD if any(error is not None for error in errors.values()) else 0
     return {q for q, error in errors.items() if (missing if error is None else error) >= _DEAD}
 
 
-def _lives(source: Target) -> list[QubitProperties] | None:
+def _read_lives(source: Target) -> list[QubitProperties] | None:
     """T1 and T2 of each qubit, with the device's shortest where one is missing."""
     known = [
         (getattr(q, "t1", None), getattr(q, "t2", None)) for q in source.qubit_properties or ()

@@ -9,33 +9,10 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Operation
 from qiskit.circuit.library import DiagonalGate, Initialize, MCPhaseGate, MCXGate, UnitaryGate
 from qiskit.exceptions import QiskitError
-from qiskit_aer import AerSimulator
-from qiskit_aer.library import (
-    SaveAmplitudes,
-    SaveProbabilities,
-    SaveStatevector,
-    SaveUnitary,
-    SetStatevector,
-)
+from qiskit_aer import AerSimulator, library
 
-from qalgos.backends.lowering import (
-    DIRECTIVES,
-    cache_by_identity,
-    drop_idle,
-    get_period,
-    lower,
-    merge_phases,
-    peel,
-    split_measurements,
-)
-from qalgos.backends.outcomes import (
-    Outcome,
-    draw_shots,
-    from_amplitudes,
-    from_counts,
-    from_probabilities,
-    spawn_seeds,
-)
+from qalgos.backends import lowering, outcomes
+from qalgos.backends.outcomes import Outcome
 from qalgos.backends.simulators.deferral import defer_measurements
 from qalgos.backends.simulators.worker import Data, run_apart, run_here
 from qalgos.errors import InputError, warn
@@ -76,12 +53,12 @@ def fuse(block: QuantumCircuit) -> QuantumCircuit:
     """A narrow block as the product of its gates, if that is cheaper to apply than they are."""
     size, names = 2**block.num_qubits, block.count_ops()
     if block.num_qubits > _FUSED_QUBITS or block.num_clbits or "reset" in names:
-        return merge_phases(block)
+        return lowering.merge_phases(block)
     if len(block.data) < max(8, size // 8) and names.get("unitary", 0) < 2:
         return block
     fused = block.copy_empty_like()
     fused.global_phase = 0
-    block.append(SaveUnitary(block.num_qubits), block.qubits)
+    block.append(library.SaveUnitary(block.num_qubits), block.qubits)
     simulator = AerSimulator(method="unitary", max_parallel_threads=1)
     product = simulator.run(block, shots=1).result().data(0)["unitary"]
     fused.append(UnitaryGate(np.asarray(product), check_input=False), fused.qubits, copy=False)
@@ -106,10 +83,10 @@ class AerRunner:
     force: bool = False
 
     def exact(self, circuit: QuantumCircuit, span: range | None) -> Outcome | None:
-        circuit = circuit if span else drop_idle(circuit)[0]
-        parts = split_measurements(circuit)
+        circuit = circuit if span else lowering.drop_idle(circuit)[0]
+        parts = lowering.split_measurements(circuit)
         if not (parts or span) and (static := defer_measurements(circuit, _DEFERRED_QUBITS)):
-            parts = split_measurements(static)
+            parts = lowering.split_measurements(static)
         method = self.simulator.options.method
         if parts is None or method not in (*_WHOLE_STATE, "matrix_product_state", "stabilizer"):
             return None
@@ -122,44 +99,48 @@ class AerRunner:
             options = self.simulator.options
             if options.precision != "double" or options.method not in _WHOLE_STATE:
                 warn("These Aer options add an error of about 1e-6 to the promised bound.")
-            return from_amplitudes(span, self._read_amplitudes(body, span))
+            return outcomes.from_amplitudes(span, self._read_amplitudes(body, span))
         qubits = sorted(set(measured.values()))
-        body.append(SaveProbabilities(len(qubits)), qubits, copy=False)
+        body.append(library.SaveProbabilities(len(qubits)), qubits, copy=False)
         probabilities = self._run(body)["probabilities"]
-        return from_probabilities(probabilities, measured)
+        return outcomes.from_probabilities(probabilities, measured)
 
     def _read_amplitudes(self, body: QuantumCircuit, span: range) -> np.ndarray:
         """What acts on the lowest qubits alone, at either end, runs on a small state."""
         width, tail = (len(span) - 1).bit_length(), None
         whole = self.simulator.options.method in _WHOLE_STATE
         if whole and span.start % 2**width == 0 and _worth_peeling(body, width):
-            head, body, tail = peel(body, width)
+            head, body, tail = lowering.peel(body, width)
             start = Initialize(self._read_state(head), normalize=True)
             body.data.insert(0, CircuitInstruction(start, body.qubits[:width]))
-        body.append(SaveAmplitudes(body.num_qubits, list(span)), body.qubits, copy=False)
+        body.append(library.SaveAmplitudes(body.num_qubits, list(span)), body.qubits, copy=False)
         amplitudes = np.asarray(self._run(body)["amplitudes"])
         if tail is None or not (norm := np.linalg.norm(amplitudes)):
             return amplitudes
-        tail.data.insert(0, CircuitInstruction(SetStatevector(amplitudes / norm), tail.qubits))
+        tail.data.insert(
+            0, CircuitInstruction(library.SetStatevector(amplitudes / norm), tail.qubits)
+        )
         return norm * self._read_state(tail)
 
     def _read_state(self, circuit: QuantumCircuit) -> np.ndarray:
-        circuit.append(SaveStatevector(circuit.num_qubits), circuit.qubits, copy=False)
+        circuit.append(library.SaveStatevector(circuit.num_qubits), circuit.qubits, copy=False)
         return np.asarray(self._run(circuit)["statevector"])
 
     def sample(
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
     ) -> list[Outcome]:
-        outcomes, seed = [], self.simulator.options.seed_simulator if seed is None else seed
-        for circuit, own_seed in zip(circuits, spawn_seeds(seed, len(circuits)), strict=True):
-            circuit = drop_idle(circuit)[0]
+        found, seed = [], self.simulator.options.seed_simulator if seed is None else seed
+        for circuit, own_seed in zip(
+            circuits, outcomes.spawn_seeds(seed, len(circuits)), strict=True
+        ):
+            circuit = lowering.drop_idle(circuit)[0]
             if shots > max(_DRAWN_ONE_BY_ONE, 2**circuit.num_clbits) and (
                 exact := self.exact(circuit, None)
             ):
-                outcomes.append(draw_shots(exact, shots, own_seed))
+                found.append(outcomes.draw_shots(exact, shots, own_seed))
             else:
-                outcomes.append(self.counts(self._lower(circuit, shots), shots, own_seed))
-        return outcomes
+                found.append(self.counts(self._lower(circuit, shots), shots, own_seed))
+        return found
 
     def counts(
         self, circuit: QuantumCircuit, shots: int, seed: int, seconds: float = 0, **options: object
@@ -169,15 +150,17 @@ class AerRunner:
             # Shots share a state until a measurement parts them. Aer calls this unstable on macOS.
             options |= {"shot_branching_enable": True, "shot_branching_sampling_enable": True}
         data = self._run(circuit, shots, seconds, seed_simulator=seed, **options)
-        return from_counts({int(value, 16): count for value, count in data["counts"].items()})
+        return outcomes.from_counts(
+            {int(value, 16): count for value, count in data["counts"].items()}
+        )
 
     def _lower(self, circuit: QuantumCircuit, shots: int) -> QuantumCircuit:
         if self.simulator.options.method not in _WHOLE_STATE:
-            return lower(circuit, is_elementary)
+            return lowering.lower(circuit, is_elementary)
         require_statevector(qubits := circuit.num_qubits)
         seconds = estimate_statevector_seconds(circuit, shots)
         require_time(seconds, f"Simulating {qubits} qubits", self.force)
-        return merge_phases(lower(circuit, is_native, fuse=fuse))
+        return lowering.merge_phases(lowering.lower(circuit, is_native, fuse=fuse))
 
     def _run(
         self, circuit: QuantumCircuit, shots: int = 1, seconds: float = 0, **options: object
@@ -200,7 +183,7 @@ class AerRunner:
 
 
 def _is_dynamic(circuit: QuantumCircuit) -> bool:
-    return split_measurements(circuit) is None
+    return lowering.split_measurements(circuit) is None
 
 
 def estimate_statevector_seconds(circuit: QuantumCircuit, shots: int) -> float:
@@ -222,15 +205,19 @@ def estimate_statevector_seconds(circuit: QuantumCircuit, shots: int) -> float:
             return np.array([3, 3 + size / 100])
         if item.is_control_flow():
             return sum(map(walk, operation.blocks), np.ones(2))
-        if item.name in DIRECTIVES or item.name.startswith(("save_", "set_")) or is_native(item):
+        if (
+            item.name in lowering.DIRECTIVES
+            or item.name.startswith(("save_", "set_"))
+            or is_native(item)
+        ):
             return np.ones(2)
         return estimate_block(operation)
 
-    @cache_by_identity
+    @lowering.cache_by_identity
     def estimate_block(operation: Operation) -> np.ndarray:
         nonlocal fusing
         size = 2.0 ** min(operation.num_qubits, 200)
-        body, times = get_period(operation)
+        body, times = lowering.get_period(operation)
         passes, gates = total = times * walk(body)
         if operation.num_qubits > _FUSED_QUBITS or (passes < size / 2 and gates < 8):
             return total

@@ -11,15 +11,7 @@ from collections.abc import Sequence
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from qalgos.circuits.arithmetic import lookups, signed
-from qalgos.circuits.arithmetic.modular import (
-    WINDOWED,
-    make_registers,
-    multiply,
-    read_base,
-    read_clock_bits,
-    read_modulus,
-)
+from qalgos.circuits.arithmetic import lookups, modular, signed
 from qalgos.circuits.marks import mark
 from qalgos.circuits.phase.fourier import measure_inverse_qft, measure_next_bit
 from qalgos.errors import InputError
@@ -62,9 +54,9 @@ def order_finding(
         >>> sorted(result.counts[0])  # Multiples of 16/r, for r = 4.
         [0, 4, 8, 12]
     """
-    N, arithmetic = read_modulus(N, arithmetic)
+    N, arithmetic = modular.read_modulus(N, arithmetic)
     short = arithmetic == "signed" and bits is None
-    bits = signed.count_qubits(N) + 1 if short else read_clock_bits(N, bits)
+    bits = signed.count_qubits(N) + 1 if short else modular.read_clock_bits(N, bits)
     circuit = build_exponent_estimation([(a, bits)], N, arithmetic, recycle, exponent_window)
     circuit.name = "order_finding"
     return circuit
@@ -76,19 +68,22 @@ def build_exponent_estimation(
     """From x = 1, estimate the phase of each (base, bits) in turn. The first outcome is lowest."""
     n, total = N.bit_length(), sum(bits for _, bits in clocks)
     window = checks.integer(window, "exponent_window", 1, min(n, total, 8))
-    if window > 1 and arithmetic not in WINDOWED:
+    if window > 1 and arithmetic not in modular.WINDOWED:
         raise InputError("exponent_window needs arithmetic='windowed' or 'measured'.")
     clock = QuantumRegister(window if recycle else total, "clock")
     sizes = {len(group) for _, bits in clocks for group in group_exponent_bits(bits, window)}
     circuit = QuantumCircuit(
-        *make_registers(clock, N, arithmetic, sizes), ClassicalRegister(total, "outcome")
+        *modular.make_registers(clock, N, arithmetic, sizes), ClassicalRegister(total, "outcome")
     )
     x, untouched, first = circuit.qregs[1], True, 0
     encode = functools.partial(signed.encode, N=N) if arithmetic == "signed" else int
     for a, bits in clocks:
         for group in group_exponent_bits(bits, window):
             places = range(len(group)) if recycle else [first + k for k in group]
-            exponent, constant = [clock[k] for k in places], pow(read_base(a, N), 2**group.start, N)
+            exponent, constant = (
+                [clock[k] for k in places],
+                pow(modular.read_base(a, N), 2**group.start, N),
+            )
             circuit.h(exponent)
             if encode(constant) != encode(1) and untouched:
                 # Multiplying the starting value 1 is only writing the constant's powers.
@@ -99,7 +94,7 @@ def build_exponent_estimation(
                 untouched = False
             else:  # The bit that is measured next serves as scratch until then.
                 scratch = circuit.clbits[first + bits - group.stop :]
-                multiply(circuit, constant, N, arithmetic, exponent, scratch, nonzero=True)
+                modular.multiply(circuit, constant, N, arithmetic, exponent, scratch, nonzero=True)
             if arithmetic == "signed":  # Merged, the multiplications would be a compiled answer.
                 circuit.barrier(x)
             if recycle:
@@ -136,6 +131,6 @@ def build_exponent_estimation(
 def count_estimation_toffolis(n: int, clocks: Sequence[int], window: int, arithmetic: str) -> int:
     """CCX and CSWAP gates of that circuit for an n-bit N, if no base^(2^k) is 1."""
     first, *rest = (len(group) for bits in clocks for group in group_exponent_bits(bits, window))
-    own = WINDOWED[arithmetic]
+    own = modular.WINDOWED[arithmetic]
     each = {size: own.count_toffolis(n, size, own.best_window(n, size)) for size in set(rest)}
     return 2 * (2**first - 2) + sum(each[size] for size in rest)

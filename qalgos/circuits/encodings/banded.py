@@ -13,13 +13,8 @@ from qiskit import QuantumCircuit
 from qalgos.circuits.encodings.base import Interval, Split, Structured
 from qalgos.circuits.encodings.kronecker import encode_kronecker_sum
 from qalgos.circuits.encodings.shifts import count_subtraction_gates, subtract
-from qalgos.circuits.gates import flip_from
-from qalgos.circuits.gates.select import (
-    Controls,
-    Wires,
-    count_index_qubits,
-    prepare_weights,
-)
+from qalgos.circuits.gates import flip_from, select
+from qalgos.circuits.gates.select import Controls, Wires
 from qalgos.errors import InputError, LimitError
 from qalgos.host.storage import stored
 from qalgos.inputs import checks
@@ -54,7 +49,7 @@ class Banded(Structured):
     @property
     def ancillas(self) -> int:
         padded = self.rows < 2**self.num_qubits
-        return count_index_qubits(len(self.values)) + self._overflow + 2 * padded
+        return select.count_index_qubits(len(self.values)) + self._overflow + 2 * padded
 
     @property
     def real(self) -> bool:
@@ -66,7 +61,7 @@ class Banded(Structured):
 
     @property
     def gates(self) -> float:
-        n, slots = self.num_qubits, 2 ** count_index_qubits(len(self.values))
+        n, slots = self.num_qubits, 2 ** select.count_index_qubits(len(self.values))
         shift = count_subtraction_gates(n + self._overflow, slots) if self.offsets.any() else 0
         return shift + 2 * slots + 4 * n * n * (self.rows < 2**n)
 
@@ -137,7 +132,7 @@ class Banded(Structured):
     def encode(
         self, circuit: QuantumCircuit, system: Wires, ancillas: Wires, controls: Controls
     ) -> None:
-        count = count_index_qubits(len(self.values))
+        count = select.count_index_qubits(len(self.values))
         index, register = ancillas[:count], [*system, *ancillas[count : count + self._overflow]]
         # If the offsets go on evenly, each phase below is linear in the index, and cheap.
         step = self.offsets[-1] - self.offsets[-2] if count else 0
@@ -146,7 +141,7 @@ class Banded(Structured):
         phases = np.resize(np.angle(self.values), 2**count)
         if cut := self.rows < 2 ** len(system):
             flip_from(circuit, system, self.rows, ancillas[-1], controls)
-        with prepare_weights(circuit, index, self.values):
+        with select.prepare_weights(circuit, index, self.values):
             subtract(circuit, register, offsets, index, controls, phases)
         if cut:
             flip_from(circuit, system, self.rows, ancillas[-2], controls)

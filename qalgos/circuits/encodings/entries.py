@@ -17,15 +17,9 @@ from qiskit import QuantumCircuit
 
 from qalgos.circuits.encodings.base import Split, Structured
 from qalgos.circuits.encodings.shifts import count_subtraction_gates, subtract
-from qalgos.circuits.gates import Block
+from qalgos.circuits.gates import Block, select
 from qalgos.circuits.gates.permutations import build_permutation, complete_permutation
-from qalgos.circuits.gates.select import (
-    Controls,
-    Wires,
-    count_index_qubits,
-    select_phase,
-    select_turn,
-)
+from qalgos.circuits.gates.select import Controls, Wires
 from qalgos.errors import LimitError
 from qalgos.host.storage import stored
 
@@ -95,8 +89,8 @@ class Entries(Structured):
         if not self.by_diagonals:
             used = len(self.values) + sum(np.count_nonzero(side.rests) for side in self._sides)
             cells = max(used, *(side.widths.sum() for side in self._sides))
-            return count_index_qubits(int(cells)) - self.num_qubits
-        least = max(1, count_index_qubits(len(self._offsets[0])))
+            return select.count_index_qubits(int(cells)) - self.num_qubits
+        least = max(1, select.count_index_qubits(len(self._offsets[0])))
         roomy = len(self._offsets[0]) + 2 <= 2**least or least + self.num_qubits > MAX_CELL_QUBITS
         return least if roomy else next(k for k in range(least, least + 3) if self._build_tables(k))
 
@@ -186,7 +180,7 @@ class Entries(Structured):
             phases[place] = np.angle(self.values)
         widths = np.full(right.size, len(offsets))
         circuit.compose(_spread(circuit, right.ravel(), widths, cells, controls), inplace=True)
-        select_phase(circuit, phases.ravel(), cells, controls)
+        select.select_phase(circuit, phases.ravel(), cells, controls)
         subtract(circuit, system, offsets, index, controls)
         gather = _spread(circuit, left.ravel(), widths, cells, controls).inverse()
         circuit.compose(gather, inplace=True, copy=False)
@@ -219,7 +213,7 @@ class Entries(Structured):
         empty, phases = np.setdiff1d(np.arange(size), np.r_[targets, taken]), np.zeros(size)
         phases[sources] = np.angle(self.values)
         circuit.compose(right, inplace=True, copy=False)
-        select_phase(circuit, phases, cells, controls)
+        select.select_phase(circuit, phases, cells, controls)
         move(circuit, np.r_[sources, rests], np.r_[targets, empty[: len(rests)]])
         circuit.compose(left.inverse(), inplace=True, copy=False)
 
@@ -239,7 +233,7 @@ def _spread(
         amplitudes = np.hypot(low, high)
     circuit = QuantumCircuit(like.num_qubits)
     for level in reversed(range(len(turns))):
-        select_turn(circuit, cells[level], turns[level], cells[level + 1 :], controls, "y")
+        select.select_turn(circuit, cells[level], turns[level], cells[level + 1 :], controls, "y")
     return circuit
 
 

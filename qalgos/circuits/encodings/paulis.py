@@ -14,14 +14,8 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from scipy.sparse import csr_matrix
 
 from qalgos.circuits.encodings.base import Interval, Split, Structured
-from qalgos.circuits.gates.select import (
-    Controls,
-    Wires,
-    count_index_qubits,
-    prepare_weights,
-    select_phase,
-    select_turn,
-)
+from qalgos.circuits.gates import select
+from qalgos.circuits.gates.select import Controls, Wires
 from qalgos.errors import InputError, LimitError
 from qalgos.host.storage import stored
 from qalgos.inputs import checks
@@ -49,7 +43,7 @@ class PauliSum(Structured):
 
     @property
     def ancillas(self) -> int:
-        return count_index_qubits(len(self.labels))
+        return select.count_index_qubits(len(self.labels))
 
     @property
     def real(self) -> bool:
@@ -108,16 +102,16 @@ class PauliSum(Structured):
             table = np.arange(slots)[:, None] >> np.arange(2 * n) & 1
         table[place], weights[place] = bits, self.coefficients
         x, z = table[:, :n], table[:, n:]
-        with prepare_weights(circuit, ancillas, weights):
+        with select.prepare_weights(circuit, ancillas, weights):
             for k, qubit in enumerate(system):
-                select_turn(circuit, qubit, np.pi * z[:, k], ancillas, controls)
+                select.select_turn(circuit, qubit, np.pi * z[:, k], ancillas, controls)
                 if x[:, k].any():
                     circuit.h(qubit)
-                    select_turn(circuit, qubit, np.pi * x[:, k], ancillas, controls)
+                    select.select_turn(circuit, qubit, np.pi * x[:, k], ancillas, controls)
                     circuit.h(qubit)
             # Y = i·X·Z, and Z = i·Rz(π).
             phases = np.angle(weights) + np.pi / 2 * (x * z + x + z).sum(axis=1)
-            select_phase(circuit, phases, ancillas, controls)
+            select.select_phase(circuit, phases, ancillas, controls)
 
 
 def encode_pauli_sum(operator: SparsePauliOp, rows: int | None = None) -> PauliSum:

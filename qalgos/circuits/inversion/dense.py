@@ -14,14 +14,8 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate
 
-from qalgos.circuits.gates import (
-    Multiplexer,
-    build_basis_change,
-    flip_where,
-    make_circuit,
-    prepare_state,
-    rotate_fresh,
-)
+from qalgos.circuits import gates
+from qalgos.circuits.gates import Multiplexer
 from qalgos.circuits.marks import mark
 from qalgos.circuits.phase.clock import prepare_window
 from qalgos.circuits.phase.evolution import PhaseKicks
@@ -93,7 +87,7 @@ def filter_by_phase(
         "eigenvalues.",
         clock="-phase",
     )
-    rotate_fresh(circuit, angles, qubits)
+    gates.rotate_fresh(circuit, angles, qubits)
     mark(
         circuit,
         "Invert",
@@ -134,15 +128,15 @@ class DenseInversion:
         self._clock = clock = range(first, first + design.bits)
         self.good = 2 ** (clock.stop - width) + spectrum.dilated
         self._kicks = PhaseKicks(phases, design.bits, "before")
-        self._enter = build_basis_change(spectrum.left.conj().T, width, "V†")
-        self._leave = build_basis_change(spectrum.right, width, "V")
+        self._enter = gates.build_basis_change(spectrum.left.conj().T, width, "V†")
+        self._leave = gates.build_basis_change(spectrum.right, width, "V")
 
     def circuit(self, reference: bool = False) -> QuantumCircuit:
         """The inversion. With ``reference``, a last qubit switches it off when it is 0."""
         sizes = {"system": self.width, "dilation": self.spectrum.dilated, "clock": self.design.bits}
-        circuit = make_circuit("hhl", **sizes, flag=1, reference=reference)
+        circuit = gates.make_circuit("hhl", **sizes, flag=1, reference=reference)
         if reference and self.spectrum.dilated:
-            flip_where(circuit, {circuit.num_qubits - 1: 0}, self.width)
+            gates.flip_where(circuit, {circuit.num_qubits - 1: 0}, self.width)
         circuit.append(self._enter, range(self.width), copy=False)
         if self.spectrum.dilated:
             circuit.h(self.width)  # The dilation's eigenvectors are (left, ±right)/√2.
@@ -221,6 +215,6 @@ def hhl(
     tol = checks.between(tol, "tol", 0, 1)
     design = design_filter(spectrum.bounds, tol, spectrum.width, settings)
     circuit = DenseInversion(spectrum, design).circuit()
-    circuit.compose(prepare_state(pad(side, spectrum.width)), front=True, inplace=True)
+    circuit.compose(gates.prepare_state(pad(side, spectrum.width)), front=True, inplace=True)
     circuit.metadata = {"constant": design.constant}
     return circuit

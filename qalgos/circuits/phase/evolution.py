@@ -12,14 +12,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.circuit.library import CXGate
 
-from qalgos.circuits.gates import (
-    Multiplexer,
-    Step,
-    build_basis_change,
-    build_diagonal,
-    make_circuit,
-    swap_end,
-)
+from qalgos.circuits import gates
+from qalgos.circuits.gates import Multiplexer, Step
 from qalgos.inputs import checks, operators
 from qalgos.numerics.vectors import pad
 
@@ -39,7 +33,7 @@ class PhaseKicks(Gate):
         super().__init__("evolve", self.width + bits, [], label="exp(iAt)")
 
     def inverse(self, annotated: bool = False) -> "PhaseKicks":
-        inverse = PhaseKicks(-self.phases, self.bits, swap_end(self.cx))
+        inverse = PhaseKicks(-self.phases, self.bits, gates.swap_end(self.cx))
         inverse.label = "exp(-iAt)"
         return inverse
 
@@ -91,9 +85,11 @@ def controlled_evolution(A: ArrayLike, time: float, *, bits: int = 1) -> Quantum
     time, bits = checks.between(time, "time", -np.inf), checks.integer(bits, "bits", 1)
     width = checks.count_qubits(len(values))
     phases, system = pad(values * time, width), range(width)
-    circuit = make_circuit("powers", system=width, clock=bits)
-    circuit.append(build_basis_change(vectors.conj().T, width, "V†"), system, copy=False)
+    circuit = gates.make_circuit("powers", system=width, clock=bits)
+    circuit.append(gates.build_basis_change(vectors.conj().T, width, "V†"), system, copy=False)
     circuit.append(PhaseKicks(phases, bits), circuit.qubits, copy=False)
-    circuit.compose(build_diagonal(phases * (2**bits - 1) / 2), system, inplace=True, copy=False)
-    circuit.append(build_basis_change(vectors, width, "V"), system, copy=False)
+    circuit.compose(
+        gates.build_diagonal(phases * (2**bits - 1) / 2), system, inplace=True, copy=False
+    )
+    circuit.append(gates.build_basis_change(vectors, width, "V"), system, copy=False)
     return circuit

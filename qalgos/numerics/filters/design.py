@@ -97,11 +97,9 @@ def design_filter(bounds: Bounds, tol: float, width: int, settings: Settings) ->
         )
     # In units of the smallest eigenvalue, and with a negative spectrum mirrored.
     unit = bounds.low * (-1 if bounds.signs == "negative" else 1)
-    scaled = replace(
-        settings,
-        evolution_time=settings.evolution_time and settings.evolution_time * bounds.low,
-        constant=settings.constant and settings.constant / bounds.low,
-    )
+    time = settings.evolution_time and settings.evolution_time * bounds.low
+    constant = settings.constant and settings.constant / bounds.low
+    scaled = replace(settings, evolution_time=time, constant=constant)
     kappa = max(bounds.condition_number, _LEAST_KAPPA)
     search = _try_textbook if settings.angles == "textbook" else _search_clocks
     layout, g, gain = search(kappa, bounds.signs == "mixed", tol, width, scaled)

@@ -14,18 +14,9 @@ from qalgos.backends.selection import Selection
 from qalgos.errors import QalgosError, RunError, ServiceError
 from qalgos.host.progress import note, progress
 from qalgos.inputs import checks
-from qalgos.runs.jobs import records
+from qalgos.runs.jobs import records, status
 from qalgos.runs.jobs.records import Call, Record
-from qalgos.runs.jobs.status import (
-    MISSING,
-    JobInfo,
-    advise,
-    advise_if_interrupted,
-    describe,
-    get_run_status,
-    refresh,
-    sign_in,
-)
+from qalgos.runs.jobs.status import JobInfo
 from qalgos.runs.jobs.submitting import post_missing, post_next, say_what_was_paid
 from qalgos.runs.loops import Step
 from qalgos.runs.options import RunOptions
@@ -61,9 +52,9 @@ def fetch(job_id: str, *, timeout: float | None = None) -> Any:
         timeout = checks.between(timeout, "timeout")
     if (record := records.load(job_id)).finished:
         return _decode(record)
-    with advise_if_interrupted(record.id):
+    with status.advise_if_interrupted(record.id):
         with _keep_job(record):
-            link = sign_in(record.instance)
+            link = status.sign_in(record.instance)
         return follow(record, link, None, timeout)
 
 
@@ -87,19 +78,19 @@ def resume(job_id: str, *, force: bool = False, budget_seconds: float | None = N
         'DONE'
     """
     if (record := records.load(job_id)).finished:
-        return describe(record)
-    link = sign_in(record.instance)
-    with advise_if_interrupted(record.id):
+        return status.describe(record)
+    link = status.sign_in(record.instance)
+    with status.advise_if_interrupted(record.id):
         if record.call and record.cancelled:
             record = records.save(replace(record, call=replace(record.call, cancelled=False)))
-        record = post_missing(record, link, MISSING)
-        if (call := record.call) and get_run_status(record) == "DONE":
+        record = post_missing(record, link, status.MISSING)
+        if (call := record.call) and status.get_run_status(record) == "DONE":
             if force:
                 budget = budget_seconds or call.profile.budget_seconds
                 profile = replace(call.profile, force=True, budget_seconds=budget)
                 call = replace(call, cap=None, profile=profile)
             record = _go_on(_download(record, link), call, _reopen(record, call, link))[0]
-    return describe(record)
+    return status.describe(record)
 
 
 def follow(
@@ -186,33 +177,35 @@ def _wait(record: Record, link: "ibm.account.Link", deadline: float) -> Record:
     heard, shown, pause = time.monotonic(), None, 0.2
     while True:
         try:
-            record, heard = refresh(record, link), time.monotonic()
+            record, heard = status.refresh(record, link), time.monotonic()
         except ServiceError as error:
             end = min(deadline, heard + _OUTAGE * ibm.calls.read_timeout())
             if not error.passing or time.monotonic() > end:
                 raise
         else:
-            if (status := get_run_status(record)) == "DONE":
+            if (state := status.get_run_status(record)) == "DONE":
                 return record
             if (
-                status == "NOT_POSTED"
+                state == "NOT_POSTED"
                 and (record.call or record.earlier.runs)
                 and not record.cancelled
             ):
-                record = post_missing(record, link, [status])  # A loop was cut off while posting.
-            elif status in MISSING:
-                raise RunError(f"Job {record.id} {_describe_end(record, link)} {advise(record)}")
+                record = post_missing(record, link, [state])  # A loop was cut off while posting.
+            elif state in status.MISSING:
+                raise RunError(
+                    f"Job {record.id} {_describe_end(record, link)} {status.advise(record)}"
+                )
             elif time.monotonic() >= deadline:
-                raise RunError(f"The job is still {status}. {_advise_later(record)}")
-            elif status != shown:
-                note(f"Job {record.id} on {record.backend}: {(shown := status)}")
+                raise RunError(f"The job is still {state}. {_advise_later(record)}")
+            elif state != shown:
+                note(f"Job {record.id} on {record.backend}: {(shown := state)}")
         pause = min(1.3 * pause, _LONGEST_PAUSE)
         time.sleep(max(0, min(pause, deadline - time.monotonic())))
 
 
 def _describe_end(record: Record, link: "ibm.account.Link") -> str:
-    if (status := get_run_status(record)) != "ERROR":
-        return f"{_ENDINGS[status]}, so it has no result."
+    if (state := status.get_run_status(record)) != "ERROR":
+        return f"{_ENDINGS[state]}, so it has no result."
     failed = next(part.job_id for part in record.parts if part.status == "ERROR")
     return f"failed at IBM. {ibm.posting.ask_failure(link, str(failed)).rstrip('.')}."
 

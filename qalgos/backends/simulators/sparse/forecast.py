@@ -7,23 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qalgos.backends.simulators.sparse import program
 from qalgos.backends.simulators.sparse.products import DENSE_ROWS
-from qalgos.backends.simulators.sparse.program import (
-    Alternate,
-    Body,
-    Branch,
-    Call,
-    Coin,
-    Dense,
-    Flip,
-    FlipBlock,
-    Keep,
-    Measure,
-    Mix,
-    Permute,
-    Step,
-    Table,
-)
 from qalgos.backends.simulators.sparse.repeats import is_worth_multiplying
 
 # Seconds on one core: for a step, and for each amplitude in it.
@@ -55,7 +40,7 @@ class Forecast:
         return float(self.fixed[index] + self.each[index] * amplitudes)
 
 
-def forecast(steps: Sequence[Step], from_zero: bool = False, rows: float = 1) -> Forecast:
+def forecast(steps: Sequence[program.Step], from_zero: bool = False, rows: float = 1) -> Forecast:
     """``from_zero`` says that the steps start from |0>, so that some growth is certain."""
     flips: dict[int, int] = {}
     growth = 2.0 ** (_count_doublings(steps) if from_zero else np.zeros(len(steps) + 1))
@@ -68,11 +53,11 @@ def forecast(steps: Sequence[Step], from_zero: bool = False, rows: float = 1) ->
     return Forecast(fixed, each / growth, float(growth[-1]))
 
 
-def _count_doublings(steps: Sequence[Step]) -> np.ndarray:
+def _count_doublings(steps: Sequence[program.Step]) -> np.ndarray:
     """The first mixing of a qubit doubles the state, and any other at most halves it."""
     changes, mixed = np.zeros(len(steps) + 1), set[int]()
     for index, step in enumerate(steps, 1):
-        if isinstance(step, Measure | Branch | Keep):
+        if isinstance(step, program.Measure | program.Branch | program.Keep):
             break
         for qubit in _list_mixed(step):
             changes[index] += -1 if qubit in mixed else 1
@@ -80,53 +65,59 @@ def _count_doublings(steps: Sequence[Step]) -> np.ndarray:
     return np.maximum.accumulate(np.cumsum(changes)).clip(0, _DOUBLINGS)
 
 
-def _list_mixed(step: Step) -> list[int]:
-    if isinstance(step, Call) and step.times == 1:
+def _list_mixed(step: program.Step) -> list[int]:
+    if isinstance(step, program.Call) and step.times == 1:
         return [step.qubits[qubit] for inner in step.body.steps for qubit in _list_mixed(inner)]
     return (
-        [step.qubit] if isinstance(step, Mix) and np.abs(step.matrix).min() > _LEAST_MIXING else []
+        [step.qubit]
+        if isinstance(step, program.Mix) and np.abs(step.matrix).min() > _LEAST_MIXING
+        else []
     )
 
 
-def _count_flips(flips: list[Flip], known: dict[int, int]) -> int:
+def _count_flips(flips: list[program.Flip], known: dict[int, int]) -> int:
     if id(flips) not in known:
-        inner = [_count_flips(flip.flips, known) for flip in flips if isinstance(flip, FlipBlock)]
+        inner = [
+            _count_flips(flip.flips, known) for flip in flips if isinstance(flip, program.FlipBlock)
+        ]
         known[id(flips)] = len(flips) + sum(inner)
     return known[id(flips)]
 
 
-def _estimate_body(body: Body, rows: float) -> np.ndarray:
+def _estimate_body(body: program.Body, rows: float) -> np.ndarray:
     if (key := int(rows).bit_length()) not in body.seconds:
         ahead = forecast(body.steps, rows=rows)
         body.seconds[key] = np.array([ahead.fixed[0], ahead.each[0]])
     return body.seconds[key]
 
 
-def _estimate_step(step: Step, rows: float, flips: dict[int, int]) -> np.ndarray:
+def _estimate_step(step: program.Step, rows: float, flips: dict[int, int]) -> np.ndarray:
     match step:
-        case Permute():
+        case program.Permute():
             return _DIAGONAL * [3, 0] + _FLIP * _count_flips(step.flips, flips)
-        case Mix() | Measure() | Coin():
+        case program.Mix() | program.Measure() | program.Coin():
             return _MIXING
-        case Dense():
+        case program.Dense():
             return _MIXING + np.array([0, len(step.matrix) * _DENSE_ENTRY])
-        case Table():
+        case program.Table():
             return _TABLE
-        case Branch():
+        case program.Branch():
             return 2 * _MIXING + sum(
                 _estimate_step(s, rows, flips) for body in step.bodies for s in body
             )
-        case Call() if is_worth_multiplying(step.body, step.times, rows):
+        case program.Call() if is_worth_multiplying(step.body, step.times, rows):
             once, size = _estimate_body(step.body, 1), 2.0 ** min(step.body.width, _DOUBLINGS)
-            mixings = sum(isinstance(inner, Mix | Call) for inner in step.body.steps)
+            mixings = sum(
+                isinstance(inner, program.Mix | program.Call) for inner in step.body.steps
+            )
             chain = step.times * (2 * mixings + 1) * _ENTRY
             squaring = size**3 * _DENSE_ENTRY * math.log2(step.times) / 2
             if size * _DENSE_ENTRY < chain and size <= DENSE_ROWS:
                 return np.array([4 * once[0] + squaring, 2 * _MIXING[1] + size * _DENSE_ENTRY])
             return np.array([4 * once[0], 2 * _MIXING[1] + chain])
-        case Call():
+        case program.Call():
             return step.times * _estimate_body(step.body, rows)
-        case Alternate():  # The state fills the system, and each row has a few entries.
+        case program.Alternate():  # The state fills the system, and each row has a few entries.
             rows = 2.0 ** min(step.system, _DOUBLINGS)
             queries = len(step.angles) * (3e-5 + rows * _ROW * _ENTRY)
             once = _estimate_body(step.queries[0], 1)

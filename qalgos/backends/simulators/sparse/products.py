@@ -12,21 +12,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from qalgos.backends.simulators.sparse import program
 from qalgos.backends.simulators.sparse.basis import Basis, make_origin
-from qalgos.backends.simulators.sparse.program import (
-    ROUND_OFF,
-    Alternate,
-    Call,
-    Keep,
-    Mix,
-    Permute,
-    Phase,
-    Step,
-    Table,
-)
 from qalgos.backends.simulators.sparse.state import State
 
-Runner = Callable[[State, Sequence[Step]], None]
+Runner = Callable[[State, Sequence[program.Step]], None]
 """Applies unitary steps to a state, one by one."""
 
 _OVERHEAD = 4000  # Entries of a factor that take as long as one more call to SciPy.
@@ -93,23 +83,23 @@ class _Trace:
     factors: list[csr_array] = field(default_factory=list)
     halved: None = None
 
-    def follow(self, steps: Sequence[Step]) -> None:
+    def follow(self, steps: Sequence[program.Step]) -> None:
         for step in steps:
             match step:
-                case Permute():
+                case program.Permute():
                     self.basis.permute(step.flips)
-                case Phase() | Table():
+                case program.Phase() | program.Table():
                     state = self._state(np.ones((self.basis.count, 1), complex))
                     self.run(state, [step])
                     self._scale(state.basis, state.amplitudes[:, 0])
-                case Mix():
+                case program.Mix():
                     self._mix(step)
-                case Keep():
+                case program.Keep():
                     kept = self.basis.bit(step.qubit) == step.value
                     self.extend(self.basis, csr_array(diags_array(kept * 1.0)))
-                case Alternate():
-                    self.follow([Call(step.unrolled(), step.qubits)])
-                case Call() if not self._permutes(step):
+                case program.Alternate():
+                    self.follow([program.Call(step.unrolled(), step.qubits)])
+                case program.Call() if not self._permutes(step):
                     with renumber(self, step.qubits):
                         for _ in range(step.times):
                             self.follow(step.body.steps)
@@ -118,7 +108,7 @@ class _Trace:
         count = columns.shape[1]
         return State(self.basis.spanning(()), columns, np.zeros(count, object), np.ones(count))
 
-    def _permutes(self, step: Call) -> bool:
+    def _permutes(self, step: program.Call) -> bool:
         """Take a block as one factor, if it only moves the states and turns their phases."""
         count = self.basis.count
         labels = np.exp(2j * np.pi * np.arange(count) / count)
@@ -137,7 +127,7 @@ class _Trace:
         last.data = last.data * np.repeat(entries, np.diff(last.indptr))
         self.basis, self.probe = basis, self.probe * entries
 
-    def _mix(self, step: Mix) -> None:
+    def _mix(self, step: program.Mix) -> None:
         basis, group = self.basis.merged([step.qubit])
         count, which = self.basis.count, self.basis.index([step.qubit, *step.controls])
         entries = step.matrix.swapaxes(-1, -2).reshape(-1, 2)[which]
@@ -158,7 +148,7 @@ class _Trace:
             if np.diff(last.indptr)[factor.indices].sum() > 4 * apart:
                 break
             joined = factor @ last
-            joined.data[np.abs(joined.data) < ROUND_OFF] = 0
+            joined.data[np.abs(joined.data) < program.ROUND_OFF] = 0
             joined.eliminate_zeros()
             if joined.nnz > apart:
                 break
@@ -172,7 +162,7 @@ def _build_selection(entries: np.ndarray, columns: np.ndarray, width: int) -> cs
 
 
 def multiply_out(
-    steps: Sequence[Step], width: int, qubits: Sequence[int], run: Runner
+    steps: Sequence[program.Step], width: int, qubits: Sequence[int], run: Runner
 ) -> Product | list[int]:
     """The steps' matrix on all values of some qubits, with the others at 0.
 

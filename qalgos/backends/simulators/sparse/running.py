@@ -7,22 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qalgos.backends.simulators.sparse import program
 from qalgos.backends.simulators.sparse.forecast import Forecast, forecast
 from qalgos.backends.simulators.sparse.products import renumber
-from qalgos.backends.simulators.sparse.program import (
-    Alternate,
-    Branch,
-    Call,
-    Coin,
-    Dense,
-    Keep,
-    Measure,
-    Mix,
-    Permute,
-    Phase,
-    Step,
-    Table,
-)
 from qalgos.backends.simulators.sparse.repeats import alternate, repeat
 from qalgos.backends.simulators.sparse.state import State, join_states, make_initial
 from qalgos.host.limits import require_time
@@ -60,14 +47,14 @@ class Run:
     spent: float = 0.0
     depth: int = 0
 
-    def start(self, steps: Sequence[Step], qubits: int, weight: float) -> Iterator[State]:
+    def start(self, steps: Sequence[program.Step], qubits: int, weight: float) -> Iterator[State]:
         """The final states from |0>, one batch of branches at a time."""
         state, ahead = make_initial(qubits, weight), forecast(steps, from_zero=True)
         self.check(ahead.seconds(0, 1), qubits)
         state.require(int(ahead.growth))
         return self._run_batches(state, steps, ahead)
 
-    def resume(self, state: State, steps: Sequence[Step]) -> State:
+    def resume(self, state: State, steps: Sequence[program.Step]) -> State:
         """The state after more steps, for a run that has one branch."""
         (state,) = self._run_batches(state, steps, forecast(steps))
         return state
@@ -80,7 +67,9 @@ class Run:
         if not self.depth:
             self.task.expect(left)
 
-    def _run_batches(self, state: State, steps: Sequence[Step], ahead: Forecast) -> Iterator[State]:
+    def _run_batches(
+        self, state: State, steps: Sequence[program.Step], ahead: Forecast
+    ) -> Iterator[State]:
         waiting = [(state, 0)]
         while waiting:
             state, start = waiting.pop()
@@ -94,7 +83,12 @@ class Run:
             yield state
 
     def _run_metered(
-        self, state: State, steps: Sequence[Step], index: int, ahead: Forecast, later: float = 0
+        self,
+        state: State,
+        steps: Sequence[program.Step],
+        index: int,
+        ahead: Forecast,
+        later: float = 0,
     ) -> State:
         size = state.amplitudes.size
         self.check(later + (left := ahead.seconds(index, size)), len(state.basis.slices))
@@ -105,42 +99,44 @@ class Run:
         self.spent = max(self.spent, total)  # A block has counted its own steps.
         return state
 
-    def _run_unitary(self, state: State, steps: Sequence[Step]) -> None:
+    def _run_unitary(self, state: State, steps: Sequence[program.Step]) -> None:
         ahead = forecast(steps, rows=state.basis.count)
         self.depth += 1
         for index in range(len(steps)):
             self._run_metered(state, steps, index, ahead)
         self.depth -= 1
 
-    def _apply_step(self, state: State, steps: Sequence[Step], index: int) -> State:
+    def _apply_step(self, state: State, steps: Sequence[program.Step], index: int) -> State:
         match step := steps[index]:
-            case Permute():
+            case program.Permute():
                 state.halved = None
                 state.basis.permute(step.flips)
-            case Phase():
+            case program.Phase():
                 state.phase(step)
-            case Table():
+            case program.Table():
                 state.table(step)
-            case Mix():
+            case program.Mix():
                 state.mix(step)
-            case Dense():
+            case program.Dense():
                 basis, rows = state.grouped(step.qubits)
                 state.ungroup(basis, step.qubits, step.matrix @ rows.reshape(len(rows), -1))
-            case Keep():
+            case program.Keep():
                 state.keep(step)
-            case Measure():
+            case program.Measure():
                 state.measure(step, self.rng)
-            case Coin():
+            case program.Coin():
                 state.toss(step, self.rng)
-            case Call(body=body):
+            case program.Call(body=body):
                 with renumber(state, step.qubits):
                     repeat(state, body, step.times, self._run_unitary)
-            case Alternate():
-                kept = itertools.takewhile(lambda s: isinstance(s, Keep), steps[index + 1 :])
-                cleared = [s.qubit for s in kept if isinstance(s, Keep) and not s.value]
+            case program.Alternate():
+                kept = itertools.takewhile(
+                    lambda s: isinstance(s, program.Keep), steps[index + 1 :]
+                )
+                cleared = [s.qubit for s in kept if isinstance(s, program.Keep) and not s.value]
                 with renumber(state, step.qubits):
                     alternate(state, step, cleared, self._run_unitary)
-            case Branch():
+            case program.Branch():
                 taken, self.depth = step.condition(state.records), self.depth + 1
                 sides = zip((taken, ~taken), step.bodies, strict=True)
                 runs = (

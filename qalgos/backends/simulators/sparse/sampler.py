@@ -8,16 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.primitives import (
-    BasePrimitiveJob,
-    BaseSamplerV2,
-    BitArray,
-    DataBin,
-    PrimitiveResult,
-    SamplerPubLike,
-    SamplerPubResult,
-)
+from qiskit import QuantumCircuit, primitives
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobStatus
 
@@ -112,14 +103,14 @@ class SparseRunner:
         return [from_counts({value: int(n) for value, n in own.items()}) for own in tallies]
 
 
-class _Finished(BasePrimitiveJob):
+class _Finished(primitives.BasePrimitiveJob):
     """A job that ran at once. Qiskit's own ``PrimitiveJob`` starts only through private API."""
 
-    def __init__(self, result: PrimitiveResult) -> None:
+    def __init__(self, result: primitives.PrimitiveResult) -> None:
         super().__init__(str(uuid.uuid4()))
         self._result = result
 
-    def result(self) -> PrimitiveResult:
+    def result(self) -> primitives.PrimitiveResult:
         return self._result
 
     def status(self) -> JobStatus:
@@ -134,7 +125,7 @@ class _Finished(BasePrimitiveJob):
     in_final_state, cancelled, cancel = done, running, running
 
 
-class SparseSampler(BaseSamplerV2):
+class SparseSampler(primitives.BaseSamplerV2):
     """The sparse simulator as a Qiskit sampler.
 
     It runs standard gates, gates defined by them, measurements, resets and ``if``.
@@ -157,11 +148,13 @@ class SparseSampler(BaseSamplerV2):
         self.default_shots = default_shots
         self._rng = np.random.default_rng(seed)
 
-    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> BasePrimitiveJob:
+    def run(
+        self, pubs: Iterable[primitives.SamplerPubLike], *, shots: int | None = None
+    ) -> primitives.BasePrimitiveJob:
         coerced = [SamplerPub.coerce(pub, shots or self.default_shots) for pub in pubs]
-        return _Finished(PrimitiveResult([self._sample(pub) for pub in coerced]))
+        return _Finished(primitives.PrimitiveResult([self._sample(pub) for pub in coerced]))
 
-    def _sample(self, pub: SamplerPub) -> SamplerPubResult:
+    def _sample(self, pub: SamplerPub) -> primitives.SamplerPubResult:
         circuit, shots = pub.circuit, pub.shots
         bits = np.zeros((*pub.shape, shots, circuit.num_clbits), bool)
         for index in np.ndindex(pub.shape):
@@ -172,9 +165,11 @@ class SparseSampler(BaseSamplerV2):
                 np.repeat(rows, list(map(int, counts.values())), axis=0)
             )
         data = {
-            register.name: BitArray.from_bool_array(
+            register.name: primitives.BitArray.from_bool_array(
                 bits[..., [circuit.find_bit(bit).index for bit in register]], "little"
             )
             for register in circuit.cregs
         }
-        return SamplerPubResult(DataBin(**data, shape=pub.shape), metadata={"shots": shots})
+        return primitives.SamplerPubResult(
+            primitives.DataBin(**data, shape=pub.shape), metadata={"shots": shots}
+        )

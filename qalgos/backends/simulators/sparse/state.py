@@ -35,12 +35,8 @@ class State:
     def columns(self, index: np.ndarray | slice) -> "State":
         """Some of the branches."""
         basis = Basis(self.basis.slices.copy(), self.basis.count)
-        part = State(
-            basis,
-            np.array(self.amplitudes[:, index], order="C"),
-            self.records[index],
-            self.weights[index],
-        )
+        amplitudes = np.array(self.amplitudes[:, index], order="C")
+        part = State(basis, amplitudes, self.records[index], self.weights[index])
         part.prune()
         return part
 
