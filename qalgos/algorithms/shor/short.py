@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from qalgos.algorithms.shor.decoding import Attempt, FactorResult, collect_factors
+from qalgos.backends.outcomes import Outcome
 from qalgos.host.storage import stored
 from qalgos.numerics.number_theory import solve_short_logarithm
 from qalgos.numerics.peaks import evidence
@@ -64,24 +65,44 @@ class ShortDecoder:
     earlier: tuple[Attempt, ...] = ()
 
     def decode(self, execution: Execution) -> FactorResult:
-        attempt = self._try_candidates(execution.outcomes[0].likeliest(64))
+        attempt = self._try_candidates(execution.outcomes[0])
         parts = [*self.others, *(attempt.factors or [self.modulus])]
         return collect_factors(self.number, parts, [*self.earlier, attempt], execution)
 
-    def _try_candidates(self, outcomes: list[int]) -> Attempt:
+    def _try_candidates(self, outcome: Outcome) -> Attempt:
         """p and q are middle ∓ gap, where middle = ⌈√N⌉ + d and gap² = middle² − N."""
-        N, g, likeliest = self.modulus, self.base, tuple(outcomes[:8])
-        for tried, d in enumerate(self._list_candidates(outcomes), 1):
+        N, g, likeliest = self.modulus, self.base, tuple(outcome.likeliest(8))
+        for d in self._list_candidates(outcome.likeliest(64)):
             middle = ceil_root(N) + d
             gap = math.isqrt(max(0, middle**2 - N))
             if d >= 0 and gap**2 == middle**2 - N and middle - gap > 1:
-                factors, p_value = (middle - gap, middle + gap), min(1.0, tried / 2**self.bits)
+                factors, p_value = (middle - gap, middle + gap), self._weigh(outcome, d)
                 note = f"base {g} gives the short logarithm {d}, so p + q = {2 * middle}"
                 if doubt := evidence.word_caveat(p_value, "the factors"):
                     note += f"; {doubt}"
                 return Attempt(N, False, note, factors, g, likeliest, p_value=p_value)
         note = f"base {g}; no short logarithm showed. This method assumes that {ASSUMPTION}"
         return Attempt(N, False, note, (), g, likeliest)
+
+    def _weigh(self, outcome: Outcome, d: int) -> float:
+        """The chance that noise puts as many shots on d's peaks. Each j has one k that is."""
+        m, cells, width = self.bits, 2**self.extra, self.bits + 2 * self.extra
+        # A constant outcome would give these too. For d = 0, y is 1 and its clock stays at 0.
+        if d == 0 or any(d in self._list_candidates([constant]) for constant in (0, 2**width - 1)):
+            return 1.0
+
+        def find_peak(j: int) -> int:
+            return j * cells + -((d * j + 2 ** (m - 1)) >> m) % cells
+
+        count, seen = 2**m * cells, dict(outcome.counts or outcome.items())
+        found = evidence.weigh_peaks(
+            seen,
+            width,
+            lambda y: y == find_peak(y // cells),
+            count,
+            lambda: map(find_peak, range(count)),
+        )
+        return min(1.0, _SUBSETS * found.p_value)
 
     def _list_candidates(self, outcomes: list[int]) -> Iterator[int]:
         """One from each of some subsets of the shots. No value near them is tried."""

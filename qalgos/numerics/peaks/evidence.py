@@ -1,7 +1,8 @@
 """Whether noise alone could have put so many shots on a period's peaks.
 
 Noise may favour 0 in every bit, by any amount. Outcomes with the same number of 1s are then still
-equally likely, so each shot is compared only with those.
+equally likely, so each shot is compared only with those. A stuck device repeats one outcome,
+so the commonest counts no more often than the next.
 
 The p-value is the tail P(Binomial(shots, q) ≥ hits), where q is the shots' mean chance of lying on
 a peak, times the number of candidates tried (Bonferroni's correction).
@@ -10,6 +11,7 @@ Reference: Hoeffding, "On the distribution of the number of successes in indepen
 """
 
 import math
+import random
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
@@ -21,6 +23,7 @@ SIGNIFICANT = 0.01
 
 _REACHES = (0, 2, 16)  # Outcomes on each side of a peak: one shot often lands beside it.
 _MOST_LISTED = 2**17
+_SAMPLES = 1000  # These find a share of a sixteenth, the largest that is not listed, to 12%.
 _EXACT_SHOTS = 10**6  # What an exact distribution counts as.
 
 
@@ -41,11 +44,20 @@ def weigh_peaks(
 ) -> Evidence:
     """For one candidate, whose peaks hold about ``count`` outcomes. ``peaks`` lists them."""
     share = min(1.0, count / 2**bits)
-    chances = dict.fromkeys(range(bits // 4, bits + 1), share)  # Too many to list lie evenly.
-    if count <= _MOST_LISTED:
+    if count > _MOST_LISTED:  # Mostly they lie evenly. Sampling shows where they do not.
+        told = {ones for y in seen if (ones := y.bit_count()) >= bits // 4}
+        chances = {ones: max(share, _sample_chance(on_peak, bits, ones)) for ones in told}
+    else:
         listed = Counter(y.bit_count() for y in peaks())
         chances = {ones: listed[ones] / math.comb(bits, ones) for ones in range(bits + 1)}
     return _weigh_shots(seen, on_peak, chances, share)
+
+
+def _sample_chance(on_peak: Callable[[int], bool], bits: int, ones: int) -> float:
+    """The share of random outcomes with so many 1s that lie on a peak."""
+    rng = random.Random(0)
+    drawn = (sum(1 << k for k in rng.sample(range(bits), ones)) for _ in range(_SAMPLES))
+    return sum(map(on_peak, drawn)) / _SAMPLES
 
 
 def weigh_period(seen: Mapping[int, float], bits: int, period: int, tried: int) -> Evidence:
@@ -93,9 +105,10 @@ def _weigh_shots(
     total = sum(seen.values())
     scale = 1 if all(isinstance(n, int) for n in seen.values()) else _EXACT_SHOTS / total
     shots, hits, expected = 0, 0, 0.0
+    most = sorted([1 / scale, 1 / scale, *seen.values()])[-2]
     for y, n in seen.items():
         if 0 < (chance := chances.get(y.bit_count(), 1.0)) < 1:  # Other shots can tell nothing.
-            count = round(n * scale)
+            count = round(min(n, most) * scale)
             shots, hits = shots + count, hits + count * on_peak(y)
             expected += count * chance
     p = expected / hits if hits else 1.0  # Markov's bound; Hoeffding's holds only further out.
@@ -104,16 +117,16 @@ def _weigh_shots(
     return Evidence(sum(n for y, n in seen.items() if on_peak(y)) / total, uniform, min(p, 1.0))
 
 
+def word_caveat(p_value: float | None, what: str) -> str:
+    """What must be said of an answer that noise could explain; else nothing."""
+    if p_value is None or p_value <= SIGNIFICANT:
+        return ""
+    return f"noise could explain these outcomes, so {what} came from post-processing alone"
+
+
 def tabulate(found: Evidence, what: str) -> dict[str, str]:
     """For a table."""
     shares = f"{found.peak_share:.0%} (uniform noise: {100 * found.uniform_share:.2g}%)"
     chance = "below 1e-300" if found.p_value < 1e-300 else f"{found.p_value:.2g}"
     warning = word_caveat(found.p_value, what)
     return {"on the peaks": f"{shares}; p-value {chance}"} | ({"note": warning} if warning else {})
-
-
-def word_caveat(p_value: float | None, what: str) -> str:
-    """What must be said of an answer that noise could explain; else nothing."""
-    if p_value is None or p_value <= SIGNIFICANT:
-        return ""
-    return f"noise could explain these outcomes, so {what} came from post-processing alone"

@@ -1,12 +1,14 @@
 """Noise is not an answer."""
 
 import contextlib
+from collections import Counter
 
 import numpy as np
 import pytest
 
 import qalgos
 from qalgos import QalgosWarning
+from qalgos.algorithms.shor import short
 from qalgos.backends.outcomes import from_counts
 from qalgos.numerics.peaks.evidence import weigh_period
 from qalgos.runs import Execution
@@ -73,3 +75,33 @@ def test_periods_report_the_same_evidence():
         Execution("noise", (), (noise(np.random.default_rng(1), 5, 200),), 200)
     )
     assert guessed.period == 3 and "post-processing alone" in guessed.summary()["note"]
+
+
+def is_quantum(result):
+    return any(step.factors and str(step).endswith("(quantum)") for step in result.attempts)
+
+
+@pytest.mark.parametrize("keys", [12, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ones", [0.05, 0.25])
+def test_noise_that_favours_0_gives_no_quantum_short_logarithm(keys, ones):
+    rng, clocks, fooled = np.random.default_rng(1), short.choose_clocks(24), 0
+    powers = 1 << np.arange(clocks.bits + 2 * clocks.extra)
+    for seed in range(keys):
+        n = qalgos.rsa.generate_keys(24, seed=seed).public.n if seed % 3 else 16744463
+        values = (rng.random((clocks.shots, len(powers))) < ones) @ powers
+        run = Execution("noise", (), (from_counts(Counter(values.tolist())),), clocks.shots)
+        fooled += is_quantum(short.ShortDecoder(n, n, 2, *clocks).decode(run))
+    assert fooled <= keys // 100
+
+
+def test_a_factor_that_zeros_would_give_is_not_quantum_but_a_typical_one_is():
+    easy, typical = (qalgos.factor(n, method="short", seed=1) for n in (1022117, 809 * 971))
+    assert easy.factors == [1009, 1013] and not is_quantum(easy)
+    assert typical.factors == [809, 971] and is_quantum(typical)
+
+
+def test_a_stuck_device_is_no_evidence():
+    decoder = qalgos.plan_factor(15, base=7).decoder
+    for value in range(256):
+        run = Execution("stuck", (), (from_counts({value: 1000}),), 1000)
+        assert not is_quantum(decoder.decode(run))
