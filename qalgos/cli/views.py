@@ -12,10 +12,13 @@ Reference: TypeAlias = "np.ndarray | tuple[np.ndarray, np.ndarray] | None"
 """A classical answer for comparison: x, or times and values."""
 
 _MOST_ROWS = 64
+_TIME_SHARE = 2e-3  # Of a step: how finely a time is shown.
 
 
 def print_result(result: "qalgos.Result", reference: Reference = None) -> None:
     """A result's own table if it has one, then its summary and cost."""
+    from qalgos.runs import format_share
+
     rows = result.summary()
     if isinstance(result, qalgos.SolveResult) and result.x is not None:
         del rows["x"]
@@ -26,16 +29,9 @@ def print_result(result: "qalgos.Result", reference: Reference = None) -> None:
         del rows["most likely"]
         for distribution in result.distributions:
             top = sorted(distribution.items(), key=lambda pair: -pair[1])[:_MOST_ROWS]
-            cells = [[bits, f"{p:.4g}"] for bits, p in top]
+            cells = [[bits, format_share(p, result.shots)] for bits, p in top]
             _print_long_table(cells, len(distribution), ["outcome", "probability"])
     print_summary(rows | (result.resources.summary() if result.execution.circuits else {}))
-
-
-def _get_bars(result: "qalgos.SolveResult | qalgos.OdeResult") -> "np.ndarray":
-    """The whole uncertainty; none on an exact run, whose bound has a row of its own."""
-    import numpy as np
-
-    return np.asarray(result.uncertainty if result.shots else result.stderr)
 
 
 def _print_long_table(rows: list[list[str]], total: int, header: list[str]) -> None:
@@ -51,8 +47,14 @@ def _print_solution(
 
     names = result.labels or list(map(str, range(_MOST_ROWS)))
     corner = "name" if result.labels else "i"
-    entries = zip(x[:_MOST_ROWS].tolist(), _get_bars(result)[:_MOST_ROWS], strict=True)
-    rows = [[names[k], format_number(value, error)] for k, (value, error) in enumerate(entries)]
+    errors, bar = (
+        0 * x.real if result.uncertainty is None else result.uncertainty,
+        bool(result.shots),
+    )
+    rows = [
+        [names[k], format_number(value, errors[k], bar)]
+        for k, value in enumerate(x[:_MOST_ROWS].tolist())
+    ]
     if reference is None or isinstance(reference, tuple):
         _print_long_table(rows, len(x), [corner, "x"])
         return {}
@@ -66,17 +68,18 @@ def _print_trajectory(result: "qalgos.OdeResult", reference: Reference) -> dict[
     from qalgos.runs.display import format_number, format_numbers
 
     columns: dict[str, tuple[np.ndarray, np.ndarray]] = {}
-    if result.y is not None and result.stderr is not None:
+    if result.y is not None and result.uncertainty is not None:
         for k in range(min(len(result.y), 6)):
-            columns[result.name(k)] = result.y[k], _get_bars(result)[k]
+            columns[result.name(k)] = result.y[k], result.uncertainty[k]
     columns |= result.observables()
     last = len(result.t) - 1
     times = sorted({*range(0, last, 1 + last // 24), last})
-    rows = []
+    # An exact run has its bound in a row of its own.
+    rows, bar, step = [], bool(result.shots), abs(result.t[-1] - result.t[0]) / len(result.t)
     for j in times:
-        cells = (format_number(values[j].item(), errors[j]) for values, errors in columns.values())
-        rows.append([f"{result.t[j]:.5g}", *cells])
+        cells = (format_number(own[j].item(), bars[j], bar) for own, bars in columns.values())
+        rows.append([format_number(float(result.t[j]), step * _TIME_SHARE), *cells])
     _print_long_table(rows, len(result.t), ["t", *columns])
     if reference is None:
         return {}
-    return {"solve_ivp at the end": format_numbers(reference[1][:, -1])}
+    return {"solve_ivp at the end": format_numbers(reference[1][:, -1], None)}

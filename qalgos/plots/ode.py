@@ -47,7 +47,7 @@ def plot_trajectory(result: OdeResult, reference: _Curve | None = None) -> Figur
                 _draw_points(axes[0], result.t, part(y[k]), bars[k], prefix + result.name(k))
         axes[0].set(ylabel="y", title=f"{result.method}, {result.steps} steps, on {result.backend}")
     for name, (values, errors) in observables.items():
-        _draw_points(axes[-1], result.t, values, errors, name, "o-")
+        _draw_points(axes[-1], result.t, values, errors * bool(result.shots), name, "o-")
         axes[-1].set(ylabel="y†My", title="Observables")
         axes[-1].axhline(0, color=CLASSICAL, lw=0.5)
     for panel in axes:

@@ -10,6 +10,7 @@ from qalgos.algorithms.shor.decoding import OrderResult
 from qalgos.numerics.peaks.kernel import evaluate_kernel, wrap_around
 from qalgos.numerics.windows import as_window
 from qalgos.plots.figures import ACCENT, QUANTUM, make_panels, plot
+from qalgos.runs import format_number
 
 Measured = PhaseResult | EigenvalueResult | CountResult | PeriodResult | OrderResult
 _MOST_PEAKS, _MOST_STEMS = 64, 2048
@@ -41,6 +42,7 @@ def draw_clock(
     panel.vlines(x[shown], 0, p[shown], color=QUANTUM, lw=1)
     panel.plot(x[shown], p[shown], "o", ms=4, color=QUANTUM, label=result.backend)
     panel.set(title=title, xlabel=axis, ylabel="probability", ylim=(0, 1.22 * panel.get_ylim()[1]))
+    panel.ticklabel_format(axis="x", useOffset=False)  # An offset would hide the leading digits.
     panel.legend(frameon=False, ncols=2, loc="upper right")
     return figure
 
@@ -62,7 +64,7 @@ def plot_phase(result: PhaseResult, reference: None = None) -> Figure:
         >>> qalgos.plots.plot_phase(result).axes[0].get_title()
         'Phase 0.25'
     """
-    labels = f"Phase {result.phase:.6g}", "phase (turns)"
+    labels = f"Phase {format_number(result.phase, result.reach[0])}", "phase (turns)"
     return draw_clock(result, result.phases, result.weights, 0.5**result.bits, *labels)
 
 

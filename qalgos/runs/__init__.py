@@ -1,11 +1,17 @@
 """What all problems share: plans, results, running, pricing and jobs. It knows no algorithm."""
 
 from qalgos.backends.selection import BackendLike
-from qalgos.runs.display import Summarised, format_number, format_numbers
+from qalgos.runs.display import (
+    Summarised,
+    format_number,
+    format_numbers,
+    format_percent,
+    format_share,
+)
 from qalgos.runs.loops import Forecast, Loop, State, Step
 from qalgos.runs.options import RunOptions, read_run_options
 from qalgos.runs.plan import Accuracy, Decoder, Plan, R
-from qalgos.runs.result import Execution, Result
+from qalgos.runs.result import Execution, Miss, Result
 from qalgos.runs.running import estimate, run, run_call
 from qalgos.runs.tuning import choose_tol
-from qalgos.runs.uncertainty import estimate_errors
+from qalgos.runs.uncertainty import estimate_errors, judge_noise

@@ -10,7 +10,7 @@ from qalgos.backends.lowering import lower
 from qalgos.errors import InputError
 from qalgos.host.progress import progress
 from qalgos.host.storage import stored
-from qalgos.runs.display import Fields
+from qalgos.runs.display import Fields, format_share
 from qalgos.runs.plan import Plan
 from qalgos.runs.result import Execution, Result
 
@@ -33,7 +33,9 @@ class CircuitResult(Result):
 
     def answer(self) -> dict[str, str]:
         top = sorted(self.distribution.items(), key=lambda pair: -pair[1])[:4]
-        return {"most likely": ", ".join(f"{bits}: {p:.3g}" for bits, p in top)}
+        return {
+            "most likely": ", ".join(f"{bits}: {format_share(p, self.shots)}" for bits, p in top)
+        }
 
     def to_dict(self) -> Fields:
         return {"distribution": self.distribution} | super().to_dict()

@@ -9,7 +9,7 @@ from qalgos.backends.cost import Cost, count_logical_cost, count_operations
 from qalgos.backends.devices.cost import DeviceCost
 from qalgos.backends.devices.pricing import Instance, Quote
 from qalgos.host.progress import progress
-from qalgos.runs.display import Summarised
+from qalgos.runs.display import Summarised, format_percent
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,7 +83,7 @@ class Resources(Summarised):
         if self.instance:
             rows["instance"] = str(self.instance)
         if self.error_free_probability is not None:
-            rows["error-free shots"] = f"{self.error_free_probability:.1%}"
+            rows["error-free shots"] = format_percent(self.error_free_probability)
         return rows
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from qiskit import QuantumCircuit
 
@@ -13,8 +13,9 @@ from qalgos.backends.devices.extrapolation import Measured
 from qalgos.backends.devices.mitigation import Misreads
 from qalgos.backends.devices.pricing import Quote, add_quotes
 from qalgos.backends.outcomes import Outcome
+from qalgos.errors import warn
 from qalgos.host.storage import stored
-from qalgos.runs.display import Fields, Summarised, as_json
+from qalgos.runs.display import Fields, Summarised, as_json, format_percent
 from qalgos.runs.resources import Resources, count_resources, price_resources
 
 _STRAY = 0.5  # Held 95% of phases in simulations of devices that were off their calibration.
@@ -107,11 +108,46 @@ class Execution:
         return replace(self, outcomes=measured.best(), measured=measured)
 
 
+@dataclass(frozen=True)
+class Miss:
+    """Why an answer may be further off than its ``tol``. Every such warning is one of these.
+
+    Attributes:
+        error: To be expected, on the scale of ``tol``.
+        subject: What falls short.
+    """
+
+    tol: float
+    error: float
+    cause: str
+    remedy: str
+    subject: str = "This run"
+
+    def __str__(self) -> str:
+        return (
+            f"{self.subject} cannot reach tol = {self.tol:g}: expect an error of about "
+            f"{self.error:.2g}, since {self.cause}. {self.remedy}"
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Summarised):
-    """An answer, with the run that it was decoded from."""
+    """An answer, with the run that it was decoded from.
+
+    Attributes:
+        miss: Why it may miss its ``tol``, if it may. The call has then warned.
+        classical_steps: What was computed classically on the way, beyond decoding the outcomes.
+    """
 
     execution: Execution = field(repr=False)
+    miss: Miss | None = None
+    classical_steps: tuple[str, ...] = ()
+
+    def warn_if_missed(self) -> Self:
+        """The last thing that a call does with its result."""
+        if self.miss:
+            warn(str(self.miss))
+        return self
 
     @property
     def backend(self) -> str:
@@ -176,10 +212,15 @@ class Result(Summarised):
         if not self.execution.circuits:
             return self.answer()
         how = "exact" if self.shots is None else f"{self.shots:,} shots a circuit"
-        rows = self.answer() | {"backend": f"{self.backend}, {how}"}
+        rows = self.answer()
+        if self.miss:
+            rows["may miss tol"] = f"about {self.miss.error:.2g}, since {self.miss.cause}"
+        if self.classical_steps:
+            rows["classical steps"] = "; ".join(self.classical_steps)
+        rows["backend"] = f"{self.backend}, {how}"
         if self.device_error:
             cure = "; extrapolated to zero noise" * self.extrapolated
-            rows["expected device error"] = f"in {self.device_error:.0%} of shots{cure}"
+            rows["expected device error"] = f"in {format_percent(self.device_error)} of shots{cure}"
         if self.execution.quote and self.execution.quote.instance:
             rows["instance"] = str(self.execution.quote.instance)
         return rows | ({"job": self.job_id} if self.job_id else {})

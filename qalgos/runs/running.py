@@ -99,10 +99,10 @@ def estimate(
 def run_call(step: Step[R], options: RunOptions, earlier: Usage = UNUSED) -> R:
     """Run a call from its first step to its result. ``earlier`` counts towards its totals."""
     if (link := options.select(step.plan.circuits).link) is None:
-        return _run_locally(step, options, earlier)[2]
+        return _run_locally(step, options, earlier)[2].warn_if_missed()
     with advise_if_interrupted(job_id := records.make_id()):
         record = post_first(job_id, step, options, earlier)
-        return follow(record, link, options)
+        return follow(record, link, options).warn_if_missed()
 
 
 def submit_call(step: Step[Result], options: RunOptions) -> str:

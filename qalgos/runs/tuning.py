@@ -12,7 +12,7 @@ from qalgos.errors import QalgosError, warn
 from qalgos.host.progress import note, silence
 from qalgos.runs.options import RunOptions
 from qalgos.runs.plan import Accuracy, Plan
-from qalgos.runs.result import Result
+from qalgos.runs.result import Miss, Result
 from qalgos.runs.staging import estimate_error_free
 
 _ROUTING_GROWTH = 1.1  # Gates on the chip grow as this power of the logical ones, in trials.
@@ -42,22 +42,22 @@ def choose_tol(
     if (selection := options.select()).device is None:
         return tol or choices[-1]
     if tol is not None:
-        with silence():
-            plan = planner(tol)
-        given = _rate_design(plan, tol, _probe_error_free(plan, options), options)
-        if given.bias > tol:
-            best = _pick_best([given, *_list_designs(planner, choices, options)])
-            other = f" Without tol it is about {best.error:.2g}." * (best.error < given.error)
-            warn(
-                f"{selection.name} cannot reach tol = {tol:g}: expect an error of about "
-                f"{given.error:.2g}.{other}"
-            )
+        if selection.link:  # The result will warn too, but by then it has been paid for.
+            _warn_if_out_of_reach(planner, tol, options)
         return tol
     if not (designs := list(_list_designs(planner, choices, options))):
         return choices[-1]
     best = _pick_best(designs)
     note(f"Chose tol = {best.tol:g} for {selection.name}: expected error about {best.error:.2g}.")
     return best.tol
+
+
+def _warn_if_out_of_reach(planner: Planner, tol: float, options: RunOptions) -> None:
+    with silence():
+        plan = planner(tol)
+    if (given := _rate_design(plan, tol, _probe_error_free(plan, options), options)).bias > tol:
+        remedy = "Without tol, solve and solve_ode choose the one that suits the device."
+        warn(str(Miss(tol, given.error, "its gates err", remedy, options.select().name)))
 
 
 def _pick_best(designs: list[_Design]) -> _Design:

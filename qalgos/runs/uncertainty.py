@@ -1,6 +1,7 @@
 """How far shots and a noisy device may have moved an answer."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,9 +11,14 @@ from qalgos.backends.devices.extrapolation import estimate_bias
 from qalgos.backends.devices.mitigation import DENSE_BITS
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import NoGoodShotError
-from qalgos.runs.result import Execution
+from qalgos.host.limits import MAX_SHOTS
+from qalgos.runs.result import Execution, Miss
 
 Answer = Callable[[Execution], np.ndarray]
+
+_SIGMAS = 2  # An error passes twice its uncertainty in at most one run in twenty.
+_LEEWAY = 1.1  # Some routes spend all of tol on their bound, which would leave no room for shots.
+_SPARE_SHOTS = 1.5  # An uncertainty from few shots is itself uncertain.
 
 
 def estimate_errors(
@@ -25,6 +31,25 @@ def estimate_errors(
     """
     stderr = _estimate_standard_error(answer, execution, by_formula)
     return stderr, np.hypot(np.hypot(stderr, bound), _estimate_device_bias(answer, execution))
+
+
+def judge_noise(execution: Execution, tol: float, bound: float, spread: float) -> Miss | None:
+    """Whether shots or a device may have taken an answer past a ``tol`` that was asked for.
+
+    Args:
+        bound: On the algorithm's own error, on the scale of ``tol``.
+        spread: The answer's whole uncertainty, on that scale.
+    """
+    noise = math.sqrt(max(spread**2 - bound**2, 0))
+    if not execution.shots or math.hypot(bound, _SIGMAS * noise) <= _LEEWAY * max(tol, bound):
+        return None
+    if execution.error_free < 1:
+        remedy = "Without tol, solve and solve_ode choose the one that suits the device."
+        return Miss(tol, spread, "its gates err and its shots are few", remedy, execution.backend)
+    room = math.sqrt((_LEEWAY * max(tol, bound)) ** 2 - bound**2)
+    shots = _SPARE_SHOTS * execution.shots * (_SIGMAS * noise / room) ** 2
+    remedy = f"Use {float(f'{shots:.2g}'):,.0f} shots." if shots < MAX_SHOTS else "Loosen tol."
+    return Miss(tol, spread, f"it has only {execution.shots:,} shots a circuit", remedy)
 
 
 def _try_answer(answer: Answer, execution: Execution, outcomes: tuple[Outcome, ...]) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from qalgos.host.storage import stored
 from qalgos.numerics.peaks.mixture import Histogram, bound_likelihood_drop
 from qalgos.numerics.windows import as_window
-from qalgos.runs import Execution, Result
+from qalgos.runs import Execution, Result, format_percent
 
 _NOISE_LEVELS = (0.0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 1.0)
 _CANDIDATES = 1025
@@ -36,7 +36,7 @@ class CountResult(Result):
 
     def answer(self) -> dict[str, str]:
         low, high = self.interval
-        interval = f"{low} to {high} ({self.confidence:.0%})"
+        interval = f"{low} to {high} ({format_percent(self.confidence)})"
         return {"count": f"{self.count} of {self.total}", "interval": interval}
 
 

@@ -28,6 +28,7 @@ class Problem:
         A: An array for the dense route; else it is block-encoded.
         norm: The caller's guess of ‖x‖.
         system: A and b as they are encoded, once runs have narrowed down the norm.
+        asked: The caller named ``tol``.
     """
 
     A: Matrix
@@ -37,6 +38,7 @@ class Problem:
     labels: Names | None = None
     norm: float | None = None
     system: System | None = None
+    asked: bool = False
 
     def change_tol(self, tol: float) -> "Problem":
         return replace(self, options=replace(self.options, tol=tol))
@@ -59,7 +61,8 @@ def plan_problem(problem: Problem) -> LinearPlan:
     else:
         system = problem.system or encode_system(A, b, options, problem.norm)
         solver = choose_solver(system, options)
-    return build_linear_plan(solver, b, A.shape[1], problem.wanted, options.tol, problem.labels)
+    plan = build_linear_plan(solver, b, A.shape[1], problem.wanted, options.tol, problem.labels)
+    return replace(plan, decoder=replace(plan.decoder, asked=problem.asked))
 
 
 def build_linear_plan(

@@ -10,10 +10,19 @@ from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.routes.base import Route
 from qalgos.algorithms.linear.routes.bounds import ResidualCheck
 from qalgos.algorithms.linear.statistics import Estimate, Readout
-from qalgos.errors import NoGoodShotError, warn
+from qalgos.errors import NoGoodShotError
 from qalgos.host.storage import stored
 from qalgos.numerics.vectors import compute_norm, pad
-from qalgos.runs import Execution, Result, estimate_errors, format_number, format_numbers
+from qalgos.runs import (
+    Execution,
+    Miss,
+    Result,
+    estimate_errors,
+    format_number,
+    format_numbers,
+    format_share,
+    judge_noise,
+)
 
 Means = dict[str, float]
 """The norm and the observable, and their errors, by the names of their fields."""
@@ -61,20 +70,21 @@ class SolveResult(Result):
     labels: tuple[str, ...] | None = None
 
     def answer(self) -> dict[str, str]:
-        rows = {} if self.x is None else {"x": format_numbers(self.x, names=self.labels)}
+        rows = (
+            {} if self.x is None else {"x": format_numbers(self.x, self.uncertainty, self.labels)}
+        )
         rows |= tabulate_errors(self.stderr, self.uncertainty)
-        rows["norm"] = format_number(self.norm, self.norm_stderr and self.norm_uncertainty)
+        bar = bool(self.shots)
+        rows["norm"] = format_number(self.norm, self.norm_uncertainty, bar)
         if self.expectation is not None:
-            error = self.expectation_stderr and self.expectation_uncertainty
-            rows["x†Mx"] = format_number(self.expectation, error)
-        if self.normalized_expectation is not None:
-            error = self.normalized_expectation_stderr and self.normalized_expectation_uncertainty
-            rows["x†Mx / x†x"] = format_number(self.normalized_expectation, error)
+            rows["x†Mx"] = format_number(self.expectation, self.expectation_uncertainty, bar)
+        if (ratio := self.normalized_expectation) is not None:
+            rows["x†Mx / x†x"] = format_number(ratio, self.normalized_expectation_uncertainty, bar)
         if self.residual is not None:
             rows["residual"] = f"{self.residual:.2g} of the norm of b"
         amplified = f" (amplification rounds: {self.rounds})" if self.rounds else ""
         return rows | {
-            "success probability": f"{self.success_probability:.3g}{amplified}",
+            "success probability": format_share(self.success_probability, self.shots) + amplified,
             "error bound": f"{self.error_bound:.2g} of the norm{format_tol(self.tol)}",
             "condition number": f"{self.route.condition_number:.4g}",
             **tabulate_route(self.route),
@@ -87,6 +97,16 @@ def tabulate_route(route: Route) -> dict[str, str]:
     if search := route.search:
         rows["norm search"] = f"{search.runs} runs, about {search.gates:,} CX times shots in all"
     return rows
+
+
+def list_classical_steps(route: Route, name: str = "A") -> tuple[str, ...]:
+    """Those of a route that inverts the matrix of this name."""
+    steps = {
+        f"scaling the rows and columns of {name}": route.equilibrated,
+        f"diagonalising {name}, to build the circuit": route.diagonalised,
+        f"bounding the singular values of {name} by iteration": route.bound_products,
+    }
+    return tuple(text for text, taken in steps.items() if taken)
 
 
 def tabulate_errors(stderr: np.ndarray | None, uncertainty: np.ndarray | None) -> dict[str, str]:
@@ -103,7 +123,11 @@ def format_tol(tol: float | None) -> str:
 
 @stored(eq=False)
 class SolveDecoder:
-    """x = scale·columns·y, cut to ``size`` entries, where y is what a good shot holds."""
+    """x = scale·columns·y, cut to ``size`` entries, where y is what a good shot holds.
+
+    Attributes:
+        asked: The caller named ``tol``, and so must hear if shots or a device spoil it.
+    """
 
     readout: Readout
     size: int
@@ -114,6 +138,7 @@ class SolveDecoder:
     check: ResidualCheck | None = None
     tol: float | None = None
     labels: tuple[str, ...] | None = None
+    asked: bool = False
 
     def label(self, kind: str, value: int, width: int) -> str | None:
         route = self.route
@@ -130,18 +155,26 @@ class SolveDecoder:
         return f"λ = {middle + rest / route.evolution_time:.4g}"
 
     def decode(self, execution: Execution) -> SolveResult:
-        return self.widen_bound(execution).build_result(execution)
+        result = self.widen_bound(execution).build_result(execution)
+        return replace(result, miss=self._find_miss(result))
+
+    def _find_miss(self, result: SolveResult) -> Miss | None:
+        if self.tol and result.error_bound > max(self.tol, self.error_bound):
+            remedy = f"Solve again with norm={result.norm:.3g}."
+            return Miss(self.tol, result.error_bound, "the guess of the norm was too low", remedy)
+        if not (self.tol and self.asked and result.norm):
+            return None
+        bars = result.norm_uncertainty if result.uncertainty is None else result.uncertainty
+        spread = compute_norm(np.atleast_1d(bars)) / result.norm
+        return judge_noise(result.execution, self.tol, result.error_bound, spread)
 
     def widen_bound(self, execution: Execution) -> "SolveDecoder":
         """With a larger bound on the error, if the guess of the norm turns out too low."""
         bound = self.error_bound * self.readout.excess(execution.outcomes)
-        if self.tol and bound > max(self.tol, self.error_bound):
-            warn(
-                f"The guess of the norm was too low, so the error may reach {bound:.2g}, not tol. "
-                "Solve again with the norm of this result."
+        if bound > self.error_bound:
+            check = self.check and replace(
+                self.check, tol=self.check.tol * bound / self.error_bound
             )
-        if self.check and bound > self.error_bound:
-            check = replace(self.check, tol=self.check.tol * bound / self.error_bound)
             return replace(self, error_bound=bound, check=check)
         return self
 
@@ -162,6 +195,7 @@ class SolveDecoder:
             route=self.route,
             tol=self.tol,
             labels=self.labels,
+            classical_steps=list_classical_steps(self.route),
             norm=means["norm"],
             norm_stderr=means["norm_stderr"],
             norm_uncertainty=means["norm_uncertainty"],

@@ -125,14 +125,15 @@ def loop_solve(
         rounds=rounds,
     )
     norm = None if norm is None else checks.between(norm, "norm")
-    return SolveLoop(Problem(matrix, right, options, wanted, labels, norm), tol, amplify is True)
+    problem = Problem(matrix, right, options, wanted, labels, norm, asked=tol is not None)
+    return SolveLoop(problem, tol, amplify is True)
 
 
 def plan_solve(
     A: MatrixLike,
     b: CircuitLike,
     *,
-    tol: float = 1e-2,
+    tol: float | None = None,
     method: str = "hhl",
     observable: MatrixLike | None = None,
     rcond: float | None = None,
@@ -220,7 +221,8 @@ def solve(
             Pauli sum such as ``{"IZ": 1, "XX": 0.5}``, or a structured matrix.
         b: The right side, or a circuit that prepares it. Named entries go to A's rows by name.
         tol: On an exact run, ‖x − A⁻¹b‖ ≤ tol·‖A⁻¹b‖. The default is 0.01; on a noisy back end,
-            whichever gives the least expected error.
+            whichever gives the least expected error. If you give one that shots or a device may
+            spoil, the call warns.
         method: ``hhl``, which diagonalises A unless that is structured or too large;
             ``encoded``, the cheapest of the routes that use only a block encoding; or ``qsvt``,
             which is one of those.

@@ -73,6 +73,7 @@ class LogDecoder:
             uniform_share=found.uniform_share,
             p_value=min(1.0, len(tried) * found.p_value),
             distribution=distribution,
+            classical_steps=("checking that y is a power of g, and each candidate d by g^d",),
         )
 
     def _weigh_line(self, outcome: Outcome, log: int) -> evidence.Evidence:

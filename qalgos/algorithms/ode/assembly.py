@@ -50,6 +50,7 @@ class OdeOptions:
     Attributes:
         tol: That was asked for. It is only reported.
         names: Of the observables.
+        asked, chosen: The caller named ``tol``; and left the steps to be chosen.
     """
 
     tol: float
@@ -60,6 +61,8 @@ class OdeOptions:
     names: tuple[str, ...] | None = None
     labels: Names | None = None
     rounds: int = 0
+    asked: bool = False
+    chosen: bool = True
 
     def stride(self, size: int) -> int:
         """Observables and structured encodings act on y's own qubits, which a block must fill."""
@@ -82,6 +85,7 @@ class HistoryLoop(Loop[OdeResult]):
     method: str
     discretisation_error: float
     scales: np.ndarray | None
+    propagation: tuple[np.ndarray, np.ndarray] | None = None
 
     def start(self, options: RunOptions) -> Step[OdeResult]:
         with _explain_refusals():
@@ -95,7 +99,7 @@ class HistoryLoop(Loop[OdeResult]):
             linear = plan_problem(replace(self.problem, system=system))
         linear.circuits[0].name = "ode"
         decoder = OdeDecoder(
-            linear=replace(linear.decoder, tol=self.options.tol),
+            linear=replace(linear.decoder, tol=self.options.tol, asked=self.options.asked),
             times=self.times,
             dimension=self.dimension,
             stride=self.options.stride(self.dimension),
@@ -106,6 +110,8 @@ class HistoryLoop(Loop[OdeResult]):
             labels=self.options.labels,
             discretisation_error=self.discretisation_error,
             scales=self.scales,
+            chosen=self.options.chosen,
+            propagation=self.propagation,
         )
         bound = math.hypot(linear.decoder.error_bound, self.discretisation_error)
         accuracy = linear.accuracy and replace(linear.accuracy, bound=bound)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +11,19 @@ from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.routes.base import Route
 from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.backends.outcomes import Outcome
-from qalgos.errors import warn
 from qalgos.host.storage import stored
+from qalgos.numerics.stepping.accuracy import propagate_errors
 from qalgos.numerics.vectors import compute_norm, pad
-from qalgos.runs import Execution, Result, estimate_errors, format_number, format_numbers
+from qalgos.runs import (
+    Execution,
+    Miss,
+    Result,
+    estimate_errors,
+    format_number,
+    format_numbers,
+    format_share,
+    judge_noise,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -57,8 +66,7 @@ class OdeResult(Result):
 
     def observables(self) -> dict[str, Estimate]:
         """Each observable's values and error bars, by name."""
-        values = self.expectation
-        errors = self.expectation_uncertainty if self.shots else self.expectation_stderr
+        values, errors = self.expectation, self.expectation_uncertainty
         if isinstance(values, dict) and isinstance(errors, dict):
             return {name: Estimate(values[name], errors[name]) for name in values}
         return {} if values is None else {"y†My": Estimate(np.asarray(values), np.asarray(errors))}
@@ -66,16 +74,18 @@ class OdeResult(Result):
     def answer(self) -> dict[str, str]:
         rows = {}
         if self.y is not None:
-            rows[f"y({self.t[-1]:.6g})"] = format_numbers(self.y[:, -1], 6, self.labels)
+            errors = None if self.uncertainty is None else self.uncertainty[:, -1]
+            rows[f"y({self.t[-1]:.6g})"] = format_numbers(self.y[:, -1], errors, self.labels)
         rows |= decoding.tabulate_errors(self.stderr, self.uncertainty)
-        for name, (values, errors) in self.observables().items():
-            rows[f"{name} at the end"] = format_number(values[-1], errors[-1])
+        for name, (values, bars) in self.observables().items():
+            rows[f"{name} at the end"] = format_number(values[-1], bars[-1], bool(self.shots))
+        good = self.shots and math.ceil(self.shots * self.success_probability)
         error = f"about {self.discretisation_error:.1g} of the largest norm"
         return rows | {
             "scheme": f"{self.method}, {self.steps} steps, {self.padding} padding rows",
             "discretisation error": error + decoding.format_tol(self.tol),
-            "final probability": f"{self.final_probability:.3g}",
-            "success probability": f"{self.success_probability:.3g}",
+            "final probability": format_share(self.final_probability, good),
+            "success probability": format_share(self.success_probability, self.shots),
             "condition number": f"{self.condition_number:.4g}",
             **decoding.tabulate_route(self.route),
         }
@@ -88,6 +98,8 @@ class OdeDecoder:
     Attributes:
         names: Of the observables, if they were given by name.
         scales: For each time, y over what its block holds.
+        chosen: The steps were chosen for ``tol``, so that covers the scheme's error too.
+        propagation: Each step's flow and defect, where errors may grow faster than y does.
     """
 
     linear: decoding.SolveDecoder
@@ -101,6 +113,8 @@ class OdeDecoder:
     discretisation_error: float
     labels: tuple[str, ...] | None = None
     scales: np.ndarray | None = None
+    chosen: bool = False
+    propagation: tuple[np.ndarray, np.ndarray] | None = None
 
     def label(self, kind: str, value: int, width: int) -> str | None:
         block, row = divmod(value, self.stride)
@@ -109,8 +123,52 @@ class OdeDecoder:
         return f"{self.labels[row] if self.labels else f'y[{row}]'} at t = {self.times[block]:.4g}"
 
     def decode(self, execution: Execution) -> OdeResult:
-        readout, steps = self.linear.readout, len(self.times) - 1
         history = self.linear.solution(execution)
+        error = max(self.discretisation_error, self._propagate_errors(history))
+        result = replace(self, discretisation_error=error)._build_result(history, execution)
+        return replace(result, miss=self._find_miss(result, history))
+
+    def _propagate_errors(self, history: Estimate | None) -> float:
+        """The scheme's error relative to the largest ‖y‖, if all of y was measured."""
+        count = len(self.times) * self.stride
+        if not (self.propagation and history) or len(history.value) < count:
+            return 0.0
+        y = history.value[:count].reshape(-1, self.stride)[:, : self.dimension].T
+        y = y if self.scales is None else y * self.scales
+        return propagate_errors(*self.propagation, y) / (max(map(compute_norm, y.T)) or 1)
+
+    def _find_miss(self, result: OdeResult, history: Estimate | None) -> Miss | None:
+        if (tol := self.linear.tol) is None or result.y is None or result.uncertainty is None:
+            return None
+        if self.chosen and result.discretisation_error > max(tol, self.discretisation_error):
+            cause = "this equation magnifies small errors"
+            return Miss(tol, result.discretisation_error, cause, "Use a shorter span.")
+        largest = max(map(compute_norm, result.y.T)) or 1
+        if history and self.scales is not None and not self.final_only:
+            missed = self.linear.error_bound * compute_norm(history.value) * self.scales[-1]
+            if missed > tol * largest:
+                cause = "y grew far less than this equation allows"
+                return Miss(tol, missed / largest, cause, "Use a shorter span.")
+        if not self.linear.asked:
+            return None
+        spread, scheme = (
+            max(map(compute_norm, result.uncertainty.T)) / largest,
+            result.discretisation_error,
+        )
+        if not self.chosen:  # Then tol is the distance from the scheme's own solution.
+            spread, scheme = math.sqrt(max(spread**2 - scheme**2, 0)), 0.0
+        return judge_noise(
+            result.execution, tol, math.hypot(self.linear.error_bound, scheme), spread
+        )
+
+    def _list_classical_steps(self) -> tuple[str, ...]:
+        steps = ["choosing the steps, by an estimate of the scheme's error"] * self.chosen
+        steps += ["scaling y by its possible growth"] * (self.scales is not None)
+        steps += ["assembling the history matrix, with long rows scaled down"]
+        return (*steps, *decoding.list_classical_steps(self.linear.route, "the history matrix"))
+
+    def _build_result(self, history: Estimate | None, execution: Execution) -> OdeResult:
+        readout, steps = self.linear.readout, len(self.times) - 1
         self.linear.residual(history, execution)
         final = range(steps * self.stride, (steps + 1 + self.padding) * self.stride)
         exact = readout.exact(execution.outcomes) is not None or not self.linear.scale
@@ -156,6 +214,7 @@ class OdeDecoder:
             condition_number=self.linear.route.condition_number,
             discretisation_error=self.discretisation_error,
             route=self.linear.route,
+            classical_steps=self._list_classical_steps(),
         )
 
     def _estimate_states(
@@ -170,12 +229,6 @@ class OdeDecoder:
         states = self._cut_states(history, execution.outcomes, exact)
         y, by_formula = scales * states.value, scales * states.error
         norm, largest = compute_norm(history.value), max(map(compute_norm, y.T))
-        missed = self.linear.error_bound * norm * scales[-1] / (largest or 1)
-        if self.scales is not None and not self.final_only and missed > (self.linear.tol or 1):
-            warn(
-                f"y grew far less than this equation allows, so its error may reach {missed:.1g} "
-                "of the largest norm, not tol. Use a shorter span."
-            )
         solver = scales * self.linear.bound(norm, execution) / math.sqrt(len(history.value))
         scheme = self.discretisation_error * largest / math.sqrt(self.dimension)
         return y, *estimate_errors(read, execution, by_formula, np.hypot(solver, scheme))

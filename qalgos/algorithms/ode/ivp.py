@@ -15,15 +15,16 @@ from qalgos.algorithms.ode.pieces import Piece, Runs
 from qalgos.algorithms.ode.segments import Chain, chain
 from qalgos.algorithms.ode.steps import choose_scheme, choose_steps, include_times
 from qalgos.algorithms.ode.structure import Field, read_field
-from qalgos.errors import InputError, warn
+from qalgos.errors import InputError
 from qalgos.host.progress import progress
 from qalgos.inputs import checks
 from qalgos.inputs.labels import Names, drop_counting_names, get_entry_names
+from qalgos.numerics.stepping.accuracy import linearise_errors, propagate_errors
 from qalgos.numerics.stepping.grids import Scan
 from qalgos.numerics.stepping.history import Equation
 from qalgos.numerics.stepping.schemes import Method, MethodLike, Pade, read_method
 from qalgos.numerics.vectors import compute_norm
-from qalgos.runs import BackendLike, read_run_options
+from qalgos.runs import BackendLike, Miss, judge_noise, read_run_options
 
 _SCIPY_METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
 _HINTS = ("atol", "first_step", "max_step", "min_step", "jac", "jac_sparsity", "lband", "uband")
@@ -136,7 +137,7 @@ def solve_ivp(
     right.confirm(grid, _evaluate_pieces(found.pieces, grid))
     result = _collect_result(found, times, tol, calls[0])
     dense = functools.partial(_evaluate_pieces, found.pieces) if dense_output else None
-    return replace(result, labels=labels, sol=dense)
+    return replace(result, labels=labels, sol=dense).warn_if_missed()
 
 
 def _read_start(y0: ArrayLike | Mapping[str, complex]) -> tuple[np.ndarray, Names | None]:
@@ -170,6 +171,8 @@ def _solve_linear(
         error = steps.error * largest
         if isinstance(steps.stepper.method, Pade):
             error = _propagate_defects(piece, steps.stepper.method)
+        elif propagation := linearise_errors(steps.stepper):
+            error = max(error, propagate_errors(*propagation, piece.z))
         if error <= tol * largest * 2 / 3 or count == 3:
             break
         allowed *= tol * largest / error / 4
@@ -220,11 +223,6 @@ def _collect_result(found: Chain, times: np.ndarray | None, tol: float, calls: i
         return np.array([np.interp(sign * times, sign * grid, row) for row in np.hstack(own)])
 
     error = max(found.errors) / (max(map(compute_norm, _evaluate_pieces(pieces, grid).T)) or 1)
-    if error > tol and not last.shots:
-        warn(
-            f"The error may reach {error:.1g} of the largest norm, not tol = {tol:g}: this "
-            "equation magnifies small errors. Use a shorter span."
-        )
     message = "linear"
     if found.order > 1:
         message = f"Carleman linearisation of order {found.order}, in one segment"
@@ -242,9 +240,21 @@ def _collect_result(found: Chain, times: np.ndarray | None, tol: float, calls: i
         discretisation_error=error,
         tol=tol,
     )
+    own = "reading the coefficients of fun", "interpolating y between the steps"
+    whole = replace(whole, miss=_find_miss(whole, tol), classical_steps=last.classical_steps + own)
     shared = {f.name: getattr(whole, f.name) for f in fields(whole)}
     order, runs, count = found.order, found.runs, len(pieces)
     return IvpResult(order=order, segments=count, runs=runs, nfev=calls, message=message, **shared)
+
+
+def _find_miss(result: OdeResult, tol: float) -> Miss | None:
+    """SciPy's users read no error bars, so even the default tol is held against shots."""
+    if (error := result.discretisation_error) > tol and not result.shots:
+        return Miss(tol, error, "this equation magnifies small errors", "Use a shorter span.")
+    spread, largest = (
+        np.linalg.norm(np.asarray(v), axis=0).max() for v in (result.uncertainty, result.y)
+    )
+    return judge_noise(result.execution, tol, min(error, tol), spread / (largest or 1))
 
 
 def solve_classically(

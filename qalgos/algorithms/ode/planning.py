@@ -19,6 +19,7 @@ from qalgos.host.progress import progress
 from qalgos.inputs import checks, operators
 from qalgos.inputs.checks import MatrixLike
 from qalgos.inputs.labels import Names, align_matrix
+from qalgos.numerics.stepping.accuracy import linearise_errors
 from qalgos.numerics.stepping.history import Equation, History, Stepper, assemble
 from qalgos.numerics.stepping.schemes import Method, MethodLike, Tableau, read_method
 from qalgos.runs import BackendLike, Loop, Plan, RunOptions, Step, choose_tol, run
@@ -48,10 +49,11 @@ class OdeLoop(Loop[OdeResult]):
         if self.steps is None:
             room = options.room(equation.size)
             steps = choose_steps(equation, self.scheme, self.name, tol / 2, room)
-            return assembly.assemble_history(steps, options, tol / 2)
-        assembly.require_room(self.steps + 1, options, equation.size)
-        steps = take_steps(equation, self.scheme, self.name, self.steps)
-        return assembly.assemble_history(steps, options, tol)
+        else:
+            assembly.require_room(self.steps + 1, options, equation.size)
+            steps = take_steps(equation, self.scheme, self.name, self.steps)
+        history = assembly.assemble_history(steps, options, tol / 2 if options.chosen else tol)
+        return replace(history, propagation=linearise_errors(steps.stepper))
 
 
 def loop_ode(
@@ -101,6 +103,8 @@ def loop_ode(
         names=names,
         labels=labels,
         rounds=read_rounds(amplify),
+        asked=tol is not None,
+        chosen=steps is None,
     )
     explicit = isinstance(scheme, Tableau) and scheme.explicit
     if solver == "qsvt" and not (equation.constant_A and explicit):
@@ -135,7 +139,7 @@ def plan_ode(
     method: MethodLike = "rk4",
     padding: int | None = None,
     solver: str = "hhl",
-    tol: float = 1e-3,
+    tol: float | None = None,
     observable: MatrixLike | Mapping[str, MatrixLike] | None = None,
     readout: str | None = None,
     amplify: int = 0,

@@ -15,7 +15,7 @@ from qalgos.errors import InputError, QalgosError, RunError
 from qalgos.host.storage import stored
 from qalgos.numerics.number_theory import as_fraction, list_denominators
 from qalgos.numerics.peaks import evidence
-from qalgos.runs import Execution, Result
+from qalgos.runs import Execution, Result, format_percent
 
 _OUTCOMES = 24  # Only the likeliest suggest candidates; trying more would be a classical search.
 
@@ -30,8 +30,11 @@ class PeaksResult(Result):
 
     def evidence(self, what: str) -> dict[str, str]:
         """The rows that say how well the outcomes support something found from the peaks."""
-        found = evidence.Evidence(self.peak_share, self.uniform_share, self.p_value)
-        return evidence.tabulate(found, what)
+        shares = map(format_percent, (self.peak_share, self.uniform_share))
+        chance = "below 1e-300" if self.p_value < 1e-300 else f"{self.p_value:.2g}"
+        rows = {"on the peaks": "{} (uniform noise: {}); p-value {}".format(*shares, chance)}
+        caveat = evidence.word_caveat(self.p_value, what)
+        return rows | ({"note": caveat} if caveat else {})
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,6 +71,7 @@ def _conclude(execution: Execution, period: int, bits: int, tried: int | None) -
         xor=tried is None,
         bits=bits,
         distribution=dict(outcome.items()),
+        classical_steps=("checking candidates against the values of f",),
         **found._asdict(),
     )
 

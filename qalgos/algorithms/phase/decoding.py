@@ -13,9 +13,18 @@ from qalgos.errors import warn
 from qalgos.host.storage import stored
 from qalgos.numerics.peaks.mixture import Histogram, Peak, find_peaks
 from qalgos.numerics.windows import as_window
-from qalgos.runs import Execution, Result, format_numbers
+from qalgos.runs import (
+    Execution,
+    Result,
+    format_number,
+    format_numbers,
+    format_percent,
+    format_share,
+)
 
 _UNACCOUNTED = 0.01  # Less than this is within what merged neighbours leave.
+_LABEL_SHARE = 20  # A label shows a cell of the clock to this part of its width.
+_SHOWN = 8  # Values in a table.
 _POWERS_IN_WORDS = {
     "diagonalised": "from a classical diagonalisation",
     "product formula": "by a product formula",
@@ -34,6 +43,15 @@ class ClockResult(Result):
     window: str
     powers: str
     unaccounted: float = 0.0
+
+    @property
+    def reach(self) -> np.ndarray:
+        """Half the width of each interval."""
+        return np.ptp(self.intervals, axis=1) / 2
+
+    def _format_weights(self) -> str:
+        shown = [format_share(weight, self.shots) for weight in self.weights[:_SHOWN].tolist()]
+        return f"[{', '.join(shown + ['...'] * (len(self.weights) > _SHOWN))}]"
 
     def _tabulate_unaccounted(self) -> dict[str, str]:
         weight = self.unaccounted
@@ -62,13 +80,13 @@ class PhaseResult(ClockResult):
     phases: np.ndarray
 
     def answer(self) -> dict[str, str]:
-        digits = 5 + self.bits // 3
-        low, high = (f"{end:.{digits}f}" for end in self.interval)
-        rows = {"phase": f"{self.phase:.{digits}f}"}
-        rows["interval"] = f"{low} to {high} ({self.confidence:.0%})"
+        reach = self.reach
+        low, high = (format_number(end, reach[0]) for end in self.interval)
+        rows = {"phase": format_number(self.phase, reach[0])}
+        rows["interval"] = f"{low} to {high} ({format_percent(self.confidence)})"
         if len(self.phases) > 1:
-            rows["phases"] = format_numbers(self.phases, 8)
-            rows["weights"] = format_numbers(self.weights, 8)
+            rows["phases"] = format_numbers(self.phases, reach, most=_SHOWN)
+            rows["weights"] = self._format_weights()
         return rows | self._tabulate_unaccounted() | {"method": self._describe_method()}
 
 
@@ -107,6 +125,11 @@ class PhaseDecoder:
         low, high = peak.interval[0] - reach, peak.interval[1] + reach
         return replace(peak, interval=(max(low, peak.phase - 0.5), min(high, peak.phase + 0.5)))
 
+    def list_classical_steps(self) -> tuple[str, ...]:
+        return ("diagonalising the operator, to build the circuit",) * (
+            self.powers == "diagonalised"
+        )
+
     def label(self, kind: str, value: int, width: int) -> str | None:
         return f"φ = {value / 2**width:.6g}" if kind in ("phase", "outcome") else None
 
@@ -124,6 +147,7 @@ class PhaseDecoder:
             bits=self.bits,
             window=self.window,
             powers=self.powers,
+            classical_steps=self.list_classical_steps(),
             unaccounted=unaccounted,
         )
 
@@ -147,10 +171,10 @@ class EigenvalueResult(ClockResult):
     def answer(self) -> dict[str, str]:
         reach = np.abs(self.intervals - self.eigenvalues[:, None]).max()
         return {
-            "eigenvalues": format_numbers(self.eigenvalues, 8),
-            "weights": format_numbers(self.weights, 8),
+            "eigenvalues": format_numbers(self.eigenvalues, self.reach, most=_SHOWN),
+            "weights": self._format_weights(),
             **self._tabulate_unaccounted(),
-            "uncertainty": f"up to {reach:.2g} ({self.confidence:.0%})",
+            "uncertainty": f"up to {reach:.2g} ({format_percent(self.confidence)})",
             "method": self._describe_method(),
         }
 
@@ -169,7 +193,8 @@ class EigenvalueDecoder:
 
     def label(self, kind: str, value: int, width: int) -> str | None:
         eigenvalue = self._to_eigenvalue(value / 2**width)
-        return f"λ = {eigenvalue:.6g}" if kind in ("phase", "outcome") else None
+        text = f"λ = {format_number(eigenvalue, self.span / 2**width / _LABEL_SHARE)}"
+        return text if kind in ("phase", "outcome") else None
 
     def decode(self, execution: Execution) -> EigenvalueResult:
         # A product formula also turns the eigenvectors a little, which shows as faint peaks.
@@ -190,5 +215,6 @@ class EigenvalueDecoder:
             bits=self.phases.bits,
             window=self.phases.window,
             powers=self.phases.powers,
+            classical_steps=self.phases.list_classical_steps(),
             unaccounted=unaccounted,
         )

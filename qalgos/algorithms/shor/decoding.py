@@ -96,6 +96,7 @@ class OrderDecoder:
             arithmetic=self.arithmetic,
             distribution=dict(outcome.items()),
             period=period,
+            classical_steps=("checking each candidate r by a^r mod N",),
             **evidence.weigh_period(seen, self.bits, period, considered)._asdict(),
         )
 

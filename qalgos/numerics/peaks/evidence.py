@@ -122,11 +122,3 @@ def word_caveat(p_value: float | None, what: str) -> str:
     if p_value is None or p_value <= SIGNIFICANT:
         return ""
     return f"noise could explain these outcomes, so {what} came from post-processing alone"
-
-
-def tabulate(found: Evidence, what: str) -> dict[str, str]:
-    """For a table."""
-    shares = f"{found.peak_share:.0%} (uniform noise: {100 * found.uniform_share:.2g}%)"
-    chance = "below 1e-300" if found.p_value < 1e-300 else f"{found.p_value:.2g}"
-    warning = word_caveat(found.p_value, what)
-    return {"on the peaks": f"{shares}; p-value {chance}"} | ({"note": warning} if warning else {})

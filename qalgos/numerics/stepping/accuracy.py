@@ -17,6 +17,7 @@ from qalgos.numerics.stepping.history import CONSTANT, Equation, Stepper
 from qalgos.numerics.stepping.schemes import Multistep
 
 _SAMPLES = 192  # Times at which varying coefficients are looked at, however few the steps.
+_MOST_ENTRIES = 2**21  # Of all steps' operators, which a decoder must hold: 32 MB with the defects.
 
 
 def _compute_norm(matrix: np.ndarray) -> float:
@@ -124,6 +125,31 @@ def estimate_step_error(stepper: Stepper) -> float:
             faded = min(faded, measure_defect(power @ defect))
             worst = max(worst, n * min(faded, _compute_norm(power) * first))
         return worst + sum(map(measure_defect, defects[:-1]))
+
+
+def linearise_errors(stepper: Stepper) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each step's flow Φ and defect D, for ``propagate_errors``.
+
+    None where ``estimate_step_error`` needs no check: if errors cannot outgrow y.
+    """
+    equation, steps = stepper.equation, stepper.steps
+    if (equation.constant and stepper.grid is None) or steps * equation.size**2 > _MOST_ENTRIES:
+        return None
+    with np.errstate(all="ignore"):
+        exact = [_propagate_exactly(stepper, j) for j in range(steps)]
+        flows = np.array(exact)[:, :-1, :-1]
+        if max(map(_compute_norm, flows)) <= 1:
+            return None
+        return flows, np.array([_compute_defect(stepper, j, exact) for j in range(steps)])
+
+
+def propagate_errors(flows: np.ndarray, defects: np.ndarray, y: np.ndarray) -> float:
+    """The scheme's largest error along a measured y, by e_{j+1} = Φ_j·e_j + D_j·(y_j, 1)."""
+    error, worst = np.zeros(flows.shape[1]), 0.0
+    for flow, defect, state in zip(flows, defects, y.T, strict=False):
+        error = flow @ error + defect @ np.append(state, 1)
+        worst = max(worst, _compute_norm(error[:, None]))
+    return worst
 
 
 def find_instability(stepper: Stepper) -> complex | None:

@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 
 from qalgos.host.storage import write_atomically
 from qalgos.inputs.text import FileName
+from qalgos.runs.display import format_percent
 
 Distributions = dict[str, dict[str, float]]
 
@@ -61,7 +62,8 @@ class Explanation:
 
     def __repr__(self) -> str:
         rows = (
-            f"{k}. {s.name} ({s.share:.0%} of CX): {s.text}" for k, s in enumerate(self.stages, 1)
+            f"{k}. {s.name} ({format_percent(s.share)} of CX): {s.text}"
+            for k, s in enumerate(self.stages, 1)
         )
         return "\n".join([f"{self.title}. {self.note}", *rows])
 
@@ -83,7 +85,7 @@ class Explanation:
 
 
 def _render_stage(number: int, stage: Stage) -> str:
-    cost = f"<small>{stage.gates:,} CX, {stage.share:.0%}</small>"
+    cost = f"<small>{stage.gates:,} CX, {format_percent(stage.share)}</small>"
     registers = "".join(_render_register(*pair) for pair in stage.distributions.items())
     return (
         f"<section><h3>{number}. {escape(stage.name)} {cost}</h3><p>{escape(stage.text)}</p>"

@@ -51,11 +51,11 @@ def fetch(job_id: str, *, timeout: float | None = None) -> Any:
     if timeout:
         timeout = checks.between(timeout, "timeout")
     if (record := records.load(job_id)).finished:
-        return _decode(record)
+        return _decode(record).warn_if_missed()
     with status.advise_if_interrupted(record.id):
         with _keep_job(record):
             link = status.sign_in(record.instance)
-        return follow(record, link, None, timeout)
+        return follow(record, link, None, timeout).warn_if_missed()
 
 
 def resume(job_id: str, *, force: bool = False, budget_seconds: float | None = None) -> JobInfo:

@@ -110,7 +110,8 @@ def test_too_many_rounds_widen_the_error():
 
 
 def test_very_many_shots():
-    result = qalgos.solve(*SYSTEMS["W1"], tol=1e-4, shots=10**7, seed=1)
+    with pytest.warns(qalgos.QalgosWarning, match="Loosen tol"):
+        result = qalgos.solve(*SYSTEMS["W1"], tol=1e-4, shots=10**7, seed=1)
     assert sum(result.counts[1].values()) == 10**7
     assert (
         np.abs(result.x - [9 / 8, 3 / 8]) < 4 * result.stderr

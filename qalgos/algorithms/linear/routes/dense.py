@@ -15,6 +15,7 @@ from qalgos.numerics.filters import ClockFilter, count_hhl_gates, design_filter,
 from qalgos.numerics.scaling import scale
 from qalgos.numerics.spectrum import require_solvable
 from qalgos.numerics.windows import as_window
+from qalgos.runs import Miss
 
 KIND = "hhl", True  # Route.method and Route.diagonalised.
 
@@ -61,10 +62,8 @@ def build(A: np.ndarray, options: Options) -> Solver:
     error = np.abs(design.response(values) * (values / design.constant) - 1).max()
     error_bound = scaled.stretch * float(error + 1e-14 * bounds.high / design.constant)
     if error_bound > tol and not textbook:
-        warn(
-            f"These settings bound the error by {error_bound:.2g}, not by tol = {tol:g}. Use more "
-            "clock qubits, or leave the settings to be chosen."
-        )
+        remedy = "Leave the settings to be chosen."
+        warn(str(Miss(tol, error_bound, "the clock was set by hand", remedy)))
     mirrored = -values if spectrum.dilated else np.zeros(0)
     route = Route(
         method="hhl",
