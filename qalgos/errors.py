@@ -5,7 +5,17 @@ import warnings
 
 
 class QalgosError(Exception):
-    """Base of every error that qalgos raises on purpose."""
+    """Base of every error that qalgos raises on purpose.
+
+    Attributes:
+        cause: The message without its remedies, for a caller that has other options to offer.
+        remedies: The ways out, each under the name of what it changes. Empty ones are left out.
+    """
+
+    def __init__(self, cause: object = "", /, *args: object, **remedies: str) -> None:
+        self.cause, self.remedies = str(cause), {name: way for name, way in remedies.items() if way}
+        ways = ", or ".join(self.remedies.values())
+        super().__init__(f"{cause} {ways[0].upper()}{ways[1:]}." if ways else cause, *args)
 
 
 class InputError(QalgosError, ValueError):
