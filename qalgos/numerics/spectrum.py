@@ -94,6 +94,6 @@ def require_solvable(spectrum: Spectrum, rcond: float | None) -> None:
         other = "triplets" if columns == 3 < rows else "[A | b]" if rows == columns - 1 else ""
         hint = other and f" If it is a table of {other}, give read_system its layout."
         raise InputError(
-            f"A is {cause}. Pass rcond=1e-8 (--rcond 1e-8) for the least-squares solution of "
-            f"minimum norm.{hint}"
+            f"A is {cause}.{hint}",
+            rcond="pass rcond=1e-8 (--rcond 1e-8) for the least-squares solution of minimum norm",
         )

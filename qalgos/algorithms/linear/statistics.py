@@ -258,5 +258,5 @@ def _require_good(share: float, outcome: Outcome) -> None:
         shots = sum(outcome.counts.values()) if outcome.counts else outcome.shots
         raise NoGoodShotError(
             f"None of a circuit's {shots:,.0f} shots succeeded, so there is nothing to "
-            "read. Use more shots, or amplify=True (--amplify)."
+            "read. Use more shots."
         )

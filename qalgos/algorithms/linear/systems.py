@@ -106,7 +106,7 @@ def _scale_system(
     if options.method == "hhl" and isinstance(matrix, Entries) and not isinstance(A, Structured):
         raise LimitError(
             f"A has {matrix.size:,} rows, so diagonalising it needs "
-            f"{format_bytes(16 * matrix.size**2)}; the limit is {MAX_DENSE_SIZE:,} rows. Use "
+            f"{format_bytes(16 * matrix.size**2)}; the limit is {MAX_DENSE_SIZE:,} rows. Try "
             "method='encoded'."
         )
     if options.rcond is None:

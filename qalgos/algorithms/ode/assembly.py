@@ -178,19 +178,20 @@ def _explain_refusals() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if "singular" not in str(error) or str(error).startswith("The history"):
+        if "rcond" not in error.remedies:
             raise
         raise InputError(
             "The history matrix is singular: an implicit step has no solution at this step size, "
-            "the equation's rates differ too widely, or y grows past floating point. Change the "
-            "steps, or shorten the span."
+            "the equation's rates differ too widely, or y grows past floating point.",
+            span="try a shorter span",
         ) from error
     except LimitError as error:
-        if str(error).startswith("The history"):
+        if isinstance(error.__cause__, LimitError):  # It is in those terms already.
             raise
         raise LimitError(
-            "The history matrix is too ill-conditioned to invert at this tol. Use a shorter span, "
-            f"a stable or implicit method, or a looser tol. The solver says: {error}"
+            f"The history matrix cannot be inverted to the solver's share of tol. {error.cause}",
+            span="" if [*error.remedies] == ["tol"] else "try a shorter span",  # Not for round-off.
+            tol="try a looser tol" if "tol" in error.remedies else "",
         ) from error
 
 

@@ -22,6 +22,7 @@ from qalgos.numerics.spectrum import Bounds
 from qalgos.numerics.windows import Window, as_window
 
 _QUBIT_SURCHARGE = 1.1  # A clock qubit doubles a simulation, so it must save a tenth of the gates.
+_SAFE_RCOND = 1e-3  # Leaves a condition number that the clock can hold at any tol.
 _HOPELESS_TOL = 1e-4  # If round-off allows no less, the error blames the condition number.
 # These only steer the search, and come from trials. ``fit`` checks every filter that it returns.
 _LEAST_KAPPA = 1.01  # A band needs some width.
@@ -91,9 +92,12 @@ def design_filter(bounds: Bounds, tol: float, width: int, settings: Settings) ->
     if tol < (floor := find_smallest_tol(bounds.condition_number)):
         if floor > _HOPELESS_TOL:
             raise _make_conditioning_error(bounds.condition_number, bounds.signs == "mixed", tol)
+        least = float(f"{1.05 * floor:.2g}")
+        design_filter(bounds, least, width, settings)  # If that is refused too, it is no way out.
         raise LimitError(
             f"tol = {tol:.2g} is lost in round-off at a condition number of "
-            f"{bounds.condition_number:.3g}. Use a tol of at least {1.05 * floor:.2g}."
+            f"{bounds.condition_number:.3g}.",
+            tol=f"use a tol of at least {least:.2g}",
         )
     # In units of the smallest eigenvalue, and with a negative spectrum mirrored.
     unit = bounds.low * (-1 if bounds.signs == "negative" else 1)
@@ -190,6 +194,11 @@ def _rank_clocks(
         if cells > _CELLS_A_DIGIT * digits:
             price = _price_clock(width, bits, choose_windows(tol, settings)[0])
             guesses.append((price / estimate_gain(cells, tol) ** 2, bits))
+    if not guesses and settings.evolution_time:
+        raise LimitError(
+            f"evolution_time is too short for a clock of {MAX_CLOCK_QUBITS} qubits to resolve.",
+            evolution_time="leave it out",
+        )
     if not guesses:
         raise _make_conditioning_error(kappa, signed, tol)
     return sorted(guesses)[:_MOST_CLOCKS]
@@ -204,8 +213,9 @@ def _make_conditioning_error(kappa: float, signed: bool, tol: float) -> LimitErr
     bits = math.ceil(math.log2(kappa * (1 + signed) * max(1, -0.7 * math.log10(tol))))
     return LimitError(
         f"A condition number of {kappa:.3g} at tol = {tol:.2g} needs a clock of about "
-        f"{max(bits, MAX_CLOCK_QUBITS + 1)} qubits; the limit is {MAX_CLOCK_QUBITS}. Loosen tol, "
-        "or pass rcond to drop the smallest singular values."
+        f"{max(bits, MAX_CLOCK_QUBITS + 1)} qubits; the limit is {MAX_CLOCK_QUBITS}.",
+        rcond=f"pass rcond={_SAFE_RCOND:g} to drop the smallest singular values",
+        tol="try a looser tol" if kappa * (1 + signed) < 2**MAX_CLOCK_QUBITS else "",
     )
 
 

@@ -62,8 +62,12 @@ def require_degree(degree: float, floor: float) -> None:
     if degree > MAX_DEGREE:
         raise LimitError(
             f"Singular values down to {floor:.2g} of the encoding's scale need a polynomial of "
-            f"degree {degree:,.0f} or more at this tol; the limit is {MAX_DEGREE:,}. Loosen tol, "
-            "use a smaller problem, or give bounds if you know better ones."
+            f"degree {degree:,.0f} or more at this tol; the limit is {MAX_DEGREE:,}.",
+            size="use a smaller problem",
+            tol="try a looser tol"
+            if floor * MAX_DEGREE > 1
+            else "",  # Any tol needs about 1/floor.
+            bounds="give bounds if you know better ones",
         )
 
 

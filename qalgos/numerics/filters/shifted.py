@@ -50,7 +50,9 @@ def design_shifted_inverse(pole: float, bottom: float, top: float, tol: float) -
     if not (good := [fit for fit in fits if fit and fit.error <= tol]):
         raise LimitError(
             f"Shifted inversion needs a degree above {least:,.0f} at this tol; the limit is "
-            f"{MAX_DEGREE:,}. Loosen tol, or use a smaller problem."
+            f"{MAX_DEGREE:,}.",
+            size="use a smaller problem",
+            tol="try a looser tol",
         )
     return min(good, key=lambda fit: len(fit.coefficients) / fit.constant**2)
 

@@ -38,8 +38,9 @@ def design_walk_filter(floor: float, tol: float, settings: Settings) -> ClockFil
     if not found:
         raise LimitError(
             f"Singular values down to {floor:.2g} of the encoding's scale need more than "
-            f"{settings.clock_qubits or MAX_CLOCK_QUBITS} clock qubits at this tol. Use "
-            "method='encoded', which needs fewer gates."
+            f"{settings.clock_qubits or MAX_CLOCK_QUBITS} clock qubits at this tol.",
+            clock_qubits="leave clock_qubits out" if settings.clock_qubits else "",
+            method="" if settings.clock_qubits else "try method='encoded', which needs fewer gates",
         )
     return min(found, key=lambda design: 2**design.bits / design.constant**2)
 

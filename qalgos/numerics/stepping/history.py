@@ -228,7 +228,7 @@ def assemble(stepper: Stepper, padding: int, stride: int | None = None) -> Histo
     size, steps = stepper.equation.size, stepper.steps
     stride, blocks = stride or size, steps + 1 + padding + stepper.stages
     memory = blocks * (2000 + 200 * size**2)
-    require_memory(memory, f"A history of {blocks:,} blocks", "Use fewer steps.")
+    require_memory(memory, f"A history of {blocks:,} blocks", "Use fewer unknowns or steps.")
     rows = {0: stepper.block(0) | {CONSTANT: -stepper.equation.y0}}
     fresh = itertools.count(steps + 1 + padding)
     for j in range(steps):

@@ -12,7 +12,9 @@ from qalgos.circuits.encodings import Structured
 from qalgos.errors import LimitError
 from qalgos.host.storage import stored
 from qalgos.numerics.filters import Settings
+from qalgos.numerics.filters.polynomial import MAX_DEGREE
 
+_LOOSEST = 0.9  # A tol that is advised stays below 1 when it is rounded up.
 _NAMES = {"qsvt": "QSVT", "kernel": "kernel reflection", "shifted": "shifted inversion"}
 
 
@@ -74,8 +76,13 @@ class System:
         condition = min(self.matrix.scale / self.bound.floor, 1e8)  # More needs too high a degree.
         least = self.stretch * max(1e-10, 1e-12 * condition)
         if tol < least:
+            reached = (
+                least < _LOOSEST and condition * math.log(4 * self.stretch / least) < MAX_DEGREE
+            )
             raise LimitError(
-                f"tol = {tol:.2g} is lost in round-off. Use at least {1.05 * least:.2g}."
+                f"tol = {tol:.2g} is lost in round-off, which may be {least:.2g}.",
+                tol=f"use a tol of at least {1.05 * least:.2g}" if reached else "",
+                size="" if reached else "try a better conditioned system",
             )
         return (tol - least / 10) / self.stretch
 

@@ -24,7 +24,6 @@ _CHECKED_UP_TO = 2**12
 _MARGIN = 0.97  # For an iteration that has only settled.
 _EXHAUSTED = 128  # Rows up to which it is run to its end, which leaves only round-off.
 _MAX_ORTHOGONAL = 1024  # Rows for which the iteration keeps all its vectors, to find a gap.
-_SINGULAR = "A is singular. For least squares, give rcond (--rcond), such as 1e-8."
 
 
 @stored()
@@ -110,14 +109,18 @@ def bound_singular_values(matrix: Structured, bounds: np.ndarray | None, tol: fl
     if matrix.size > _MAX_ITERATED:
         raise LimitError(
             f"No formula bounds this matrix's singular values, and estimating them is limited to "
-            f"{_MAX_ITERATED:,} rows. Give bounds=(smallest, largest)."
+            f"{_MAX_ITERATED:,} rows.",
+            bounds="give bounds=(smallest, largest)",
         )
     # An estimate may stop at a share of the scale that no polynomial would reach.
     useless = (math.log(4 / tol) / (MAX_DEGREE + 500)) ** (2 if find_dominant_sign(matrix) else 1)
     start = np.random.default_rng(0).normal(size=matrix.size)
     estimate = (found := estimate_floor(matrix, start, 10**6, useless)).floor
     if estimate < (1e-13 if find_dominant_sign(matrix) else 1e-7) * matrix.scale:
-        raise InputError(_SINGULAR)
+        raise InputError(
+            "A is singular, or nearly.",
+            rcond="for least squares, pass method='encoded' and rcond=1e-6 (--rcond 1e-6)",
+        )
     if estimate <= useless * matrix.scale:  # Not converged, but already past every limit.
         return replace(found, floor=min(estimate, floor or estimate))
     if floor >= _MARGIN * estimate:
@@ -132,8 +135,8 @@ def find_singular_gap(matrix: Structured, bounds: np.ndarray | None, rcond: floa
         return replace(given, dropped=min(rcond * matrix.scale, given.floor / 2))
     if (size := matrix.size) > _MAX_ORTHOGONAL:
         raise LimitError(
-            f"Finding the singular values next to rcond is limited to {_MAX_ORTHOGONAL:,} rows. "
-            "Give the smallest one that counts as bounds."
+            f"Finding the singular values next to rcond is limited to {_MAX_ORTHOGONAL:,} rows.",
+            bounds="give the smallest one that counts as bounds",
         )
     # Lanczos's iteration on [[0, A], [A†, 0]], which keeps the small values' digits.
     adjoint, vectors = matrix.adjoint(), np.zeros((2 * size + 1, size), complex)
@@ -187,7 +190,7 @@ class ResidualCheck:
         if missed:
             raise InputError(
                 f"The bound {self.floor:.4g} on A's singular values is wrong, so x would be too "
-                f"(its residual is {residual:.2g}). Give a smaller bound, or leave bounds out."
+                f"(its residual is {residual:.2g}). If you gave bounds, lower it or leave it out."
             )
         if residual > allowed:
             warn(f"The residual of x is {residual:.2g}, more than tol and its error bars explain.")
