@@ -38,10 +38,12 @@ def ode(
         loop, A, b = qalgos.loop_ode(**arguments), arguments["A"], arguments.get("b")
         execute(loop, flags, planning.solve_classically(A, span, y0, b) if compare else None)
         return
-    if flags.dry_run or flags.submit or {"steps", "padding", "readout", "amplify"} & {*arguments}:
+    given_too = [name for name in ("steps", "padding", "readout", "amplify") if name in arguments]
+    if unmet := [*given_too, *["--dry-run"] * flags.dry_run, *["--submit"] * flags.submit]:
         raise qalgos.InputError(
             "Equations by name are solved in a loop of runs, which chooses its own steps and "
-            "cannot be priced or queued. For that, give a linear equation by A and b."
+            f"cannot be priced or queued. Leave out {' and '.join(unmet)}; or, if the equation "
+            "is linear, give it by A and b."
         )
     result = qalgos.solve_ivp(
         **arguments, backend=flags.profile, shots=flags.shots, seed=flags.seed

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from qalgos.algorithms.ode.pieces import Piece, Runs
-from qalgos.algorithms.ode.steps import Steps, choose_steps
+from qalgos.algorithms.ode.steps import Steps, find_steps
 from qalgos.algorithms.ode.structure import Field
 from qalgos.errors import LimitError, RunError
 from qalgos.host.progress import progress
@@ -143,12 +143,8 @@ def _fit_steps(
             f"With {len(y)} unknowns, even Carleman's second order has {size:,} monomials, which "
             "is too many. Use fewer unknowns."
         )
-    try:
-        most = min(room, max(2, _UNKNOWNS // size))
-        equation = local.equation(y, start, stop, scan)
-        return choose_steps(equation, METHODS["pade8"], "pade8", tol, most)
-    except LimitError:
-        return None
+    most = min(room, max(2, _UNKNOWNS // size))
+    return find_steps(local.equation(y, start, stop, scan), METHODS["pade8"], "pade8", tol, most)
 
 
 def _estimate_truncation(local: Linearised, piece: Piece) -> float:

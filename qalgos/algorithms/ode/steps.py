@@ -14,6 +14,7 @@ from qalgos.numerics.stepping.schemes import METHODS, Method, Multistep, Pade
 
 # More Padé steps suggest a stiff equation, where another scheme with fewer may be cheaper.
 _FEW_STEPS = 48
+_SHORTER = np.geomspace(1e-6, 0.1, 6)  # Shares of the span that a refusal tries, as a way out.
 
 
 class Steps(NamedTuple):
@@ -33,6 +34,38 @@ def take_steps(equation: Equation, scheme: Method, name: str, steps: int) -> Ste
 
 
 def choose_steps(equation: Equation, scheme: Method, name: str, tol: float, room: int) -> Steps:
+    """The steps of ``find_steps``, or a refusal."""
+    if steps := find_steps(equation, scheme, name, tol, room):
+        return steps
+    others = (other for other in ("pade8", "gauss4") if other != name)
+    fitting = next(
+        (own for own in others if find_steps(equation, METHODS[own], own, tol, room)), ""
+    )
+    raise _make_refusal(equation, scheme, name, tol, room, fitting)
+
+
+def _make_refusal(
+    equation: Equation, scheme: Method, name: str, tol: float, room: int, fitting: str = ""
+) -> LimitError:
+    """It names only a method or a span whose steps were found to fit."""
+    end = None
+    for share in () if fitting else _SHORTER:
+        stop = equation.start + float(f"{share * (equation.stop - equation.start):.1g}")
+        if not find_steps(replace(equation, stop=stop), scheme, name, tol, room):
+            break
+        end = stop
+    return LimitError(
+        f"At this tol {name} needs more than {room:,} blocks, or {room * equation.size:,} "
+        "unknowns, which is the solver's limit.",
+        method=fitting and f"use method={fitting!r}",
+        span="" if end is None else f"end the span at t = {end:.15g}",
+        size="" if fitting or equation.size == 1 else "try fewer unknowns",
+    )
+
+
+def find_steps(
+    equation: Equation, scheme: Method, name: str, tol: float, room: int
+) -> Steps | None:
     """About the fewest steps for ``tol``, in at most ``room`` blocks. Padé's are uneven."""
     one = Stepper(equation, scheme, 1)
 
@@ -46,12 +79,7 @@ def choose_steps(equation: Equation, scheme: Method, name: str, tol: float, room
             return Steps(Stepper(equation, scheme, len(found[0]) - 1, found[0]), name, found[1])
     elif most >= 1 and (steps := find_fewest_steps(is_enough, most)):
         return take_steps(equation, scheme, name, steps)
-    other = "" if isinstance(scheme, Pade) else " 'pade8' also copes with jumps and pulses."
-    raise LimitError(
-        f"{name} needs more than {max(most, 0):,} steps for this tol, and so more than "
-        f"{room * equation.size:,} unknowns. Loosen tol, shorten the span, give steps, or use "
-        f"another method: 'gauss4' suits a stiff equation.{other}"
-    )
+    return None
 
 
 def _choose_lengthening_steps(equation: Equation, tol: float, room: int) -> Steps | None:
@@ -87,19 +115,16 @@ def include_times(steps: Steps, times: np.ndarray | None) -> Steps:
 
 def choose_scheme(equation: Equation, tol: float, room: int, times: np.ndarray | None) -> Steps:
     """The scheme and grid that give y at ``times`` for the least unknowns times κ."""
-    found, refusals = list[Steps](), []
+    found = list[Steps]()
     for name in ("pade8", "gauss4", "rk4"):
         most = min([room, *(2 * steps.blocks for steps in found)])
-        try:
-            found.append(choose_steps(equation, METHODS[name], name, tol, most))
-        except LimitError as error:
-            refusals.append(error)
+        found += filter(None, [find_steps(equation, METHODS[name], name, tol, most)])
         if found and found[0].name == "pade8" and found[0].blocks <= _FEW_STEPS:
             return found[0]
     if equation.constant_A and equation.constant_b:
         found += filter(None, [_choose_lengthening_steps(equation, tol, room)])
     if not found:
-        raise refusals[0]
+        raise _make_refusal(equation, METHODS["pade8"], "pade8", tol, room)
     ready = [include_times(steps, times) for steps in found]
     return min(ready, key=lambda steps: (steps.blocks > room, _estimate_price(steps)))
 
@@ -127,5 +152,5 @@ def warn_if_unstable(steps: Steps) -> None:
     finer = f"at least {enough.steps:,} steps (h = {abs(enough.h):.3g}), or " if more else ""
     warn(
         f"h·λ = {z if z.imag else z.real:.3g} lies outside the stability region of {steps.name}, "
-        f"so errors will grow. Use {finer}the method 'gauss4' or 'backward_euler'."
+        f"so errors will grow. It is stable with {finer}the method 'gauss4' or 'backward_euler'."
     )
