@@ -66,7 +66,7 @@ def require_time(seconds: float, job: str, force: bool) -> None:
     if seconds > MAX_SECONDS and not force:
         raise LimitError(
             f"{job} would take about {format_duration(seconds)}. Use a smaller problem, or run it "
-            "anyway with --force or Profile(force=True). estimate() and --dry-run price it unrun."
+            "anyway with --force or Profile(force=True)."
         )
 
 

@@ -83,9 +83,9 @@ def _choose_num_qubits(needed: int, given: int | None) -> int:
     if given is None and not needed:
         raise InputError("The oracle does not tell how many states there are. Give num_qubits.")
     n = needed if given is None else checks.integer(given, "num_qubits", 1)
-    if n < needed:
+    if n < needed <= MAX_QUBITS:
         raise InputError(f"The oracle needs {needed} qubits, but num_qubits is {n}. Raise it.")
-    if n > MAX_QUBITS:
+    if (n := max(n, needed)) > MAX_QUBITS:
         raise LimitError(
             f"{n} qubits take about 2^{n // 2} Grover steps. The limit is {MAX_QUBITS} qubits."
         )

@@ -13,7 +13,7 @@ def read_logarithm(g: int, y: int, p: int, arithmetic: str | None) -> tuple[int,
 
     p, arithmetic = read_modulus(checks.integer(p, "p", 2), arithmetic)
     if arithmetic == "signed":
-        raise InputError("Signed arithmetic cannot tell y from −y. Use arithmetic='compact'.")
+        raise InputError("Signed arithmetic cannot tell y from −y. Leave arithmetic out.")
     if not isprime(p):
         raise InputError(f"p must be a prime, and {p} is not.")
     g, y = (checks.integer(value, name, -math.inf) % p for value, name in ((g, "g"), (y, "y")))

@@ -237,11 +237,8 @@ def _worth_peeling(body: QuantumCircuit, width: int) -> bool:
 
 def require_statevector(qubits: int) -> None:
     """Refuse a simulation whose state does not fit in memory."""
-    require_memory(
-        16 * 2**qubits,
-        f"Simulating {qubits} qubits",
-        "Use a smaller problem or a looser accuracy; estimate() and --dry-run price it unrun.",
-    )
+    way_out = "Use a smaller problem or a looser accuracy."
+    require_memory(16 * 2**qubits, f"Simulating {qubits} qubits", way_out)
 
 
 def make_simulator(options: Mapping[str, object]) -> AerSimulator:

@@ -41,7 +41,9 @@ def read_modulus(N: int, arithmetic: str | None) -> tuple[int, str]:
     if bits > MAX_BITS[checks.choice(arithmetic, "arithmetic", MAX_BITS)]:
         raise LimitError(
             f"N has {bits} bits, and {arithmetic} arithmetic is built for up to "
-            f"{MAX_BITS[arithmetic]}. factor_resources({bits}) counts the gates without building."
+            f"{MAX_BITS[arithmetic]}.",
+            arithmetic="use arithmetic='windowed'" if bits <= MAX_BITS["windowed"] else "",
+            count=f"count the gates of factoring, unbuilt, with factor_resources({bits})",
         )
     if arithmetic == "measured" and N % 2 == 0:
         raise InputError("Measured arithmetic needs an odd N. Use arithmetic='windowed'.")

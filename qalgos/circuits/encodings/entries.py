@@ -144,7 +144,8 @@ class Entries(Structured):
         if len(system) + len(ancillas) > MAX_CELL_QUBITS:
             raise LimitError(
                 f"Encoding {len(self.values):,} entries takes about {self.gates:.1g} gates, and "
-                f"over 2^{MAX_CELL_QUBITS} angles. Use a structured matrix, such as poisson()."
+                f"over 2^{MAX_CELL_QUBITS} angles.",
+                matrix="use a structured matrix, such as poisson()",
             )
         encode = self._encode_diagonals if self.by_diagonals else self._encode_packed
         encode(circuit, system, ancillas, controls)

@@ -49,7 +49,8 @@ def nest_repetitions(step: QuantumCircuit) -> Callable[[int], Gate]:
         if (gates := 2 * len(step.data) * count) > _MAX_GATES:
             raise LimitError(
                 f"Repeating the operator {count:,} times takes about {gates:,} gates; the limit "
-                f"is {_MAX_GATES:,}. Ask for less precision, pass a matrix, or supply the powers."
+                f"is {_MAX_GATES:,}. Ask for less precision. Phase estimation also takes U as a "
+                "matrix, or its powers."
             )
         if count == 1:
             return Block(step, "step")

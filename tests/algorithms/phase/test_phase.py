@@ -78,7 +78,7 @@ def test_global_phase_survives_control():
     wide.barrier()
     result = qalgos.estimate_phase(wide, "1000001", bits=4)
     assert result.powers == "repeated" and result.phase == pytest.approx(0.4)
-    with pytest.raises(LimitError, match="supply the powers"):
+    with pytest.raises(LimitError, match="or its powers"):
         qalgos.plan_phase(wide, "0" * 7, bits=40)
 
 

@@ -93,7 +93,7 @@ class State:
         require_memory(
             rows * (48 * len(self.records) + 32 + len(self.basis.slices) // 2),
             f"Simulating {len(self.basis.slices)} qubits in {rows:,} basis states",
-            "Use a smaller problem; estimate() and --dry-run price it unrun.",
+            "Use a smaller problem.",
         )
 
     def mix(self, step: Mix) -> None:
