@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+from qiskit.circuit.classical import expr, types
 from qiskit.exceptions import QiskitError
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.utils import validate_isa_circuits
@@ -13,24 +15,59 @@ from qalgos.backends.ibm.account import Link
 from qalgos.backends.ibm.calls import call, redact
 from qalgos.errors import InputError, LimitError, RunError, warn
 
+_MAX_OPERAND_BITS = 32
+_ARITHMETIC = ("ADD", "SUB", "MUL", "DIV", "NEGATE")
+
 
 def check_circuits(circuits: Sequence[QuantumCircuit], device: IBMBackend) -> None:
     """Refuse circuits that the device cannot execute."""
+    for circuit in circuits:
+        _check_classical_parts(circuit)
     try:
         validate_isa_circuits(circuits, device.target)
         for circuit in circuits:
             device.check_faulty(circuit)
     except (QiskitError, ValueError) as error:
         raise InputError(f"The compiled circuit does not fit {device.name}: {error}") from error
-    for item in (item for circuit in circuits for item in circuit.data if item.is_control_flow()):
-        inner = [step for block in item.operation.blocks for step in block.data]
-        measuring = any(s.name.startswith(("measure", "reset")) for s in inner)
-        plain = not (measuring or any(s.is_control_flow() for s in inner))
-        if item.name != "if_else" or not plain or len(item.clbits) > 32:
-            raise InputError(
-                "IBM runs only unnested `if` on up to 32 bits, with no measurement or reset "
-                f"inside. Rewrite the circuit's {item.name}, or use a simulator."
-            )
+
+
+def _check_classical_parts(circuit: QuantumCircuit) -> None:
+    """Apply the limits in IBM's guide "Execute dynamic circuits"."""
+    if empty := [register.name for register in circuit.cregs if not register.size]:
+        raise InputError(f"IBM cannot return the empty register {empty[0]!r}. Remove it.")
+    if circuit.num_vars or "store" in circuit.count_ops():
+        raise InputError(
+            "A `store` or a classical variable cannot go to IBM, which returns only measured bits. "
+            "Write the expression in the condition itself."
+        )
+    for item in circuit.data if circuit.has_control_flow_op() else ():
+        if item.is_control_flow() and (problem := _find_unsupported(item)):
+            raise InputError(f"IBM runs {problem}.")
+
+
+def _find_unsupported(item: CircuitInstruction) -> str | None:
+    """What IBM lacks for this control flow, and the way out."""
+    if item.name != "if_else":
+        return f"no {item.name}, only `if`. Write it out as gates and unnested `if`"
+    inner = [step for block in item.operation.blocks for step in block.data]
+    if any(step.is_control_flow() for step in inner):
+        return "only unnested `if`. Join the conditions with a logical and, and write loops out"
+    if any(step.name.startswith(("measure", "reset", "store")) for step in inner):
+        return "no measurement, reset or `store` inside an `if`. Move it out"
+    if len(item.clbits) > _MAX_OPERAND_BITS:
+        return f"no condition on more than {_MAX_OPERAND_BITS} bits. Test fewer, or single bits"
+    if _has_arithmetic(item.operation.condition):
+        return "no arithmetic in a condition. Use comparisons and operations on bits"
+    return None
+
+
+def _has_arithmetic(node: object) -> bool:
+    if not isinstance(node, expr.Expr):
+        return False
+    if isinstance(node, expr.Binary | expr.Unary) and node.op.name in _ARITHMETIC:
+        return True
+    parts = (getattr(node, name, None) for name in ("left", "right", "operand", "target", "index"))
+    return node.type.kind is types.Float or any(map(_has_arithmetic, parts))
 
 
 def check_job(work: pricing.Work, circuits: Sequence[QuantumCircuit]) -> None:
@@ -57,9 +94,11 @@ def check_quota(link: Link, seconds: float) -> None:
     limit = usage.get("usage_limit_seconds") or usage.get("usage_allocation_seconds") or math.inf
     used = limit if usage.get("usage_limit_reached") else usage.get("usage_consumed_seconds") or 0
     if seconds > (left := 0 if used >= limit else limit - used):
+        ways = ["use fewer shots"] * (left > pricing.JOB_SECONDS)
+        ways += ["wait for the quota"] * (seconds <= limit) + ["choose another instance"]
         raise RunError(
             f"The call may need {seconds:.0f} s of device time, and {left:.0f} s of the quota "
-            f"of {link.instance.name} are left. Use fewer shots, or wait for the quota."
+            f"of {link.instance.name} are left. {', or '.join(ways).capitalize()}."
         )
 
 
