@@ -8,8 +8,10 @@ For teaching only: there is no padding, text is encrypted byte by byte, and keys
 generator that is not secure. Never protect anything with it.
 """
 
+import contextlib
 import math
 import numbers
+import os
 import random
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,11 +21,13 @@ from qalgos import runs
 from qalgos.algorithms.shor import decoding
 from qalgos.algorithms.shor.decoding import NO_RUN, Attempt, FactorResult, OrderResult
 from qalgos.algorithms.shor.factoring import FactorLoop, FactorOptions, split_classically
+from qalgos.algorithms.shor.inputs import PublicKey, read_key
 from qalgos.algorithms.shor.orders import start_order_finding
 from qalgos.backends.selection import BackendLike
 from qalgos.errors import InputError
 from qalgos.host.storage import stored
 from qalgos.inputs import checks
+from qalgos.inputs.text import FileName
 from qalgos.runs import Execution, Forecast, Plan, Result, RunOptions, State, Step
 from qalgos.runs.loops import advance, start
 
@@ -41,11 +45,7 @@ __all__ = [
 
 _BALANCED = 14  # Bits. Smaller keys have too few such primes to choose from.
 _EXPECTED_FURTHER_ORDERS = 0.5  # The first block's order often fits the others.
-
-
-class PublicKey(NamedTuple):
-    n: int
-    e: int
+_MOST_SHOWN_BITS = 64  # A longer number is named by its size.
 
 
 class PrivateKey(NamedTuple):
@@ -93,7 +93,7 @@ def generate_keys(
     totient = (p - 1) * (q - 1)
     first = 65537 if totient > 65537 else 3
     e = e or next(k for k in range(first, first + 2 * totient, 2) if math.gcd(k, totient) == 1)
-    return KeyPair(PublicKey(p * q, e), PrivateKey(p * q, _invert(e, totient)))
+    return KeyPair(PublicKey(p * q, e), PrivateKey(p * q, _invert(e, totient, "Leave e out")))
 
 
 def _draw_primes(bits: int, e: int, seed: int | None) -> tuple[int, int]:
@@ -108,21 +108,22 @@ def _draw_primes(bits: int, e: int, seed: int | None) -> tuple[int, int]:
             p, q = (nextprime(rng.randrange(2 ** (half - 1), 2**half - 2 * half)) for _ in range(2))
         if p != q > 2 and (p * q).bit_length() == bits and math.gcd(e, (p - 1) * (q - 1)) == 1:
             return int(p), int(q)
-    raise InputError(f"e = {e} has no inverse for keys of {bits} bits. Choose an odd prime for e.")
+    raise InputError(f"e = {e} has no inverse for keys of {bits} bits. Leave e out.")
 
 
-def _invert(e: int, modulus: int) -> int:
+def _invert(e: int, modulus: int, advice: str) -> int:
     if (shared := math.gcd(e, modulus)) != 1:
         raise InputError(
-            f"e = {e} has no inverse: it shares the factor {shared} with (p − 1)(q − 1). Choose "
-            "another e."
+            f"e = {e} has no inverse: it shares the factor {shared} with (p − 1)(q − 1). {advice}."
         )
     return pow(e, -1, modulus) or 1
 
 
 def _read_key(key: object, name: str) -> tuple[int, int]:
+    if name == "public" and isinstance(key, str | os.PathLike):
+        return read_key(key)
     key = getattr(key, name, key)
-    if not isinstance(key, Sequence) or len(key) != 2:
+    if isinstance(key, str | bytes) or not isinstance(key, Sequence) or len(key) != 2:
         raise InputError(f"The {name} key must be a pair (n, exponent).")
     return checks.integer(key[0], "n", 2), checks.integer(key[1], "The exponent", 1)
 
@@ -132,21 +133,48 @@ def _count_digits(n: int) -> int:
     return next(k for k in range(1, 9) if n**k >= 256)
 
 
+def _read_residue(value: object, name: str, n: int) -> int:
+    if n.bit_length() <= _MOST_SHOWN_BITS:
+        return checks.integer(value, name, 0, n - 1)
+    if not 0 <= (number := checks.integer(value, name, -math.inf)) < n:
+        raise InputError(f"{name} must be from 0 to n − 1, and n has {n.bit_length():,} bits.")
+    return number
+
+
 def _read_blocks(ciphertext: object, n: int) -> list[int]:
     if isinstance(ciphertext, str) or not isinstance(ciphertext, Iterable):
-        return [checks.integer(ciphertext, "A ciphertext", 0, n - 1)]
-    return [checks.integer(c, "A ciphertext", 0, n - 1) for c in ciphertext]
+        return [_read_residue(ciphertext, "A ciphertext", n)]
+    return [_read_residue(c, "A ciphertext", n) for c in ciphertext]
 
 
-def encrypt(message: int | str, public_key: tuple[int, int] | KeyPair) -> int | list[int]:
+def _join_blocks(plain: Sequence[int], n: int) -> str | None:
+    """The text in decrypted blocks: as digits of bytes to base n, or else as one byte each.
+
+    The digits come first, so every text in that form reads back. No printable text of one byte a
+    block is mistaken for digits: its second block would make the first byte at least 9·33 > 255.
+    """
+    with contextlib.suppress(ValueError):
+        groups = zip(*[iter(plain)] * _count_digits(n), strict=True)
+        return bytes(sum(d * n**k for k, d in enumerate(group)) for group in groups).decode()
+    with contextlib.suppress(ValueError):
+        # Control codes rather tell of a wrong key, or of digits with a block missing.
+        if "".join((text := bytes(plain).decode()).split()).isprintable():
+            return text
+    return None
+
+
+def encrypt(
+    message: int | str, public_key: tuple[int, int] | KeyPair | FileName
+) -> int | list[int]:
     """Encrypt as m^e mod n.
 
     Args:
         message: A number below n, or a text.
-        public_key: (n, e).
+        public_key: (n, e), or the path of a file that ``files.read_key`` reads.
 
     Returns:
-        A number. A text gives a list: a number for each UTF-8 byte, or several if n < 256.
+        A number. A text gives a list: a number for each UTF-8 byte. If n < 256 and the text is
+        not printable, or has a byte of n or more, each byte takes several: its digits to base n.
 
     Example:
         >>> from qalgos import rsa
@@ -155,11 +183,13 @@ def encrypt(message: int | str, public_key: tuple[int, int] | KeyPair) -> int | 
     """
     n, e = _read_key(public_key, "public")
     if not isinstance(message, str):
-        return pow(checks.integer(message, "The message", 0, n - 1), e, n)
+        return pow(_read_residue(message, "The message", n), e, n)
     try:
         data = message.encode()
     except UnicodeError as error:
         raise InputError("The text is not valid Unicode.") from error
+    if max(data, default=0) < n and _join_blocks(data, n) == message:
+        return [pow(byte, e, n) for byte in data]
     return [pow(byte // n**k % n, e, n) for byte in data for k in range(_count_digits(n))]
 
 
@@ -179,16 +209,15 @@ def decrypt(ciphertext: int | Sequence[int], private_key: tuple[int, int] | KeyP
         'Hi'
     """
     n, d = _read_key(private_key, "private")
-    plain, size = [pow(c, d, n) for c in _read_blocks(ciphertext, n)], _count_digits(n)
+    plain = [pow(c, d, n) for c in _read_blocks(ciphertext, n)]
     if isinstance(ciphertext, numbers.Integral):
         return plain[0]
-    try:
-        groups = zip(*[iter(plain)] * size, strict=True)
-        return bytes(
-            sum(digit * n**k for k, digit in enumerate(group)) for group in groups
-        ).decode()
-    except ValueError as error:
-        raise InputError("The numbers do not decrypt to a text. Check them and the key.") from error
+    if (text := _join_blocks(plain, n)) is None:
+        raise InputError(
+            "The numbers do not decrypt to a text. Check them and the key; or if they stand for "
+            "numbers, give one at a time, with no list or comma."
+        )
+    return text
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -216,7 +245,7 @@ class CrackResult(Result):
 
 def crack(
     ciphertext: int | Sequence[int],
-    public_key: tuple[int, int] | KeyPair,
+    public_key: tuple[int, int] | KeyPair | FileName,
     *,
     method: str = "factor",
     backend: BackendLike = None,
@@ -234,20 +263,25 @@ def crack(
     Returns:
         The message, and every step that led to it.
 
+    Raises:
+        LimitError: With the cost of the attack, if the key is too large for a run.
+
     Example:
         >>> from qalgos import rsa
         >>> rsa.crack([3000, 3179], (3233, 17), seed=1).message
         'Hi'
     """
-    n, e = _read_key(public_key, "public")
-    blocks, options = (
-        tuple(_read_blocks(ciphertext, n)),
-        runs.read_run_options(backend, shots, seed),
-    )
-    method = checks.choice(method, "method", ["factor", "short", "order"])
-    attack = Attack(n, e, blocks, isinstance(ciphertext, numbers.Integral), method)
-    first = attack.start(options)
+    options = runs.read_run_options(backend, shots, seed)
+    first = read_attack(ciphertext, public_key, method).start(options)
     return runs.run_call(first, options) if isinstance(first, Step) else first
+
+
+def read_attack(ciphertext: object, public_key: object, method: str) -> "Attack":
+    """Check the arguments of ``crack``."""
+    n, e = _read_key(public_key, "public")
+    blocks = tuple(_read_blocks(ciphertext, n))
+    method = checks.choice(method, "method", ["factor", "short", "order"])
+    return Attack(n, e, blocks, isinstance(ciphertext, numbers.Integral), method)
 
 
 @stored()
@@ -319,7 +353,7 @@ class Attack:
 
     def _use_factors(self, found: FactorResult) -> CrackResult:
         if len(set(found.factors)) != len(found.factors):
-            raise InputError(f"n = {self.n} has a repeated prime, so it is no RSA modulus.")
+            raise InputError("n has a repeated prime, so it is no RSA modulus.")
         totient = math.prod(p - 1 for p in found.factors)
         known = replace(self, period=totient, attempts=found.attempts)
         return known._decrypt(found.execution, found.last_order, found.factors)
@@ -327,7 +361,7 @@ class Attack:
     def _decrypt(
         self, run: Execution, last: OrderResult | None, factors: list[int] | None
     ) -> CrackResult:
-        key = PrivateKey(self.n, _invert(self.e, self.period))
+        key = PrivateKey(self.n, _invert(self.e, self.period, "Check the key: it is no RSA key"))
         return CrackResult(
             execution=run,
             message=decrypt(self.blocks[0] if self.single else self.blocks, key),

@@ -1,5 +1,6 @@
 """The application, the flags that its commands share, and how failures end."""
 
+import copy
 import functools
 import inspect
 import re
@@ -7,7 +8,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 from typer import Option
@@ -90,6 +91,27 @@ class _WithNumbers(TyperCommand):
         return super().parse_args(ctx, [re.sub(r"^(?=-\.?\d|-\w.*[=*])", " ", a) for a in args])
 
 
+def parse_integer(text: str | int) -> int:
+    """A decimal integer, or a hexadecimal one after 0x."""
+    word = str(text).strip().lower()
+    try:
+        return int(word, 16) if "0x" in word else int(re.sub(r"\.0+$", "", word))
+    except ValueError:
+        raise typer.BadParameter(
+            f"{word[:40]!r} is not a valid integer. Write it as 3233 or 0xca1."
+        ) from None
+
+
+def _allow_hexadecimal(parameter: inspect.Parameter) -> inspect.Parameter:
+    """The parameter, read by ``parse_integer`` if it is an integer."""
+    kind, info = get_args(parameter.annotation) or (None, None)
+    if kind not in (int, int | None):
+        return parameter
+    info = copy.copy(info)
+    info.parser = parse_integer
+    return parameter.replace(annotation=Annotated[kind, info])
+
+
 def command(
     name: str, parent: typer.Typer = app, only: tuple[str, ...] | None = None
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -113,6 +135,7 @@ def command(
             keyword("debug", default=False, annotation=_DEBUG),
             keyword("context", annotation=typer.Context),
         ]
+        parameters = list(map(_allow_hexadecimal, parameters))
         guard.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         guard.__annotations__ = {p.name: p.annotation for p in parameters}
         parent.command(name, cls=_WithNumbers if parent is app else None)(guard)

@@ -3,13 +3,14 @@
 import re
 import sys
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 import qalgos
-from qalgos.cli.app import Flags, app, command
+from qalgos.cli.app import Flags, app, command, parse_integer
 from qalgos.cli.console import print_json, print_summary
 from qalgos.cli.flow import check_outputs, execute, export, print_record, save_plot, show
 from qalgos.host.progress import make_printable, note
@@ -19,8 +20,12 @@ rsa = typer.Typer(
 )
 app.add_typer(rsa, name="rsa")
 
-_N = Annotated[int, Option("--n", "-n", help="The modulus.")]
-_E = Annotated[int, Option("--e", "-e", help="The public exponent.")]
+_INTEGER = r"(?:0[xX][0-9a-fA-F]+|[0-9]{1,4000})"
+_N = Annotated[int | None, Option("--n", "-n", help="The modulus.")]
+_E = Annotated[int | None, Option("--e", "-e", help="The public exponent.")]
+_KEY = Annotated[
+    Path | None, Option(help="In place of n and e: a public key or a certificate.", metavar="FILE")
+]
 _CIPHERTEXT = Annotated[list[str], Argument(help="The numbers that encrypt printed.")]
 _ARITHMETIC = Annotated[str | None, Option(help="compact, windowed, fourier, measured or signed.")]
 _RECYCLE = Annotated[bool, Option(help="Use one clock qubit again and again.")]
@@ -156,7 +161,7 @@ def keygen(
     bits: Annotated[int, Option(help="Size of the modulus.")] = 12,
     p: Annotated[int | None, Option("--p", "-p", help="A prime of your own.")] = None,
     q: Annotated[int | None, Option("--q", "-q", help="Another.")] = None,
-    e: Annotated[int | None, Option("--e", "-e", help="The public exponent.")] = None,
+    e: _E = None,
 ) -> None:
     """Make a key pair."""
     public, private = qalgos.rsa.generate_keys(bits, p=p, q=q, e=e, seed=flags.seed)
@@ -168,13 +173,14 @@ def keygen(
 def encrypt(
     flags: Flags,
     message: Annotated[str, Argument(help="A number below n, or a text.")],
-    n: _N,
-    e: _E,
-    text: Annotated[bool, Option("--text", help="Take digits as a text too.")] = False,
+    n: _N = None,
+    e: _E = None,
+    key: _KEY = None,
+    text: Annotated[bool, Option("--text", help="Take a number as a text too.")] = False,
 ) -> None:
     """Encrypt with a public key."""
-    is_number = re.fullmatch(r"[0-9]{1,4000}", message) and not text
-    secret = qalgos.rsa.encrypt(int(message) if is_number else message, (n, e))
+    plain = parse_integer(message) if re.fullmatch(_INTEGER, message) and not text else message
+    secret = qalgos.rsa.encrypt(plain, _choose_key(n, e, key))
     if flags.json:
         print_json({"ciphertext": secret})
     elif isinstance(secret, int):
@@ -183,19 +189,30 @@ def encrypt(
         print(",".join(map(str, secret)) + "," * (len(secret) < 2))
 
 
+def _choose_key(n: int | None, e: int | None, key: Path | None) -> tuple[int, int] | Path:
+    if key and n is None and e is None:
+        return key
+    if key or n is None or e is None:
+        raise qalgos.InputError("Give either --n and --e, or --key FILE.")
+    return n, e
+
+
 def _read_ciphertext(words: list[str], text: bool) -> int | list[int]:
-    joined = " ".join(words)
-    if not re.fullmatch(r"[0-9,\s\[\]]*", joined):
-        raise qalgos.InputError("The ciphertext must be whole numbers, with commas between them.")
-    blocks = [int(word) for word in re.findall(r"\d+", joined)]
-    return blocks[0] if joined.strip().isdigit() and not text else blocks
+    joined = " ".join(words).strip()
+    numbers = re.findall(r"[^,\s\[\]]+", joined)
+    if not all(re.fullmatch(_INTEGER, number) for number in numbers):
+        raise qalgos.InputError(
+            "The ciphertext must be whole numbers, such as 2790 or 0xae6, with commas between them."
+        )
+    blocks = list(map(parse_integer, numbers))
+    return blocks[0] if numbers == [joined] and not text else blocks
 
 
 @command("decrypt", rsa, only=("json",))
 def decrypt(
     flags: Flags,
     ciphertext: _CIPHERTEXT,
-    n: _N,
+    n: Annotated[int, Option("--n", "-n", help="The modulus.")],
     d: Annotated[int, Option("--d", "-d", help="The private exponent.")],
     text: _TEXT = False,
 ) -> None:
@@ -207,19 +224,41 @@ def decrypt(
         print(make_printable(str(message), sys.stdout))
 
 
-@command("crack", rsa, only=(*_RUN_FLAGS, "json", "plot", "export", "explain"))
+@command("crack", rsa, only=(*_RUN_FLAGS, "dry_run", "json", "plot", "export", "explain"))
 def crack(
     flags: Flags,
     ciphertext: _CIPHERTEXT,
-    n: _N,
-    e: _E,
+    n: _N = None,
+    e: _E = None,
+    key: _KEY = None,
     method: Annotated[str, Option(help="factor, short, or the ciphertext's order.")] = "factor",
     text: _TEXT = False,
 ) -> None:
-    """Decrypt with the public key alone. `qalgos factor N --dry-run` prices the attack."""
+    """Decrypt with the public key alone."""
     check_outputs(flags)
-    secret = _read_ciphertext(ciphertext, text)
+    secret, public = _read_ciphertext(ciphertext, text), _choose_key(n, e, key)
+    if flags.dry_run:
+        _price_attack(qalgos.rsa.read_attack(secret, public, method), flags)
+        return
     result = qalgos.rsa.crack(
-        secret, (n, e), method=method, backend=flags.profile, shots=flags.shots, seed=flags.seed
+        secret, public, method=method, backend=flags.profile, shots=flags.shots, seed=flags.seed
     )
     _finish(result, flags)
+
+
+def _price_attack(attack: "qalgos.rsa.Attack", flags: Flags) -> None:
+    from qalgos.algorithms.shor.inputs import MAX_RUN_BITS, choose_method
+    from qalgos.runs import Step, quoting, read_run_options
+
+    if flags.plot or flags.export or flags.explain:
+        raise qalgos.InputError(
+            "This prints only a cost. Leave out --plot, --export and --explain."
+        )
+    options = read_run_options(flags.profile, flags.shots, flags.seed)
+    if (bits := attack.n.bit_length()) > MAX_RUN_BITS:
+        method = choose_method(attack.n, None if attack.method == "factor" else attack.method)
+        print_record(qalgos.factor_resources(bits, method=method), flags)
+    elif isinstance(step := attack.start(options), Step):
+        print_record(quoting.estimate_call(step, options), flags)
+    else:
+        note("No circuit is needed, so the attack costs nothing.")

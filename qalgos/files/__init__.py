@@ -1,5 +1,6 @@
 """Reading users' files, and writing circuits and results."""
 
+from qalgos.algorithms.shor.inputs import read_key
 from qalgos.files.circuits import read_circuits
 from qalgos.files.export import write_circuits
 from qalgos.files.matrices import read_matrix, read_system, read_vector
@@ -8,6 +9,7 @@ from qalgos.files.results import write_result
 
 __all__ = [
     "read_circuits",
+    "read_key",
     "read_matrix",
     "read_problem",
     "read_system",

@@ -1,12 +1,23 @@
-"""Whether an N can run, and with which arithmetic."""
+"""The N of a public key, whether an N can run, and with which arithmetic."""
+
+import base64
+import contextlib
+import re
+from typing import NamedTuple
+
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 
 from qalgos.algorithms.shor import short
 from qalgos.algorithms.shor.resources import factor_resources
 from qalgos.backends.selection import as_profile
 from qalgos.circuits.arithmetic import compact
-from qalgos.errors import LimitError
+from qalgos.errors import InputError, LimitError
 from qalgos.host.limits import available_memory
 from qalgos.inputs import checks
+from qalgos.inputs.text import FileName, decode, name_errors, read_bytes
 from qalgos.runs import BackendLike
 
 MAX_RUN_BITS = 26  # The state holds up to 2N amplitudes, and every gate touches them all.
@@ -14,6 +25,75 @@ _FULL_CLOCK_BITS = 9
 _BYTES_PER_N = 160
 _SIGNED_BITS = 9  # Beyond, windowed arithmetic has fewer CX.
 _AER_BITS = 5  # Up to here Aer follows every branch of the compact circuit at once.
+_MAX_COUNTED_BITS = 65536
+_PEM = re.compile(r"-+\s*BEGIN\s([^-]+)-+(.*?)-+\s*END\s", re.DOTALL | re.IGNORECASE)
+_OPENSSH = re.compile(r"\b((?:ssh|ecdsa)-[\w-]+)\s+(AAAA\S+)")
+_DER_SEQUENCE = re.compile(rb"\x30.{1,5}[\x02\x30].*[\x00-\x08]", re.DOTALL)
+_PRIVATE = "this is a private key. Give its public key, which `openssl pkey -pubout` writes"
+_UNREADABLE = (ValueError, UnsupportedAlgorithm, x509.InvalidVersion)
+
+
+class PublicKey(NamedTuple):
+    n: int
+    e: int
+
+
+def read_key(path: FileName) -> PublicKey:
+    """Read an RSA public key.
+
+    Args:
+        path: A PEM or DER file with a SubjectPublicKeyInfo, a PKCS#1 key, a certificate or a
+            request for one; or an OpenSSH public key. Of several, the first counts.
+
+    Returns:
+        The modulus n and the exponent e.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import qalgos
+        >>> lines = "-----BEGIN RSA PUBLIC KEY-----", "MAcCAgyhAgER", "-----END RSA PUBLIC KEY-----"
+        >>> _ = Path("key.pem").write_text("\\n".join(lines))
+        >>> qalgos.files.read_key("key.pem")
+        PublicKey(n=3233, e=17)
+    """
+    with name_errors(path):
+        data = read_bytes(path)
+        try:
+            key = _load_der(data) if _DER_SEQUENCE.match(data) else _load_text(decode(data))
+        except InputError:
+            raise
+        except _UNREADABLE as error:
+            raise InputError(
+                "this is no public key or certificate in PEM, DER or OpenSSH form, or it is "
+                "damaged. Export the public key again."
+            ) from error
+        if not isinstance(key, RSAPublicKey):
+            kind = type(key).__name__.removesuffix("PublicKey")
+            raise InputError(f"this key is of the kind {kind}, not RSA. Give an RSA key.")
+        return PublicKey(key.public_numbers().n, key.public_numbers().e)
+
+
+def _load_text(text: str) -> object:
+    if found := _OPENSSH.search(text):
+        return serialization.load_ssh_public_key(" ".join(found.groups()).encode())
+    blocks = [(label.upper(), body) for label, body in _PEM.findall(text)]
+    public = [body for label, body in blocks if "PUBLIC" in label or "CERTIFICATE" in label]
+    if not public and any("PRIVATE" in label for label, _ in blocks):
+        raise InputError(f"{_PRIVATE}, or `ssh-keygen -y` for OpenSSH.")
+    # The library's own reader of PEM is strict about blanks and line ends.
+    return _load_der(base64.b64decode("".join([*public, text][0].split()), validate=True))
+
+
+def _load_der(data: bytes) -> object:
+    for load in (x509.load_der_x509_certificate, x509.load_der_x509_csr):
+        with contextlib.suppress(*_UNREADABLE):
+            return load(data).public_key()
+    try:
+        return serialization.load_der_public_key(data)
+    except _UNREADABLE:
+        with contextlib.suppress(TypeError):  # It asks for a password.
+            serialization.load_der_private_key(data, None, unsafe_skip_rsa_key_validation=True)
+        raise InputError(f"{_PRIVATE}.") from None
 
 
 def choose_arithmetic(N: int, backend: BackendLike, signed: bool = True) -> str | None:
@@ -43,18 +123,23 @@ def choose_method(N: int, method: str | None) -> str:
 def require_runnable(N: int, recycle: bool, method: str | None = "order") -> None:
     """Refuse an N that no simulator can hold and no device can survive."""
     bits = N.bit_length()
-    if method == "short" and recycle and bits <= short.MAX_RUN_BITS:
-        return
+    if method == "short":
+        fits = bits <= short.MAX_RUN_BITS
+    else:
+        fits = bits <= MAX_RUN_BITS and (bits <= 20 or available_memory() >= _BYTES_PER_N * N)
+    if not fits:
+        size, method = min(bits, _MAX_COUNTED_BITS), method or "order"
+        cost = factor_resources(size, method=method)
+        raise LimitError(
+            f"A modulus of {size:,} bits takes {cost.qubits:,} qubits and {cost.toffolis:,} "
+            f"Toffoli gates to factor. The limit for a run is {MAX_RUN_BITS} bits, with "
+            f"{_BYTES_PER_N}·N bytes of free memory; or {short.MAX_RUN_BITS} bits, to factor two "
+            f"primes of equal length. For the whole cost, call factor_resources({size}, method="
+            f"{method!r}) or run `qalgos factor --bits {size} --method {method} --dry-run`."
+        )
     if not recycle and bits > _FULL_CLOCK_BITS:
         raise LimitError(
             f"With a full clock register the state has up to N³ amplitudes; the limit for a run is "
-            f"{_FULL_CLOCK_BITS} bits. Recycle the clock qubit."
-        )
-    if bits > MAX_RUN_BITS or (bits > 20 and available_memory() < _BYTES_PER_N * N):
-        cost = factor_resources(min(bits, 65536))
-        raise LimitError(
-            f"N has {bits:,} bits, which takes {cost.qubits:,} qubits and {cost.toffolis:,} "
-            f"Toffoli gates. The limit for a run is {MAX_RUN_BITS} bits, with {_BYTES_PER_N}·N "
-            f"bytes of free memory; or {short.MAX_RUN_BITS} bits, to factor two primes of equal "
-            "length. factor_resources() and --dry-run count without running."
+            f"{_FULL_CLOCK_BITS} bits. Recycle the clock qubit: leave out recycle=False or "
+            "--no-recycle."
         )
