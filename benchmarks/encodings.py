@@ -24,7 +24,8 @@ def gates():
     }.items():
         result = qalgos.solve(A, b, method="encoded")
         cx, p = result.resources.two_qubit_gates, result.success_probability
-        theirs = ask("qrisp", A.tolist(), b.tolist()) if len(b) == 4 else None
+        peer = ask("qrisp", A.tolist(), b.tolist()) if len(b) == 4 else None
+        theirs, their_error = peer or (None, None)
         yield (
             name,
             result.route.method,
@@ -32,7 +33,9 @@ def gates():
             cx,
             p,
             cx / p,
+            distance(result.x, np.linalg.solve(A, b)),
             theirs,
+            their_error,
             theirs and theirs * p / cx,
         )
 
@@ -118,7 +121,8 @@ def draw(path):
 
 
 def main():
-    header = ["System", "Route", "Degree", "CX", "p", "CX/p", "Qrisp's CX/p", "Ratio"]
+    header = ["System", "Route", "Degree", "CX", "p", "CX/p", "Error"]
+    header += ["Qrisp's CX/p", "Its error", "Ratio"]
     table('method="encoded" at tol = 1e-2', header, gates())
     table(
         "Grids at tol = 1e-2", ["System", "Degree", "CX/p", "Error", "Seconds", "Peak MB"], grids()

@@ -1,10 +1,11 @@
-"""Qrisp's CX for each good sample of ``BlockEncoding.inv``, at an accuracy of 1e-2."""
+"""Qrisp's CX for each good sample of ``BlockEncoding.inv``, asked for 1e-2, and its error."""
 
 import json
 import sys
 
 import numpy as np
 from qiskit import transpile
+from qiskit.quantum_info import Statevector
 from qrisp import QuantumFloat, prepare
 from qrisp.block_encodings import BlockEncoding
 
@@ -19,4 +20,8 @@ flat = transpile(
     circuit, basis_gates=["cx", "rz", "sx", "x"], optimization_level=2, seed_transpiler=1
 )
 success = (np.linalg.norm(np.linalg.solve(A, b)) / float(inverse.alpha)) ** 2
-print(json.dumps(flat.count_ops()["cx"] / success))
+# The operand is the lowest qubits, and a good shot has all others at 0.
+x, truth = Statevector(flat).data[: len(b)] * float(inverse.alpha), np.linalg.solve(A, b)
+x *= np.exp(-1j * np.angle(np.vdot(truth, x)))  # Compiling drops the global phase.
+error = np.linalg.norm(x - truth) / np.linalg.norm(truth)
+print(json.dumps([flat.count_ops()["cx"] / success, error]))
