@@ -286,4 +286,5 @@ def solve_classically(A: MatrixLike, b: np.ndarray, rcond: float | None) -> np.n
     try:
         return np.linalg.solve(A, b) if rcond is None else np.linalg.lstsq(A, b, rcond=rcond)[0]
     except np.linalg.LinAlgError as error:
-        raise InputError("A is singular. Pass --rcond 1e-8 for least squares.") from error
+        way_out = "pass rcond=1e-8 (--rcond 1e-8) for least squares"
+        raise InputError("A is singular.", rcond=way_out) from error

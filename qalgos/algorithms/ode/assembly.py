@@ -167,8 +167,8 @@ def require_room(blocks: int, request: OdeOptions, size: int) -> None:
         stride = request.stride(size)
         raise LimitError(
             f"The history has {blocks:,} blocks of {stride}, so {blocks * stride:,} unknowns; the "
-            f"limit is {MAX_UNKNOWNS[request.solver]:,}. Use fewer steps, a higher order or a "
-            "shorter span."
+            f"limit is {MAX_UNKNOWNS[request.solver]:,}. Ask for fewer times: fewer steps, less "
+            "padding or a shorter t_eval, whichever was given."
         )
 
 

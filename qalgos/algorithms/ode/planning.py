@@ -48,7 +48,9 @@ class OdeLoop(Loop[OdeResult]):
         equation, options = self.equation, replace(self.options, tol=tol)
         if self.steps is None:
             room = options.room(equation.size)
-            steps = choose_steps(equation, self.scheme, self.name, tol / 2, room)
+            # The schemes that a refusal may advise are implicit, which qsvt does not take.
+            also = " and solver='encoded'" * (options.solver == "qsvt")
+            steps = choose_steps(equation, self.scheme, self.name, tol / 2, room, also)
         else:
             assembly.require_room(self.steps + 1, options, equation.size)
             steps = take_steps(equation, self.scheme, self.name, self.steps)

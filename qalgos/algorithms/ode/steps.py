@@ -33,15 +33,17 @@ def take_steps(equation: Equation, scheme: Method, name: str, steps: int) -> Ste
     return Steps(stepper := Stepper(equation, scheme, steps), name, estimate_step_error(stepper))
 
 
-def choose_steps(equation: Equation, scheme: Method, name: str, tol: float, room: int) -> Steps:
-    """The steps of ``find_steps``, or a refusal."""
+def choose_steps(
+    equation: Equation, scheme: Method, name: str, tol: float, room: int, also: str = ""
+) -> Steps:
+    """The steps of ``find_steps``, or a refusal. ``also`` is what another method would need."""
     if steps := find_steps(equation, scheme, name, tol, room):
         return steps
     others = (other for other in ("pade8", "gauss4") if other != name)
     fitting = next(
         (own for own in others if find_steps(equation, METHODS[own], own, tol, room)), ""
     )
-    raise _make_refusal(equation, scheme, name, tol, room, fitting)
+    raise _make_refusal(equation, scheme, name, tol, room, fitting and f"method={fitting!r}{also}")
 
 
 def _make_refusal(
@@ -57,7 +59,7 @@ def _make_refusal(
     return LimitError(
         f"At this tol {name} needs more than {room:,} blocks, or {room * equation.size:,} "
         "unknowns, which is the solver's limit.",
-        method=fitting and f"use method={fitting!r}",
+        method=fitting and f"use {fitting}",
         span="" if end is None else f"end the span at t = {end:.15g}",
         size="" if fitting or equation.size == 1 else "try fewer unknowns",
     )

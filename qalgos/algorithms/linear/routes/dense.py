@@ -45,11 +45,11 @@ def build(A: np.ndarray, options: Options) -> Solver:
     bounds = spectrum.bounds
     floor = scaled.stretch * find_smallest_tol(bounds.condition_number)
     if scaled.stretch > 1 and tol < floor:
-        either = f"Use a tol of at least {1.05 * floor:.2g}, or change"
-        way_out = either if floor < 0.9 else "Change"
         raise LimitError(
             f"A's columns differ in scale by {scaled.stretch:.2g}, so tol = {tol:g} is lost in "
-            f"round-off. {way_out} the units of the unknowns."
+            "round-off.",
+            tol=f"use a tol of at least {1.05 * floor:.2g}" if floor < 0.9 else "",
+            units="change the units of the unknowns",
         )
     if settings.constant and settings.constant < 1e-6 * bounds.low:
         raise InputError(
