@@ -11,8 +11,8 @@ Terms = dict[tuple[str, ...], complex]
 """The coefficient of each product of symbols. The empty product is the constant."""
 
 REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_COMPLEX = rf"\(\s*[-+]?(?:{REAL}\s*[-+]\s*)?{REAL}[ij]\s*\)"
-_SIGNED = rf"{_COMPLEX}|[-+]?{REAL}(?:\s*[-+]\s*{REAL}[ij]|[ij])?"
+COMPLEX = rf"\(\s*[-+]?(?:{REAL}\s*[-+]\s*)?{REAL}[ij]\s*\)"
+_SIGNED = rf"{COMPLEX}|[-+]?{REAL}(?:\s*[-+]\s*{REAL}[ij]|[ij])?"
 _LABEL = r"(?<![\w.])[IXYZ]+(?!\w)"
 _WIRES = r"(?:wires\s*=\s*)?\[?[\d,\s]*\]?"
 _INDEXED = rf"(?:qml\.)?(?:Pauli)?(?:Identity|[IXYZ])(?:_?\d+|\({_WIRES}\))"
@@ -97,7 +97,7 @@ def parse_linear_terms(text: str) -> Terms:
             raise InputError(f"{quote('·'.join(product))} is not linear.")
 
     name = r"[^\W\d²³¹⁰-⁹½¼¾](?:[^\W²³¹⁰-⁹]|\[\d+\])*(?![\w]|\s*\()"
-    return read_terms(text, rf"{_COMPLEX}(?=\s*[\w*·]|\s*$)|{REAL}", name, require_linear)
+    return read_terms(text, rf"{COMPLEX}(?=\s*[\w*·]|\s*$)|{REAL}", name, require_linear)
 
 
 def looks_like_paulis(text: str) -> bool:
@@ -158,7 +158,7 @@ def _parse_sum(text: str) -> list[tuple[str, complex]]:
         if len(product) > _MOST_QUBITS:
             raise LimitError(f"a term has more than {_MOST_QUBITS} factors.")
 
-    terms = read_terms(text, rf"{_COMPLEX}|{REAL}j?", rf"{_INDEXED}|[IXYZ]+(?!\w)", require_short)
+    terms = read_terms(text, rf"{COMPLEX}|{REAL}j?", rf"{_INDEXED}|[IXYZ]+(?!\w)", require_short)
     placed = [_place_letters(product) for product in terms]
     lengths = {len(s) for product in terms for s in product if s.isalpha()}
     width = max(width, *(max(letters, default=0) + 1 for letters in placed))

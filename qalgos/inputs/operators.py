@@ -14,6 +14,8 @@ from qalgos.host.limits import require_dense
 from qalgos.inputs.checks import MatrixLike, array, is_hermitian
 from qalgos.inputs.labels import find_permutation, get_names
 from qalgos.inputs.notation import parse_pauli_terms
+from qalgos.inputs.openfermion import read_openfermion
+from qalgos.inputs.text import decode
 
 _HERMITIAN_TOL = 1e-10  # Relative to the largest entry or coefficient.
 
@@ -21,7 +23,8 @@ _HERMITIAN_TOL = 1e-10  # Relative to the largest entry or coefficient.
 def read_operator(value: Any, name: str) -> Any:
     """A Pauli sum in any form as a ``SparsePauliOp``, and a circuit as its matrix; else as it is.
 
-    A sum may be Qiskit's, a text, a list of (label, coefficient) or a dict of them.
+    A sum may be Qiskit's, a text, a list of (label, coefficient) or a dict of them. A text may
+    also be one of OpenFermion's fermionic operators.
     """
     if isinstance(value, quantum_info.Pauli | quantum_info.PauliList):
         return quantum_info.SparsePauliOp(value)
@@ -32,10 +35,14 @@ def read_operator(value: Any, name: str) -> Any:
         try:
             return quantum_info.Operator(value).data
         except (QiskitError, TypeError) as error:
-            raise InputError(f"{name} has no matrix: {error} Leave only gates in it.") from None
+            remedy = "Leave only gates in it, and assign any parameters."
+            raise InputError(f"{name} has no matrix: {error} {remedy}") from None
     if isinstance(value, str):
         try:
-            value = parse_pauli_terms(value)
+            text = decode(value.encode(errors="replace")) if value.strip() else value
+            if (mapped := read_openfermion(text)) is not None:
+                return mapped
+            value = parse_pauli_terms(text)
         except InputError as error:
             raise InputError(f"{name} must hold numbers, or be a Pauli sum: {error}") from None
     if not (terms := read_pauli_pairs(value)):
@@ -88,6 +95,9 @@ def read_dense(value: Any, name: str) -> np.ndarray:
 def read_hermitian(value: MatrixLike, name: str) -> np.ndarray:
     """A dense Hermitian matrix."""
     result = read_dense(value, name)
+    if len(result) != result.shape[1]:
+        shape = " x ".join(map(str, result.shape))
+        raise InputError(f"{name} must be square and Hermitian, but it is {shape}.")
     if not is_hermitian(result, _HERMITIAN_TOL):
         raise InputError(
             f"{name} must be square and Hermitian. For its Hermitian part, pass (M + M†)/2."
@@ -102,5 +112,8 @@ def read_pauli_sum(value: quantum_info.SparsePauliOp, name: str) -> quantum_info
     array(value.coeffs, f"{name}'s coefficients")
     value = value.simplify(atol=0, rtol=0)
     if np.abs(value.coeffs.imag).max() > _HERMITIAN_TOL * np.abs(value.coeffs).max():
-        raise InputError(f"{name} must be Hermitian. Give its Pauli strings real coefficients.")
+        raise InputError(
+            f"{name} must be Hermitian. Give its Pauli strings real coefficients, or each "
+            "fermionic term its adjoint."
+        )
     return value
