@@ -7,7 +7,7 @@ from typer import Argument, Option
 import qalgos
 from qalgos.cli.app import Flags, command
 from qalgos.cli.flow import check_outputs, execute
-from qalgos.cli.sources import read_source
+from qalgos.cli.sources import offer_flags, read_source
 from qalgos.errors import warn
 from qalgos.host.progress import note
 
@@ -62,15 +62,16 @@ def solve(
 
     if [matrix, rhs, observable].count("-") > 1:
         raise qalgos.InputError("Only one argument can come from standard input.")
-    A, b = qalgos.files.read_system(
-        read_source(matrix),
-        read_source(rhs) if rhs else None,
-        decimal=decimal,
-        header=header,
-        layout=layout,
-        sheet=sheet,
-        rhs_sheet=rhs_sheet,
-    )
+    with offer_flags("--decimal", "--header", "--layout", "--sheet", "--rhs-sheet"):
+        A, b = qalgos.files.read_system(
+            read_source(matrix),
+            read_source(rhs) if rhs else None,
+            decimal=decimal,
+            header=header,
+            layout=layout,
+            sheet=sheet,
+            rhs_sheet=rhs_sheet,
+        )
     if isinstance(A, np.ndarray) and layout is None and A.shape[0] != A.shape[1]:
         _question_shape(A, least_squares=rcond is not None)
     if b is None:
@@ -78,7 +79,12 @@ def solve(
         note("No right side was given, so b is all ones.")
     elif rhs is None:
         note("b is taken from the same file as A.")
-    M = qalgos.files.read_matrix(read_source(observable), decimal=decimal) if observable else None
+    with offer_flags("--decimal"):
+        M = (
+            qalgos.files.read_matrix(read_source(observable), decimal=decimal)
+            if observable
+            else None
+        )
     loop = qalgos.loop_solve(
         A,
         b,

@@ -2,15 +2,18 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 import qalgos
 from qalgos.cli.app import Flags, command
 from qalgos.cli.flow import check_outputs, execute
-from qalgos.cli.sources import read_circuit, read_source
+from qalgos.cli.sources import offer_flags, read_circuit, read_source
 from qalgos.host.progress import note
+
+if TYPE_CHECKING:
+    from qalgos.algorithms.phase.inputs import StateLike
 
 _METHOD = Annotated[str, Option(help="qft, or iterative on one recycled qubit.")]
 _CONFIDENCE = Annotated[float, Option(help="Of the interval.")]
@@ -18,7 +21,10 @@ _BITS = Annotated[int | None, Option(help="Size of the clock.")]
 _LAYOUT = Annotated[str | None, Option(help="Of the inverse QFT: full, line or measured.")]
 _SEARCHED = Annotated[int | None, Option("--num-qubits", "--qubits", help="Searched qubits.")]
 _FUNCTION = Annotated[str, Argument(help="f(0), f(1), ...: a file or a list; or a circuit file.")]
-_STATE = Argument(help="Bits such as 01, or a vector or circuit file. Default: zeros.")
+_STATE = Argument(
+    help="Bits such as 01, with qubit 0 last; the qubits that are 1, such as '[0, 1]'; or a vector "
+    "or circuit file. Default: a molecule's Hartree-Fock state, or zeros."
+)
 _HAMILTONIAN = Option("--hamiltonian", help="The matrix is Hermitian: estimate its eigenvalues.")
 _ORACLE = Argument(help="Integers (1,5,6), an expression ('a & ~b'), or a CNF or circuit file.")
 
@@ -26,7 +32,7 @@ _ORACLE = Argument(help="Integers (1,5,6), an expression ('a & ~b'), or a CNF or
 @command("phase")
 def phase(
     flags: Flags,
-    operator: Annotated[str, Argument(help="U: a matrix or Pauli sum, OpenQASM or QPY.")],
+    operator: Annotated[str, Argument(help="A matrix, Pauli sum, molecule or circuit.")],
     state: Annotated[str | None, _STATE] = None,
     bits: _BITS = None,
     precision: Annotated[float | None, Option(help="Choose the clock for this precision.")] = None,
@@ -40,16 +46,13 @@ def phase(
 ) -> None:
     """Estimate the eigenphases of a unitary, or the eigenvalues of a Hamiltonian."""
     check_outputs(flags)
-    from qalgos.inputs.checks import count_qubits
-
     if (U := read_circuit(operator)) is None:
-        U = qalgos.files.read_matrix(read_source(operator), decimal=decimal, sheet=sheet)
-    if state is None:
-        state = "0" * (getattr(U, "num_qubits", None) or count_qubits(U.shape[0]))
-        note(f"No state was given, so it is {state}.")
-    start = state if re.fullmatch("[01+-]+", state) else read_circuit(state)
-    if start is None:
-        start = qalgos.files.read_vector(read_source(state), decimal=decimal)
+        with offer_flags("--decimal", "--sheet"):
+            U = qalgos.files.read_matrix(read_source(operator), decimal=decimal, sheet=sheet)
+    if hasattr(U, "occupied") and not hamiltonian:
+        raise qalgos.InputError("An FCIDUMP holds a Hamiltonian. Add --hamiltonian.")
+    size = 2**U.num_qubits if hasattr(U, "num_qubits") else U.shape[0]
+    start = _read_start(state, size, getattr(U, "occupied", None), decimal)
     plan: qalgos.Plan[qalgos.Result]
     if not hamiltonian:
         plan = qalgos.plan_phase(
@@ -67,8 +70,36 @@ def phase(
             U, start, precision=precision, confidence=confidence, method=method
         )
     else:
-        raise qalgos.InputError("--hamiltonian chooses its own clock. Give --precision instead.")
+        raise qalgos.InputError(
+            "--hamiltonian chooses its own clock, from --precision. Leave out --bits, --window "
+            "and --layout."
+        )
     execute(plan, flags)
+
+
+def _read_start(
+    state: str | None, size: int, occupied: frozenset[int] | None, decimal: str | None
+) -> "StateLike":
+    """The state that an argument stands for. A note says which qubits of a bit string are 1."""
+    from qalgos.algorithms.phase.inputs import read_ones
+    from qalgos.inputs.checks import count_qubits
+
+    width = count_qubits(size)
+    if state is None:
+        state = read_ones(occupied or set(), width, size) or ""
+        note(f"No state was given, so it is {'the Hartree-Fock state ' * bool(occupied)}{state}.")
+    elif re.fullmatch(r"\s*[\[{][\d,\s]*[\]}]\s*", state):
+        listed = [int(word) for word in re.findall(r"\d+", state)]
+        state = read_ones(set(listed) if "{" in state else listed, width, size) or state
+    if re.fullmatch("[01+-]+", state):
+        ones = [qubit for qubit, label in enumerate(reversed(state)) if label == "1"]
+        if len(state) == width:
+            note(f"The qubits that are 1 in {state}: {ones or 'none'}. Qubit 0 is written last.")
+        return state
+    if (start := read_circuit(state)) is None:
+        with offer_flags("--decimal"):
+            start = qalgos.files.read_vector(read_source(state), decimal=decimal)
+    return start
 
 
 @command("count")
@@ -105,6 +136,7 @@ def period(
     """Find the period of a function."""
     check_outputs(flags)
     if (f := read_circuit(function)) is None:
-        f = qalgos.files.read_vector(read_source(function)).tolist()
+        with offer_flags():
+            f = qalgos.files.read_vector(read_source(function)).tolist()
     build_plan = qalgos.plan_xor_period if xor else qalgos.plan_period
     execute(build_plan(f, num_qubits=num_qubits), flags)

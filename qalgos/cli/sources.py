@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,13 @@ def read_source(argument: str) -> FileName:
     text = argument if "[" in argument else argument.replace(";", "\n")
     # In the shell a comma always parts two numbers.
     return Typed(repr(argument.strip()), re.sub(r",(?=\S)", ", ", text).encode(errors="replace"))
+
+
+def offer_flags(*flags: str) -> AbstractContextManager[None]:
+    """Let an error about a file advise these flags, which are those that act on it."""
+    from qalgos.files import remedies
+
+    return remedies.offer_flags(*flags)
 
 
 def read_circuit(argument: str) -> Any:

@@ -28,7 +28,13 @@ def _split_equations(text: str) -> list[tuple[int, str]]:
 def is_equations(text: str) -> bool:
     """Whether the last line has an unknown and an equals sign, and is no matrix."""
     matrix_or_formula = r"(?m)=\s*([\w.]+\()?\[|(^|[,;\t])\"?=[\"\d]"
-    if "=" not in text or '":' in text or re.search(matrix_or_formula, text):
+    remark = r"(?m)^(?:[^=\n]*[,;\t])?(?: *-?[\d.]+ *[,;\t]){2}.*="  # After cells of numbers.
+    if (
+        "=" not in text
+        or re.search(remark, text)
+        or '":' in text
+        or re.search(matrix_or_formula, text)
+    ):
         return False
     last = _split_equations(text)[-1:]
     return any("=" in line and re.search(r"[^\W\d]", line) for _, line in last)
@@ -62,7 +68,9 @@ def read_equations(text: str, decimal: str | None) -> dict[str, np.ndarray]:
         rows.append({key: left.get(key, 0) - right.get(key, 0) for key in left | right})
     names = {name for row in rows for key in row for name in key}
     if "e" in names and (doubt := re.search(r"\de[-+]\d", text)):
-        raise InputError(f"{doubt[0]!r} is ambiguous: an exponent, or the unknown e? Write 2*e.")
+        raise InputError(
+            f"{doubt[0]!r} is ambiguous: an exponent, or the unknown e? Write 2*e, or 0.002."
+        )
     order = sorted(names, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(20), name))
     require_dense((len(rows), len(order)), "the system")
     A = checks.array([[row.get((name,), 0) for name in order] for row in rows], "A")

@@ -8,16 +8,17 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from qalgos.errors import InputError, warn
+from qalgos.files.columns import INDEX, RIGHT_SIDE
+from qalgos.files.remedies import advise
 from qalgos.files.sparse import from_entries
 from qalgos.files.tables import Table
 from qalgos.inputs.labels import attach_names
 
 LAYOUTS = ("matrix", "augmented", "triplets", "indexed")
-_RIGHT_SIDE = re.compile(r"rhs|right.?(hand)?.?(side)?|=|const(ants?)?", re.IGNORECASE)
+_SQUARE_LAYOUTS = ("triplets", "matrix")
 _POSITIONS = re.compile(
     r"(i|r|rows?)(.?(index|idx|id))? (j|c|col(umn)?s?)(.?(index|idx|id))?", re.I
 )
-_INDEX = re.compile(r"i|id|idx|n|no\.?|nr\.?|node|eq(uation)?\.?", re.IGNORECASE)
 
 
 def interpret(table: Table, layout: str | None, system: bool) -> dict[str, np.ndarray | coo_array]:
@@ -32,8 +33,8 @@ def interpret(table: Table, layout: str | None, system: bool) -> dict[str, np.nd
     square = len(values) == values.shape[1]
     if layout is None and square and not rows and _looks_like_triplets(values):
         warn(
-            "This square table may be (row, column, value) triplets. It is read as a matrix; "
-            "--layout triplets or --layout matrix settles it."
+            "This square table may be (row, column, value) triplets. It is read as a matrix. "
+            + advise("Head triplets row,col,value, or name the rows", "layout", *_SQUARE_LAYOUTS)
         )
     if layout == "triplets":
         return {"A": _read_triplets(values)}
@@ -56,7 +57,7 @@ def _reorder_columns(table: Table, system: bool) -> Table:
         orders = map(list, itertools.permutations(places))
         fitting = (o for o in orders if _POSITIONS.fullmatch(f"{names[o[0]]} {names[o[1]]}"))
         order = next(fitting, None)
-    sides = [k for k, name in enumerate(names) if _RIGHT_SIDE.fullmatch(name) or name == "b"]
+    sides = [k for k, name in enumerate(names) if RIGHT_SIDE.fullmatch(name) or name == "b"]
     wide = len(names) == len(table.values) + 1
     if not order and system and wide and len(sides) == 1 and not {"a", "c"} & {*names}:
         order = sorted(places, key=sides.__contains__)
@@ -76,10 +77,10 @@ def _detect_layout(table: Table, system: bool) -> str | None:
         return "triplets"
     # In a table of a, b or A, B, C the last column is just one more unknown.
     named_b = names[-1].lower() == "b" and names[-2:-1] not in (["a"], ["A"])
-    headed = _RIGHT_SIDE.fullmatch(names[-1]) or (named_b and len(values) != len(names))
+    headed = RIGHT_SIDE.fullmatch(names[-1]) or (named_b and len(values) != len(names))
     if table.parted or (system and headed and len(names) > 1):
         return "augmented"
-    return "indexed" if wide and _INDEX.fullmatch(names[0]) and _is_index(values) else None
+    return "indexed" if wide and INDEX.fullmatch(names[0]) and _is_index(values) else None
 
 
 def _are_positions(values: np.ndarray) -> bool:

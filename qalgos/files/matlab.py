@@ -95,7 +95,7 @@ def read_octave(text: str) -> dict[str, object]:
 def _read_variable(keys: dict[str, str], lines: list[tuple[int, str]]) -> np.ndarray | coo_array:
     kind = re.sub(r"\b(global|float|complex|bool|u?int\d+)\b ?", "", keys["type"]) or "scalar"
     if kind not in ("matrix", "scalar", "sparse matrix", "diagonal matrix"):
-        raise InputError(f"Octave's type {quote(keys['type'])} is not read. Save full(A) instead.")
+        raise InputError(f"Octave's type {quote(keys['type'])} is not read. Save full(double(A)).")
     cells = ((k, cell) for k, line in lines for cell in re.findall(r"\([^)]*\)|\S+", line))
     values = np.array([_read_entry(cell, f"line {k}") for k, cell in cells])
     if kind == "scalar":

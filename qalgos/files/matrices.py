@@ -56,7 +56,7 @@ def read_system(
     with name_errors(matrix):
         A, own = _load_matrix(matrix, Dialect(decimal, header), layout, sheet, system=True)
     rows, source = A.shape[0] if hasattr(A, "shape") else 2**A.num_qubits, rhs or matrix
-    dialect = Dialect(decimal, False, rows, get_names(A, "index") or ())
+    dialect = Dialect(decimal, False, rows, get_names(A, "index") or (), "rhs_sheet")
     if rhs is None and rhs_sheet is None and not find_key(own, VECTOR_KEYS):
         return A, None
     with name_errors(source):
@@ -85,7 +85,8 @@ def read_matrix(
         sheet: A workbook's sheet, by name or counted from 1; or a file's variable.
 
     Returns:
-        A NumPy array, a SciPy sparse matrix or a ``SparsePauliOp``, as the file has it.
+        A NumPy array, a SciPy sparse matrix or a ``SparsePauliOp``, as the file has it. An
+        FCIDUMP gives a ``SparsePauliOp`` whose ``occupied`` qubits are its Hartree–Fock state.
 
     Example:
         >>> from pathlib import Path

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 
 from qalgos.errors import InputError
+from qalgos.files.remedies import advise
 from qalgos.inputs.text import quote
 
 _DECIMAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
@@ -61,6 +62,12 @@ def is_number(cell: str) -> bool:
     return parse(cell) is not None or parse(cell, ",") is not None
 
 
+def is_word(cell: str) -> bool:
+    """Whether a cell is text that is no mistyped number."""
+    numeric_start = r"[-+(.]*\d\S*$|-?(sqrt|exp|pi\b|sin|cos|[√π])"
+    return not is_number(cell) and not re.match(numeric_start, cell)
+
+
 def read_number(cell: str, place: str, decimal: str = ".") -> complex | float:
     """The finite value of a cell at a ``place`` such as ``line 3, column 2``."""
     if not cell:
@@ -92,8 +99,9 @@ def detect_decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str
                 doubtful = doubtful or (line, cell, point, comma)
     if doubtful:
         line, cell, point, comma = doubtful
+        edit = "Write thousands without a mark, and decimals with a fourth digit"
         raise InputError(
-            f"line {line}: {quote(cell)} is ambiguous: {point:g} or {comma:g}? Name the decimal "
-            "mark with --decimal . or --decimal ,"
+            f"line {line}: {quote(cell)} is ambiguous: {point:g} or {comma:g}? "
+            + advise(edit, "decimal", ".", ",")
         )
     return "," if delimiter == ";" else "."

@@ -11,6 +11,7 @@ import numpy as np
 from qalgos.errors import InputError
 from qalgos.files.expressions import read_expression, read_formula
 from qalgos.files.matrices import read_matrix, read_vector
+from qalgos.files.remedies import offer_flags
 from qalgos.inputs import checks
 from qalgos.inputs.text import FileName, name_errors, parse_toml, quote, read_text
 
@@ -101,7 +102,8 @@ def _read_value(value: object, name: str, folder: Path) -> object:
     if isinstance(value, dict):
         return {key: _read_value(item, f"{name}.{key}", folder) for key, item in value.items()}
     if isinstance(value, str) and Path(value).suffix[1:2].isalpha():
-        return (read_vector if name in ("b", "y0", "t_span") else read_matrix)(folder / value)
+        with offer_flags():
+            return (read_vector if name in ("b", "y0", "t_span") else read_matrix)(folder / value)
     entries = _parse_entries(value, name)
     if not _varies(entries):
         return checks.array(entries, name)

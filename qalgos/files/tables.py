@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qalgos.errors import InputError
-from qalgos.files.numbers import detect_decimal_mark, is_number, read_number
+from qalgos.files.columns import CORNERS, Row, arrange_columns, trim_row
+from qalgos.files.numbers import detect_decimal_mark, is_number, is_word, read_number
+from qalgos.files.remedies import advise
 from qalgos.inputs.text import quote, simplify_typography
 
-_Row = tuple[int, list[str]]
 _Line = tuple[int, str]
 _MATLAB_SCALE = re.compile(r"\s*[\d.,]+e[-+]?\d+\s*\*\s*")
 _BARRED = re.compile(r"[^|]*\d[ ,;\t]+[-+]?[\d.][^|]*\|[ ,;\t]*[-+]?[\d.][^|\s]*")  # 2 1 | 5
 _LARGE_TEXT = 20_000  # Characters from which NumPy's reader is worth a try.
-_CORNERS = ("", "index", "row", "#", "unnamed: 0")
 _COMMENT = re.compile(r"\s*(%|//|```|#(?![\w/]+[!?]|N/A))")
 
 
@@ -30,12 +30,14 @@ class Dialect:
         header: Whether a first row of numbers is a header.
         length: The table is a vector, probably of this length.
         names: That its entries probably have.
+        sheet_option: The option that chooses its sheet.
     """
 
     decimal: str | None = None
     header: bool | None = None
     length: int | None = None
     names: tuple[str, ...] = ()
+    sheet_option: str = "sheet"
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,11 +87,11 @@ def read_sheet(sheet: Sequence[tuple[int, Sequence[object]]], dialect: Dialect) 
             return repr(cell).removesuffix(".0").replace(".", mark)
         return simplify_typography(str(cell)).strip()
 
-    rows = [(index, _trim_row(list(map(format_cell, row)))) for index, row in sheet]
+    rows = [(index, trim_row(list(map(format_cell, row)))) for index, row in sheet]
     return _build_table(rows, replace(dialect, decimal=mark), "\t")
 
 
-def _build_table(rows: list[_Row], dialect: Dialect, delimiter: str) -> Table:
+def _build_table(rows: list[Row], dialect: Dialect, delimiter: str) -> Table:
     rows, names, header = _split_off_names(rows, dialect)
     width = len(rows[0][1])
     parted = width > 2 and all(row[-2:-1] in ([""], ["="], ["|"]) for _, row in rows)
@@ -149,7 +151,10 @@ def _detect_delimiter(lines: list[_Line], dialect: Dialect) -> str:
     numeric = [(i, line) for i, line in lines if re.search(r"\d[-ij)\s\"',;|$€£¥]*$", line)]
     pure = [(i, line) for i, line in numeric if not re.search(r"[^\W\deEdDijIJ]", line)]
     sample = (pure or numeric or lines)[-200:]
-    bare = [re.sub(r'"[^"]*"', "0", line).strip(" \t,;|") for _, line in sample]
+    if lines and lines[-1] not in sample + numeric:  # It ends in a name or a remark.
+        sample = [*sample, lines[-1]]
+    hidden = r'"[^"]*"|(?<=[^\W\d]{2})([,;] |\t)(?=[^\W\d]{2})'  # Quotes, and marks in prose.
+    bare = [re.sub(hidden, "0", line).strip(" \t,;|") for _, line in sample]
     whole = "\n".join(bare)
     for mark in ";|":
         if mark in whole:
@@ -172,12 +177,13 @@ def _detect_delimiter(lines: list[_Line], dialect: Dialect) -> str:
     if column and expected and not two_columns and dialect.decimal != ".":
         # A spreadsheet's column of decimal commas has no semicolon to give it away.
         starts, paired = [line.split(",")[0] for line in bare], whole.count(",") == len(bare) > 1
-        if paired and (sorted(starts) == sorted(dialect.names) or any(map(_is_word, starts))):
+        if paired and (sorted(starts) == sorted(dialect.names) or any(map(is_word, starts))):
             return ","
         if not dialect.decimal and paired and _counts_up(sorted(starts, key=lambda s: (len(s), s))):
             raise InputError(
                 f"line {sample[0][0]}: {quote(bare[0])} is ambiguous: a row number and a value, "
-                "or a decimal comma? Remove the row numbers, or pass --decimal ,"
+                "or a decimal comma? "
+                + advise("Remove the row numbers, or use decimal points", "decimal", ",")
             )
         return "\0"
     return ","
@@ -196,34 +202,24 @@ def _split_cells(line: str, delimiter: str, index: int) -> list[str]:
             raise InputError(f"line {index} cannot be split into cells ({error}).") from error
     # Excel keeps a number as text in the form ="1.5".
     cells = [re.sub(r'^=(?=["\d]|-\d)', "", cell.strip()).strip("\"'; ") for cell in cells]
-    return _trim_row(cells)
-
-
-def _trim_row(cells: list[str]) -> list[str]:
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return trim_row(cells)
 
 
 def _counts_up(cells: list[str]) -> bool:
     return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
 
 
-def _is_word(cell: str) -> bool:
-    """Text that is no mistyped number."""
-    numeric_start = r"[-+(.]*\d\S*$|-?(sqrt|exp|pi\b|sin|cos|[√π])"
-    return not is_number(cell) and not re.match(numeric_start, cell)
-
-
 def _split_off_names(
-    rows: list[_Row], dialect: Dialect
-) -> tuple[list[_Row], list[str] | None, list[str] | None]:
+    rows: list[Row], dialect: Dialect
+) -> tuple[list[Row], list[str] | None, list[str] | None]:
     """The rows of numbers, the names to their left, and the names above them."""
     rows = [(index, row) for index, row in rows if row]
     if not any(is_number(cell) for _, row in rows for cell in row):
         raise InputError("no numbers found. Give one row of the matrix on each line.")
     while not any(row[0] for _, row in rows):
         rows = [(index, row[1:]) for index, row in rows]
+    rows = arrange_columns(rows, dialect.names, vector=dialect.length is not None)
+    rows = [(index, row) for index, row in rows if row]
     last = rows[-1][1]
 
     def is_heading(row: list[str]) -> bool:
@@ -236,17 +232,17 @@ def _split_off_names(
             return True  # Column names that read as √-1, or a title with a comma.
         if len(row) == len(last) > 1 and all(map(is_number, row[1:])):
             return False  # A labelled row, or a slip in its first cell.
-        named = row[0] and len(last) > 1 and _is_word(last[0]) and _is_word(row[0])
+        named = row[0] and len(last) > 1 and is_word(last[0]) and is_word(row[0])
         figures = [cell for cell in row[1:] if is_number(cell) and not cell.isalpha()]
         under = start and len(rows[start - 1][1]) == len(last)
         if named and figures and (under or len(figures) == len(last) - 2):
             return False  # A labelled row with a slip or a gap.
         filled = [cell for cell in row if cell]
-        words = sum(map(_is_word, filled))
-        if len(row) != len(last) or _is_word(filled[0]):
-            return words > 0 and (_is_word(filled[0]) or 2 * words >= len(filled))
+        words = sum(map(is_word, filled))
+        if len(row) != len(last) or is_word(filled[0]):
+            return words > 0 and (is_word(filled[0]) or 2 * words >= len(filled))
         # Columns i, j, ...
-        return words > 0 and all(_is_word(cell) or cell in "ijIJ" for cell in filled)
+        return words > 0 and all(is_word(cell) or cell in "ijIJ" for cell in filled)
 
     start = 0
     while start < len(rows) - 1 and is_heading(rows[start][1]):
@@ -258,14 +254,14 @@ def _split_off_names(
         header, rows = (first, rows[1:]) if len(rows) > 1 else (None, rows)
     elif header is None and dialect.header is None and numbered:
         raise InputError(
-            f"line {rows[0][0]} is ambiguous: column numbers or a row of the matrix? Pass "
-            "--header or --no-header."
+            f"line {rows[0][0]} is ambiguous: column numbers or a row of the matrix? "
+            + advise("Remove column numbers, or put a row of names above", "header", True, False)
         )
     if header and len(header) == len(first) + 1 > 2 and len(rows) == len(header):
         raise InputError(f"column {len(header)} has a heading but no numbers. Fill it in.")
     names = [row[0] for _, row in rows]
     # A lone word in front of a row, among rows without one, is a slip. i and j may be names.
-    words = any(map(_is_word, names)) and not any(is_number(n) and not n.isalpha() for n in names)
+    words = any(map(is_word, names)) and not any(is_number(n) and not n.isalpha() for n in names)
     cornered = header and len(header) == len(rows[0][1]) and _heads_names(header, names)
     known = len(rows[0][1]) == 2 and sorted(names) == sorted(dialect.names)
     if len(rows[0][1]) < 2 or not all(names) or not (words or cornered or known):
@@ -286,4 +282,4 @@ def _heads_names(header: list[str], first: list[str]) -> bool:
     """Whether a header shows that the first column holds names, even if they are numbers."""
     if len(set(first)) < len(first) or any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in first):
         return False
-    return header[0].lower() in _CORNERS or (len(first) > 1 and sorted(header[1:]) == sorted(first))
+    return header[0].lower() in CORNERS or (len(first) > 1 and sorted(header[1:]) == sorted(first))

@@ -105,7 +105,7 @@ def test_triplets(head, first, layout):
 
 
 def test_a_square_table_of_triplets_draws_a_warning():
-    with pytest.warns(QalgosWarning, match="--layout triplets"):
+    with pytest.warns(QalgosWarning, match="layout='triplets'"):
         assert read_matrix(saved("1 1 4\n2 1 1\n2 2 3\n")).shape == (3, 3)
     assert read_matrix("data.txt", layout="matrix").shape == (3, 3)
 
@@ -176,7 +176,7 @@ def test_workbooks(suffix):
     with pd.ExcelWriter(path) as book:
         pd.DataFrame(A, names, names).to_excel(book, sheet_name="Stiffness", startrow=2, startcol=1)
         pd.Series(B, names, name="load")[::-1].to_excel(book, sheet_name="Loads")
-    with pytest.raises(InputError, match=r"Stiffness.*--sheet"):
+    with pytest.raises(InputError, match=r"Stiffness.*sheet="):
         read_matrix(path)
     matrix, b = read_system(path, sheet="Stiffness", rhs_sheet="2")
     assert (matrix == A).all() and (b == B).all() and matrix.columns == ("10", "20", "30")

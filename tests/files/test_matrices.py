@@ -150,7 +150,7 @@ def test_pickles_are_never_loaded(tmp_path, saved):
         ("1,234\t2\n3\t4\n", "line 1.*ambiguous"),
         ("1.234;2\n3;4\n", "line 1.*ambiguous"),
         ("1,5;2.5\n3;4\n", "one mark"),
-        ("0,1\n5,2\n3,4\n", "ambiguous.*--header"),
+        ("0,1\n5,2\n3,4\n", "ambiguous.*header=True"),
         ('{"A": [[1, 2], [3, 4]', "line 1.*JSON"),
         ('{"x": [[1]], "y": [[2]]}', "ambiguous"),
         ("[[1, null], [3, 4]]", r"A\[0\]\[1\]"),

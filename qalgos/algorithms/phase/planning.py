@@ -21,7 +21,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qalgos.algorithms.phase import decoding
 from qalgos.algorithms.phase.decoding import EigenvalueResult, PhaseResult
-from qalgos.algorithms.phase.inputs import ClockOptions, read_state
+from qalgos.algorithms.phase.inputs import ClockOptions, StateLike, read_state
 from qalgos.circuits.gates import CircuitLike
 from qalgos.circuits.phase.estimation import build_iterative_estimation, build_measured_estimation
 from qalgos.circuits.phase.powers import Powers, PowersLike, build_diagonal_powers, choose_powers
@@ -30,6 +30,7 @@ from qalgos.errors import InputError, warn
 from qalgos.host.progress import progress
 from qalgos.inputs import checks, operators
 from qalgos.inputs.checks import MatrixLike
+from qalgos.inputs.fermions import Molecule
 from qalgos.numerics.peaks.kernel import choose_clock_bits
 from qalgos.numerics.windows import WindowLike, as_window
 from qalgos.runs import BackendLike, Decoder, Plan, R, run
@@ -58,7 +59,7 @@ def plan_estimation(
 @progress("Planning")
 def plan_phase(
     U: CircuitLike,
-    state: CircuitLike,
+    state: StateLike,
     *,
     bits: int | None = None,
     method: str = "qft",
@@ -109,7 +110,7 @@ def _holds_one_phase(source: Powers, prepare: QuantumCircuit) -> bool:
 
 def estimate_phase(
     U: CircuitLike,
-    state: CircuitLike,
+    state: StateLike,
     *,
     bits: int | None = None,
     method: str = "qft",
@@ -126,7 +127,8 @@ def estimate_phase(
 
     Args:
         U: A matrix, ``Operator``, gate or circuit. Its global phase counts.
-        state: A vector, a circuit, or a string of 0, 1, + and - with qubit 0 last.
+        state: A vector, a circuit, or a string of 0, 1, + and - with qubit 0 last. Or the qubits
+            that are 1, as a set or as a list whose length is not U's dimension.
         bits: Size of the clock; 8 by default.
         method: ``qft`` uses a clock register, ``iterative`` one recycled qubit.
         precision: In place of ``bits``: even one shot lies this near with ``confidence``.
@@ -162,7 +164,7 @@ def estimate_phase(
 @progress("Planning")
 def plan_eigenvalues(
     H: MatrixLike,
-    state: CircuitLike,
+    state: StateLike | None = None,
     *,
     precision: float | None = None,
     confidence: float = 0.95,
@@ -183,6 +185,11 @@ def plan_eigenvalues(
         5
     """
     confidence = checks.between(confidence, "confidence", 0, 1)
+    if state is None and (state := H.occupied if isinstance(H, Molecule) else None) is None:
+        raise InputError(
+            "H does not give its electrons, so it needs a state. Pass a bit string, a vector, or "
+            "the qubits that are 1, such as {0}."
+        )
     # The spectrum is bounded without being computed: by the coefficients, or by Gershgorin.
     if pauli := isinstance(H := operators.read_operator(H, "H"), SparsePauliOp):
         H = operators.read_pauli_sum(H, "H")
@@ -196,6 +203,7 @@ def plan_eigenvalues(
         low, high = (middle - reach).min(), (middle + reach).max()
         centre = (low + high) / 2
         radius = min((high - low) / 2, np.linalg.norm(H - centre * np.eye(size)))
+    prepare = read_state(state, checks.count_qubits(size), size)
     if precision is None:
         precision = (radius or 1.0) / 100
     precision = checks.between(precision, "precision")
@@ -214,14 +222,13 @@ def plan_eigenvalues(
     window = as_window("flat" if method == "iterative" else "sine")
     phases = decoding.PhaseDecoder(bits, str(window), size, confidence, powers.source)
     decoder = decoding.EigenvalueDecoder(phases, float(centre), float(span), bias)
-    prepare = read_state(state, powers.width, size)
     clock = ClockOptions(bits, window, method)
     return plan_estimation(powers, prepare, decoder, clock, "eigenvalues")
 
 
 def estimate_eigenvalues(
     H: MatrixLike,
-    state: CircuitLike,
+    state: StateLike | None = None,
     *,
     precision: float | None = None,
     confidence: float = 0.95,
@@ -234,8 +241,10 @@ def estimate_eigenvalues(
 
     Args:
         H: A matrix, which is diagonalised to build exp(iHt), or a ``SparsePauliOp``, which is
-            evolved by a product formula and never made dense.
-        state: A vector, a circuit, or a string of 0, 1, + and - with qubit 0 last.
+            evolved by a product formula and never made dense. A text may be a Pauli sum, or one of
+            OpenFermion's fermionic operators.
+        state: As for ``estimate_phase``. For a molecule from an FCIDUMP file, the default is its
+            Hartree–Fock state.
         precision: In H's units; eigenvalues closer than this may merge. The default is 1/200 of
             a bound on the spectrum's width.
         confidence, method: As for ``estimate_phase``.
