@@ -171,3 +171,11 @@ def test_the_shell_names_the_qubits_that_are_1(cli, state):
     assert "0011: [0, 1]" in done.stderr
     found = json.loads(done.stdout)
     assert found["eigenvalues"][np.argmax(found["weights"])] == pytest.approx(-1.1373, abs=0.1)
+
+
+@pytest.mark.parametrize("precision", [0.2, 0.02])
+def test_no_eigenvalue_is_listed_below_the_ground_state(precision):
+    H = read(H2)
+    ground = np.linalg.eigvalsh(read_dense(H, "H"))[0]
+    found = qalgos.estimate_eigenvalues(H, precision=precision).eigenvalues
+    assert found[0] == pytest.approx(ground, abs=precision / 2)

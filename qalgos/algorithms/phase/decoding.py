@@ -5,6 +5,7 @@ phase. The phases φ_j and weights w_j are fitted by maximum likelihood, in ``nu
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,8 @@ from qalgos.runs import (
 )
 
 _UNACCOUNTED = 0.01  # Less than this is within what merged neighbours leave.
+_FAINT_EXACT, _FAINT_FORMULA = 1e-6, 1e-4  # Lighter peaks come from the fit, or from the formula.
+_FLANK_CELLS, _OF_FLANK = 8, 0.003  # So near a peak, and this much lighter, was a flank in trials.
 _LABEL_SHARE = 20  # A label shows a cell of the clock to this part of its width.
 _SHOWN = 8  # Values in a table.
 _POWERS_IN_WORDS = {
@@ -196,10 +199,17 @@ class EigenvalueDecoder:
         text = f"λ = {format_number(eigenvalue, self.span / 2**width / _LABEL_SHARE)}"
         return text if kind in ("phase", "outcome") else None
 
+    def _find_least_weight(self, peak: Peak, peaks: Sequence[Peak]) -> float:
+        """A product formula turns the eigenvectors a little, and bends the flanks of each peak."""
+        if not self.bias:
+            return _FAINT_EXACT
+        reach = _FLANK_CELLS / 2**self.phases.bits
+        near = (p for p in peaks if abs(math.remainder(p.phase - peak.phase, 1)) < reach)
+        return max(_FAINT_FORMULA, _OF_FLANK * max(p.weight for p in near))
+
     def decode(self, execution: Execution) -> EigenvalueResult:
-        # A product formula also turns the eigenvectors a little, which shows as faint peaks.
         found, unaccounted = self.phases.fit_peaks(execution)
-        peaks = [p for p in found if p.weight > (1e-4 if self.bias else 1e-6)]
+        peaks = [peak for peak in found if peak.weight > self._find_least_weight(peak, found)]
         peaks.sort(key=lambda peak: self._to_eigenvalue(peak.phase))
         values = np.array([self._to_eigenvalue(peak.phase) for peak in peaks])
         reach = self.span * np.array([np.subtract(peak.interval, peak.phase) for peak in peaks])
