@@ -12,7 +12,7 @@ from tests.helpers import bell
 
 
 def plans():
-    solves = [qalgos.plan_solve(*SYSTEMS["W1"], tol=tol) for tol in (1e-2, 1e-3)]
+    solves = [qalgos.plan_solve(*SYSTEMS[name]) for name in ("W1", "W2")]
     encoded = qalgos.plan_solve(qalgos.poisson(2), [1, 0, 0, 1], method="qsvt")
     return [
         *solves,
