@@ -1,4 +1,9 @@
-"""Dynamical decoupling: two X pulses in a long wait undo a qubit's slow drift in phase."""
+"""Dynamical decoupling: two pulses in a long wait undo a qubit's slow drift in phase.
+
+    Rz(φ/4)·X†·Rz(φ/2)·X·Rz(φ/4) = I
+
+The second pulse turns the other way, so it also takes back whatever the first one overshot.
+"""
 
 import math
 
@@ -15,7 +20,7 @@ _DRIFT = 0.5
 
 def decouple(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
     """Fill each wait that is long enough to gain, in dynamic circuits too. No gate moves."""
-    if not (target.dt and "x" in target and "delay" in target):
+    if not (target.dt and all(name in target for name in ("x", "rz", "delay"))):
         return circuit
     tick = math.lcm(target.granularity, target.pulse_alignment)
     result, zero = circuit.copy_empty_like(), set[int]()
@@ -27,9 +32,12 @@ def decouple(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
             worth = gain > 1 - estimate_gate_survival(target, "x", (qubit,)) ** 2
             if worth and quarter >= target.min_length and qubit not in zero:
                 result.delay(quarter, qubit)
-                for length in (2 * quarter, quarter):
-                    result.x(qubit)
-                    result.delay(length, qubit)
+                result.x(qubit)
+                result.delay(2 * quarter, qubit)
+                result.rz(math.pi, qubit)
+                result.x(qubit)
+                result.rz(-math.pi, qubit)
+                result.delay(quarter, qubit)
         result._append(step.item)
         if step.item.name.startswith(("measure", "reset")):  # These leave no phase to lose.
             zero.update(step.qubits)

@@ -1,32 +1,62 @@
 """Folding: the same circuit with more noise, since G·G†·G does what G does.
 
+CZ is its own inverse, so three in a row triple its over-rotation, and that is nine times the error.
+Twirling tells the copies apart only if SX pulses lie between them. So the pairs SX†·SX that folding
+adds just before a CZ go between its copies instead.
+
 Reference: Giurgica-Tiron et al., arXiv:2005.10921.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitInstruction, Qubit
 from qiskit.circuit.library import RZGate, XGate
+
+from qalgos.backends.lowering import rebuild
 
 _UNFOLDED = ("rz", "u1")  # These take no time.
 
 
 def fold(circuit: QuantumCircuit, scale: int) -> QuantumCircuit:
     """Every pulse and delay ``scale`` times, for an odd scale, so that waits grow alike."""
-    result = circuit.copy_empty_like()
+    return rebuild(circuit, _list_folded(circuit, scale))
+
+
+def _list_folded(circuit: QuantumCircuit, scale: int) -> Iterator[CircuitInstruction]:
+    spare: dict[Qubit, list[list[CircuitInstruction]]] = {qubit: [] for qubit in circuit.qubits}
+
+    def release(qubits: Iterable[Qubit], keep: int) -> Iterator[CircuitInstruction]:
+        for qubit in qubits:
+            while len(spare[qubit]) > keep:
+                yield from spare[qubit].pop()
+
     for item in circuit.data:
-        result._append(item)
-        if item.name == "delay" or (item.is_standard_gate() and item.name not in _UNFOLDED):
-            for step in [*_invert(item), item] * (scale // 2):
-                result._append(step)
-    return result
+        if item.name in _UNFOLDED:
+            yield item
+        elif item.name == "sx":
+            yield item
+            spare[item.qubits[0]] += [[*_invert(item), item]] * (scale // 2)
+        elif item.name == "cz":
+            for gaps_left in reversed(range(scale)):
+                yield from release(item.qubits, gaps_left)
+                yield item
+        else:
+            yield from release(item.qubits, 0)
+            yield item
+            if item.name == "delay" or item.is_standard_gate():
+                yield from [*_invert(item), item] * (scale // 2)
+    yield from release(circuit.qubits, 0)
 
 
 def _invert(item: CircuitInstruction) -> list[CircuitInstruction]:
-    """The inverse, in gates that the device has."""
-    if item.name in ("sx", "rzz"):
-        gate = RZGate(math.pi) if item.name == "sx" else XGate()
+    """The inverse, in gates that the device has.
+
+    X is its own, but is played backwards all the same, or its over-rotations would add up.
+    """
+    if item.name in ("sx", "x", "rzz"):
+        gate = XGate() if item.name == "rzz" else RZGate(math.pi)
         around = CircuitInstruction(gate, item.qubits[:1])
         return [around, item, around]
     return [item.replace(operation=item.operation.inverse())]

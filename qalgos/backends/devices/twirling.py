@@ -2,13 +2,20 @@
 
 Rz(π)·SX·Rz(π) is SX followed by X. So each SX can flip its qubit at random for free; the flip
 passes through CZ gates, and a later SX takes it back. Only the angles of Rz gates, which take no
-time, differ between the twirls.
+time, differ between the twirls. Likewise Rz(π)·X·Rz(π) is X played backwards.
+
+The flips follow Walsh functions: in twirl i, pattern w flips if i·w is odd, as vectors of bits.
+Each pattern but 0 flips in half of 2^m twirls, and so does the sum of two different ones. A small
+error then cancels exactly to first order, where coin flips would leave 2^(−m/2) of it.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, ParameterVector, Qubit
 from qiskit.circuit.library import RZGate
+from scipy.linalg import hadamard
 
 from qalgos.backends.lowering import split_measurements
 
@@ -46,7 +53,10 @@ def find_free_flips(circuit: QuantumCircuit) -> set[int]:
 def twirl(circuit: QuantumCircuit, count: int, seed: int) -> tuple[QuantumCircuit, np.ndarray]:
     """A circuit with free angles, and ``count`` rows of values that all give the same outcomes."""
     rng, free = np.random.default_rng(seed), find_free_flips(circuit)
-    flipped = {qubit: np.zeros(count, bool) for qubit in circuit.qubits}
+    walsh = hadamard(1 << (count - 1).bit_length())[:, :count] < 0
+    flips = dict.fromkeys(circuit.qubits, 0)  # Each qubit's pattern.
+    # X pulses in a row share a pattern, so that those which cancel each other's errors still do.
+    backwards: dict[Qubit, int] = {}
     # The angle that each qubit must still turn by, which it does before its next pulse.
     owed: dict[Qubit, np.ndarray] = {qubit: np.zeros(count) for qubit in circuit.qubits}
     result, columns = circuit.copy_empty_like(), list[np.ndarray]()
@@ -54,17 +64,30 @@ def twirl(circuit: QuantumCircuit, count: int, seed: int) -> tuple[QuantumCircui
     for k, item in enumerate(circuit.data):
         qubit = item.qubits[0]
         if item.name == "rz":
-            owed[qubit] += np.where(flipped[qubit], -1, 1) * float(item.params[0])
+            owed[qubit] += np.where(walsh[flips[qubit]], -1, 1) * float(item.params[0])
             continue
         if item.name == "cz":
             for one, other in (item.qubits, item.qubits[::-1]):
-                owed[one] += np.pi * flipped[other]
+                owed[one] += np.pi * walsh[flips[other]]
         elif item.name in ("sx", "x", "rx"):
-            toggle = rng.random(count) < 0.5 if k in free else flipped[qubit] & (item.name == "sx")
+            pattern = 0
+            if item.name == "sx":
+                following = _draw_pattern(rng, len(walsh), flips.values()) if k in free else 0
+                pattern, flips[qubit] = flips[qubit] ^ following, following
+                backwards.pop(qubit, None)
+            elif item.name == "x":
+                pattern = backwards.setdefault(qubit, _draw_pattern(rng, len(walsh), ()))
+            toggle = walsh[pattern]
             turn = (owed[qubit] + np.pi * toggle) % (2 * np.pi)
             if turn.any():
                 result._append(CircuitInstruction(RZGate(angles[len(columns)]), (qubit,)))
                 columns.append(turn)
-            owed[qubit], flipped[qubit] = np.pi * toggle, flipped[qubit] ^ toggle
+            owed[qubit] = np.pi * toggle
         result._append(item)
     return result, np.reshape(columns, (-1, count)).T
+
+
+def _draw_pattern(rng: np.random.Generator, size: int, taken: Iterable[int]) -> int:
+    """A balanced pattern that is not taken; or any, if there are too few twirls for that."""
+    choices = sorted(set(range(1, size)).difference(taken)) or range(size)
+    return choices[rng.integers(len(choices))]
