@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import field
+from numbers import Real
 
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
@@ -12,8 +13,17 @@ from qalgos.inputs import checks
 from qalgos.inputs.text import FileName, name_errors, read_toml
 
 _SPENDING = "instance", "time_margin", "budget_seconds"
+_MOST_UNREPORTED = 100  # Every pulse then turns twice as far as it should.
 _TABLES = {
-    "": ("backend", "shots", "force", "estimator", "circuits_per_job", *_SPENDING),
+    "": (
+        "backend",
+        "shots",
+        "force",
+        "estimator",
+        "circuits_per_job",
+        "unreported_noise",
+        *_SPENDING,
+    ),
     "compiler": ("optimization_level", "seeds"),
     "suppression": ("dynamical_decoupling", "twirling", "readout_mitigation", "extrapolation"),
 }
@@ -39,6 +49,8 @@ class Profile:
         extrapolation: To zero noise, which doubles the shots. ``"auto"`` does it for linear systems
             and differential equations, where it is expected to help.
         budget_seconds: The most device time that one call may be charged, over all of its jobs.
+        unreported_noise: Gives a fake device errors that its calibration hides. At 1, pulses turn
+            1% too far, qubits are detuned by about 5 kHz, and error rates drift by about 30%.
 
     Example:
         >>> import qalgos
@@ -62,6 +74,7 @@ class Profile:
     time_margin: float = 0.5
     extrapolation: bool | str = "auto"
     budget_seconds: float | None = None
+    unreported_noise: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("shots", "circuits_per_job"):
@@ -77,6 +90,13 @@ class Profile:
         checks.between(self.time_margin, "time_margin")
         if self.budget_seconds is not None:
             checks.between(self.budget_seconds, "budget_seconds")
+        level = self.unreported_noise
+        if isinstance(level, bool) or not (
+            isinstance(level, Real) and 0 <= level <= _MOST_UNREPORTED
+        ):
+            raise InputError(
+                f"unreported_noise must be a number from 0 to {_MOST_UNREPORTED}, not {level!r}."
+            )
         if not isinstance(self.instance, str | None):
             raise InputError(f"instance must be a name or a CRN, not {self.instance!r}.")
         if not isinstance(self.aer, Mapping):

@@ -79,6 +79,11 @@ def select(backend: BackendLike, circuits: Sequence[QuantumCircuit] = ()) -> Sel
     """Resolve a ``backend`` argument. ``least_busy`` looks for a device that suits the circuits."""
     profile = as_profile(backend)
     chosen = profile.backend
+    if profile.unreported_noise and not _is_fake(chosen):
+        raise InputError(
+            "unreported_noise is only for fake devices. Use one, such as fake_boston, or leave "
+            "the setting out."
+        )
     if chosen is None and not profile.aer:
         return Selection(profile, FastestRunner(profile.force))
     aer = AerRunner(make_simulator(profile.aer), force=profile.force)
@@ -101,8 +106,9 @@ def select(backend: BackendLike, circuits: Sequence[QuantumCircuit] = ()) -> Sel
         )
     if _is_ibm(chosen, "IBMBackend"):
         return Selection(profile, None, chosen, ibm.account.open_device_link(chosen))
-    if _is_ibm(chosen, "FakeBackendV2"):
-        return Selection(profile, NoisyRunner(chosen, aer, bool(profile.aer)), chosen)
+    if _is_fake(chosen):
+        runner = NoisyRunner(chosen, aer, bool(profile.aer), profile.unreported_noise)
+        return Selection(profile, runner, chosen)
     if _is_ideal_aer(chosen):
         return Selection(profile, AerRunner(chosen, chosen.name, profile.force))
     return Selection(profile, BackendRunner(chosen, chosen.name), chosen)
@@ -131,6 +137,10 @@ def _is_ibm(value: object, kind: str) -> bool:
     """``isinstance`` for a class of the Runtime client, without importing the client."""
     homes = (base.__module__ for base in type(value).__mro__ if base.__name__ == kind)
     return any(home.startswith("qiskit_ibm_runtime") for home in homes)
+
+
+def _is_fake(value: object) -> bool:
+    return value.startswith("fake_") if isinstance(value, str) else _is_ibm(value, "FakeBackendV2")
 
 
 def _is_ideal_aer(backend: BackendV2) -> bool:

@@ -9,8 +9,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator
 
 import qalgos
-from benchmarks.coverage import trials
-from benchmarks.drifted import Drifted
+from benchmarks.coverage import LEVELS, make_profile, trials
 from benchmarks.systems import SYSTEMS
 from qalgos import Profile, QalgosWarning
 from qalgos.backends.devices.folding import fold
@@ -109,11 +108,22 @@ def test_an_exact_run_is_uncertain_by_its_bound_alone():
 
 
 @pytest.mark.slow
-def test_error_bars_hold_on_small_systems():
-    """The ``coverage`` benchmark does this for a hundred larger ones."""
-    found = np.array(list(trials(5, largest=4, seeds=1)))
-    assert (found[..., 0] < 2 * found[..., 1]).mean() >= 0.9
-    assert np.median(found[..., 1]) < 4 * np.median(found[..., 0])
+@pytest.mark.parametrize("level", LEVELS)
+def test_error_bars_hold_on_random_systems(level):
+    [(error, bar)] = trials(50, [make_profile(level)])
+    assert (error <= 2 * bar).sum() >= 45 and np.median(bar) <= 4 * np.median(error)
+
+
+@pytest.mark.slow
+def test_decoupling_does_no_harm_when_pulses_overshoot():
+    (error, bar), (without, _) = trials(15, [make_profile(2), make_profile(2, False)], largest=2)
+    assert (error <= 2 * bar).mean() >= 0.9 and np.median(error) <= np.median(without)
+
+
+def test_an_error_bar_holds_with_unreported_noise():
+    result = qalgos.solve(*SYSTEMS["W1"], backend=make_profile(2), shots=20_000, seed=1)
+    error = np.linalg.norm(result.x - np.linalg.solve(*SYSTEMS["W1"]))
+    assert error < 2 * np.linalg.norm(result.uncertainty) < 0.1
 
 
 def test_standard_errors_allow_for_readout_mitigation():
@@ -137,8 +147,9 @@ def test_standard_errors_allow_for_readout_mitigation():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_intervals_hold_on_a_drifted_device(seed):
-    device, phase = Profile(Drifted("fake_fez", seed), seeds=1, shots=10**6), (3 + seed / 20) / 16
+def test_intervals_hold_with_unreported_noise(seed):
+    device = Profile("fake_fez", seeds=1, shots=10**6, unreported_noise=1)
+    phase = (3 + seed / 20) / 16
     low, high = qalgos.estimate_phase(
         np.diag([1, np.exp(2j * np.pi * phase)]), "1", bits=4, backend=device, seed=seed
     ).interval

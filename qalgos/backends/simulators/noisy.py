@@ -19,10 +19,11 @@ from qalgos.backends.outcomes import Outcome, draw_shots, from_counts, spawn_see
 from qalgos.backends.simulators.aer import AerRunner, require_statevector
 from qalgos.backends.simulators.noise import (
     Noise,
-    add_decay,
+    add_circuit_noise,
     build_noise_model,
     simulate_distribution,
 )
+from qalgos.backends.simulators.unreported import Unreported
 from qalgos.host.limits import require_time
 from qalgos.host.progress import progress
 from qalgos.inputs import checks
@@ -56,12 +57,14 @@ class NoisyRunner:
 
     Attributes:
         aer_only: The user has set options of Aer, so it must do the work.
+        unreported_noise: The level of the errors that the calibration does not report.
         twirled: For each circuit, whether a real device would run it twirled.
     """
 
     device: BackendV2
     aer: AerRunner
     aer_only: bool = False
+    unreported_noise: float = 0.0
     twirled: tuple[bool, ...] = ()
 
     @property
@@ -75,37 +78,53 @@ class NoisyRunner:
         self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
     ) -> list[Outcome]:
         target, twirled = build_working_target(self.device), self.twirled or [False] * len(circuits)
+        *seeds, job_seed = spawn_seeds(seed, len(circuits) + 1)
+        unreported = Unreported(self.unreported_noise, self.name, job_seed)
         runs = [
-            self._prepare_run(circuit, target, count_twirls(shots) if own else 1, shots)
-            for circuit, own in zip(circuits, twirled, strict=True)
+            self._prepare_run(
+                circuit, k, target, unreported, count_twirls(shots) if own else 1, shots
+            )
+            for k, (circuit, own) in enumerate(zip(circuits, twirled, strict=True))
         ]
         outcomes = []
         with progress(f"Simulating {self.name}", len(runs)) as task:
-            for run, own_seed in zip(runs, spawn_seeds(seed, len(runs)), strict=True):
+            for run, own_seed in zip(runs, seeds, strict=True):
                 outcomes.append(run(own_seed))
                 task.advance()
         return outcomes
 
     def _prepare_run(
-        self, circuit: QuantumCircuit, target: Target, twirls: int, shots: int
+        self,
+        circuit: QuantumCircuit,
+        position: int,
+        target: Target,
+        unreported: Unreported,
+        twirls: int,
+        shots: int,
     ) -> Callable[[int], Outcome]:
-        """The cheapest way to run a circuit, as a function of the seed; or a refusal."""
+        """The cheapest way to run a circuit, as a function of the seed; or a refusal.
+
+        Args:
+            position: The circuit's in its plan, which seeds its twirls, as for a real device.
+        """
         small, physical = drop_idle(circuit, keep_barriers=True)
         size, static = 2**small.num_qubits, split_measurements(small) is not None
         require_statevector(small.num_qubits)
-        noise = Noise(target, physical, get_misreads(self.device, physical))
+        misreads = unreported.drift_misreads(get_misreads(self.device, physical), physical)
+        noise = Noise(target, physical, misreads, unreported)
+        task = (
+            f"Simulating {small.num_qubits} noisy qubits, {len(small.data):,} gates and "
+            f"{shots:,} shots"
+        )
         if static and small.num_qubits <= _MIXED_QUBITS and not self.aer_only:
+            work = small.num_nonlocal_gates() * size**2 * (twirls if unreported.level else 1)
+            require_time(work * _SECONDS_FOR_WORK, task, self.aer.force)
             return lambda seed: draw_shots(
-                simulate_distribution(small, noise, twirls > 1), shots, seed
+                simulate_distribution(small, noise, twirls, position), shots, seed
             )
         mixed = static and size < min(4 * shots / twirls, 2**14)
         work = len(small.data) * size * (size * twirls if mixed else 4 * shots)
-        require_time(
-            seconds := work * _SECONDS_FOR_WORK,
-            f"Simulating {small.num_qubits} noisy qubits, {len(small.data):,} gates and "
-            f"{shots:,} shots",
-            self.aer.force,
-        )
+        require_time(seconds := work * _SECONDS_FOR_WORK, task, self.aer.force)
         options = {"noise_model": build_noise_model(small, noise)}
         if self.aer.simulator.options.method == "automatic":
             options["method"] = "density_matrix" if mixed else "statevector"
@@ -113,11 +132,11 @@ class NoisyRunner:
         def run(seed: int) -> Outcome:
             instances, counts = [small], Counter[int]()
             if twirls > 1:
-                template, rows = twirl(small, twirls, seed)
+                template, rows = twirl(small, twirls, position)
                 instances = [template.assign_parameters(row) for row in rows]
             for instance, own in zip(instances, spawn_seeds(seed, twirls), strict=True):
-                decaying, each = add_decay(instance, noise), math.ceil(shots / twirls)
-                seen = self.aer.counts(decaying, each, own, seconds / twirls, **options)
+                erring, each = add_circuit_noise(instance, noise), math.ceil(shots / twirls)
+                seen = self.aer.counts(erring, each, own, seconds / twirls, **options)
                 counts.update(seen.counts)
             return from_counts(counts)
 

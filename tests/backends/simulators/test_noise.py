@@ -67,10 +67,6 @@ def test_the_twirled_fake_is_the_mean_of_the_posted_twirls():
     small, physical = drop_idle(scrambled("fake_fez", 3, 3), keep_barriers=True)
     noise = Noise(build_working_target(device), physical, get_misreads(device, physical))
     template, rows = twirl(small, 40, 1)
-    each = [
-        table(simulate_distribution(template.assign_parameters(r), noise, False), 3) for r in rows
-    ]
-    mean, plain = (
-        table(simulate_distribution(small, noise, twirled), 3) for twirled in (True, False)
-    )
+    each = [table(simulate_distribution(template.assign_parameters(r), noise), 3) for r in rows]
+    mean, plain = (table(simulate_distribution(small, noise, twirls), 3) for twirls in (40, 1))
     assert np.abs(np.mean(each, axis=0) - mean).sum() < 0.3 * np.abs(plain - mean).sum()
