@@ -58,10 +58,14 @@ def _find_precedence(masks: np.ndarray, is_x: np.ndarray) -> np.ndarray:
     return before.astype(np.float32)
 
 
+@functools.lru_cache(
+    maxsize=256
+)  # Plans are priced and then run, and rounds differ only in angles.
 def _search(
-    masks: np.ndarray, is_x: np.ndarray, tree: Tree, beam: int, most: int
+    parities: tuple[int, ...], axes: tuple[bool, ...], tree: Tree, beam: int, most: int
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The wire of each qubit at the end, and the CX gates, last first; None if over ``most``."""
+    masks, is_x = np.array(parities, np.int32), np.array(axes)
     rng, wires = np.random.default_rng(0), np.arange(len(tree) + 1)
     before, near = _find_precedence(masks, is_x), _tabulate_nearness(tree)
     moves = np.array([pair for c, p in enumerate(tree, 1) for pair in ((c, p), (p, c))], np.int32)
@@ -105,7 +109,6 @@ def _search(
     return None
 
 
-@functools.lru_cache(maxsize=256)  # A plan is often priced first, and then run.
 def build_network(
     rotations: tuple[Rotation, ...], tree: Tree, beam: int, most: int
 ) -> tuple[QuantumCircuit, list[int]] | None:
@@ -115,7 +118,7 @@ def build_network(
     """
     masks = np.array([rotation.mask for rotation in rotations], np.int32)
     is_x = np.array([rotation.axis == "x" for rotation in rotations])
-    if (found := _search(masks, is_x, tree, beam, most)) is None:
+    if (found := _search(tuple(masks.tolist()), tuple(is_x.tolist()), tree, beam, most)) is None:
         return None
     (ends, gates), clash = found, _find_clashes(masks, is_x)
     masks = (1 << ends) @ (masks >> np.arange(len(ends))[:, None] & 1)
