@@ -187,6 +187,27 @@ class Readout:
         variance = variance * (len(parts) - trust) + (modulus * square_error / 2) ** 2
         return Estimate(math.sqrt(square) * direction, np.sqrt(square * variance))
 
+    def direction(self, outcomes: Sequence[Outcome]) -> Estimate:
+        """All of y up to a factor, from the outcomes of the interference circuits alone.
+
+        Noise that is even in the reference qubit adds nothing to it but variance.
+        """
+        count, parts, variances = len(self.entries or ()), [], []
+        for outcome in outcomes:
+            good, shots = self._is_good(outcome), outcome.shots or 1
+            values, shares = outcome.values[good], outcome.unbiased[good]
+            index, sign = self._split(values)
+            parts.append(np.bincount(index, shares * sign, count)[:count])
+            total = np.maximum(np.bincount(index, shares, count)[:count], 0)
+            variances.append((total + 1 / shots) / shots)
+        value = parts[0] if self.real else parts[0] + 1j * parts[1]
+        return Estimate(value, np.sqrt(np.sum(variances, axis=0)))
+
+    def _split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The entry of y in each outcome, and the sign that its reference qubit gives."""
+        sign = 1 - 2 * (values >> (self.width + self.ancillas)).astype(int)
+        return (values % 2**self.width).astype(np.int64), sign
+
     def _is_good(self, outcome: Outcome) -> np.ndarray:
         return (outcome.values >> self.width) % 2**self.ancillas == self.good
 
@@ -194,8 +215,7 @@ class Readout:
         keep = self._is_good(outcome)
         values, total = outcome.values[keep], self.success(outcome)
         _require_good(total, outcome)
-        sign = 1 - 2 * (values >> (self.width + self.ancillas)).astype(int)
-        index = (values % 2**self.width).astype(np.int64)
+        index, sign = self._split(values)
         return _GoodShots(index, sign, outcome.unbiased[keep] / total, total * (outcome.shots or 0))
 
 
