@@ -75,4 +75,8 @@ LOOPS = {
         lambda: qalgos.loop_solve(*FAINT, tol=0.1, amplify=True, equilibrate=False),
         lambda r: distance(r.x, [1, 0.25]) < 0.2 and r.rounds,
     ),
+    "refine": (
+        lambda: qalgos.loop_solve([[2, 1], [1, 3]], [1, 0], tol=1e-3, refine=True),
+        lambda r: distance(r.x, [0.6, -0.2]) <= r.certified_error <= 1e-3,
+    ),
 }

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from qalgos.algorithms.linear.decoding import SolveResult
+from qalgos.algorithms.linear.refined import Refined
 from qalgos.errors import InputError
 from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, as_text, make_panels, plot
 
@@ -63,8 +64,21 @@ def _plot_overview(result: SolveResult, reference: ArrayLike | None = None) -> F
         return plot_filter(result)
     figure, (left, right) = make_panels(2)
     _draw_solution(left, result, result.x, reference)
-    _draw_filter(right, result)
+    draw_rounds(right, result) if result.error_by_round else _draw_filter(right, result)
     return figure
+
+
+def draw_rounds(panel: Axes, result: Refined) -> None:
+    """The certified error after each round of refinement."""
+    rounds = np.arange(len(result.error_by_round)) + 1
+    panel.semilogy(
+        rounds, result.error_by_round, "o-", ms=4, color=QUANTUM, label="certified error"
+    )
+    if result.tol:
+        panel.axhline(result.tol, ls="--", color=CLASSICAL, label="tol")
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.set(xlabel="round", ylabel="relative error", title="Refinement")
+    panel.legend(frameon=False)
 
 
 def _draw_solution(

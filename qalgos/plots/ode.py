@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, as_text, make_panels, plot
+from qalgos.plots.linear import draw_rounds
 
 _Curve = tuple[np.ndarray, np.ndarray]  # t and y.
 _MOST_CURVES = 8
@@ -30,7 +31,10 @@ def plot_trajectory(result: OdeResult, reference: _Curve | None = None) -> Figur
     """
     y, observables = result.y, result.observables()
     portrait = y is not None and len(y) == 2 < len(result.t) and np.isrealobj(y)
-    figure, axes = make_panels((y is not None) + bool(observables) + portrait)
+    refined = bool(result.error_by_round)
+    figure, axes = make_panels((y is not None) + bool(observables) + portrait + refined)
+    if refined:
+        draw_rounds(axes.pop(), result)
     if y is not None and portrait:
         _draw_portrait(axes.pop(), result, y, reference)
     if y is not None and result.uncertainty is not None:

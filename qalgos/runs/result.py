@@ -108,7 +108,7 @@ class Execution:
         return replace(self, outcomes=measured.best(), measured=measured)
 
 
-@dataclass(frozen=True)
+@stored()
 class Miss:
     """Why an answer may be further off than its ``tol``. Every such warning is one of these.
 

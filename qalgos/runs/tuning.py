@@ -3,31 +3,36 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from qalgos.backends.cost import bound_cost
 from qalgos.backends.devices.cost import NOISE_FLOOR
 from qalgos.backends.devices.extrapolation import estimate_bias
-from qalgos.errors import QalgosError, warn
+from qalgos.errors import QalgosError
 from qalgos.host.progress import note, silence
 from qalgos.runs.options import RunOptions
 from qalgos.runs.plan import Accuracy, Plan
-from qalgos.runs.result import Miss, Result
+from qalgos.runs.result import Result
 from qalgos.runs.staging import estimate_error_free
+from qalgos.runs.uncertainty import LEEWAY, SIGMAS
 
 _ROUTING_GROWTH = 1.1  # Gates on the chip grow as this power of the logical ones, in trials.
+_ROUGH = 0.3  # A tol whose circuit is about the shortest.
 
+T = TypeVar("T")
+P = TypeVar("P", bound=Plan[Result])
 
 Planner = Callable[[float], Plan[Result]]
 """Builds a problem's plan for a ``tol``."""
 
 
-class _Design(NamedTuple):
-    """A tol with its expected errors: in total, and from the device alone."""
+class Design(NamedTuple):
+    """A tol with its expected errors: in total, from the device and shots, and from the device."""
 
     tol: float
     error_free: float
     error: float
+    noise: float
     bias: float
 
 
@@ -39,12 +44,8 @@ def choose_tol(
     Args:
         choices: From the loosest tol to the tightest, which is also the default without noise.
     """
-    if (selection := options.select()).device is None:
+    if tol or (selection := options.select()).device is None:
         return tol or choices[-1]
-    if tol is not None:
-        if selection.link:  # The result will warn too, but by then it has been paid for.
-            _warn_if_out_of_reach(planner, tol, options)
-        return tol
     if not (designs := list(_list_designs(planner, choices, options))):
         return choices[-1]
     best = _pick_best(designs)
@@ -52,15 +53,19 @@ def choose_tol(
     return best.tol
 
 
-def _warn_if_out_of_reach(planner: Planner, tol: float, options: RunOptions) -> None:
-    with silence():
-        plan = planner(tol)
-    if (given := _rate_design(plan, tol, _probe_error_free(plan, options), options)).bias > tol:
-        remedy = "Without tol, solve and solve_ode choose the one that suits the device."
-        warn(str(Miss(tol, given.error, "its gates err", remedy, options.select().name)))
+def estimate_missed_error(planner: Planner, tol: float, options: RunOptions) -> float | None:
+    """The error to expect of one run on a device, unless that is likely to keep ``tol``."""
+    # A short circuit mostly settles it, which spares the planning of a long one.
+    choices = sorted({max(tol, _ROUGH), tol}, reverse=True)
+    for own, plan, error_free in list_error_free(planner, choices, options):
+        noise = rate_design(plan, own, error_free, options).noise
+        bound = plan.accuracy.bound if plan.accuracy and own == tol else 0
+        if math.hypot(bound, SIGMAS * noise) > LEEWAY * max(tol, bound):
+            return noise
+    return None
 
 
-def _pick_best(designs: list[_Design]) -> _Design:
+def _pick_best(designs: list[Design]) -> Design:
     """The least expected error, among those that are not noise if there are any."""
     return min(designs, key=lambda design: (design.error_free < NOISE_FLOOR, design.error))
 
@@ -72,30 +77,40 @@ def _probe_error_free(plan: Plan[Result], options: RunOptions) -> float:
     return estimate_error_free(longest, replace(options, profile=quick))
 
 
-def _rate_design(plan: Plan[Result], tol: float, error_free: float, options: RunOptions) -> _Design:
+def rate_design(plan: Plan[Result], tol: float, error_free: float, options: RunOptions) -> Design:
+    """The errors to expect of one run of a plan."""
     accuracy, shots = plan.accuracy or Accuracy(tol, 0), options.shots or plan.shots
     extrapolated = accuracy.extrapolates(error_free, shots, options.profile.extrapolation)
     error = accuracy.estimate_error(error_free, shots, extrapolated)
-    return _Design(tol, error_free, error, estimate_bias(error_free, extrapolated))
+    noise = replace(accuracy, bound=0).estimate_error(error_free, shots, extrapolated)
+    return Design(tol, error_free, error, noise, estimate_bias(error_free, extrapolated))
 
 
-def _list_designs(
-    planner: Planner, choices: Sequence[float], options: RunOptions
-) -> Iterator[_Design]:
-    """Tighter and tighter, until the device alone errs more than the best. None if it is ideal."""
-    first, least = None, math.inf
-    for tol in choices:
+def list_error_free(
+    planner: Callable[[T], P], choices: Sequence[T], options: RunOptions
+) -> Iterator[tuple[T, P, float]]:
+    """Each choice that can be planned, its plan, and the chance that a shot holds no error."""
+    first = None
+    for choice in choices:
         try:
             with silence():
-                plan = planner(tol)
-        except QalgosError:  # The caller's own plan then reports it, if no other tol serves.
+                plan = planner(choice)
+        except QalgosError:  # The caller's own plan then reports it, if no other serves.
             continue
         # Only the first is compiled; its error for each gate carries over.
         gates = bound_cost(plan.circuits[-1]).two_qubit_gates + plan.circuits[-1].num_qubits
         first = first or (_probe_error_free(plan, options), gates)
-        if first[0] == 1:
+        yield choice, plan, first[0] ** ((gates / first[1]) ** _ROUTING_GROWTH)
+
+
+def _list_designs(
+    planner: Planner, choices: Sequence[float], options: RunOptions
+) -> Iterator[Design]:
+    """Tighter and tighter, until the device alone errs more than the best. None if it is ideal."""
+    least = math.inf
+    for tol, plan, error_free in list_error_free(planner, choices, options):
+        if error_free == 1:
             return
-        error_free = first[0] ** ((gates / first[1]) ** _ROUTING_GROWTH)
-        yield (design := _rate_design(plan, tol, error_free, options))
+        yield (design := rate_design(plan, tol, error_free, options))
         if design.bias >= (least := min(least, design.error)) or design.bias == 1:
             return

@@ -16,9 +16,13 @@ from qalgos.runs.result import Execution, Miss
 
 Answer = Callable[[Execution], np.ndarray]
 
-_SIGMAS = 2  # An error passes twice its uncertainty in at most one run in twenty.
-_LEEWAY = 1.1  # Some routes spend all of tol on their bound, which would leave no room for shots.
+SIGMAS = 2  # An error passes twice its uncertainty in at most one run in twenty.
+LEEWAY = 1.1  # Some routes spend all of tol on their bound, which would leave no room for shots.
 _SPARE_SHOTS = 1.5  # An uncertainty from few shots is itself uncertain.
+SUIT_THE_DEVICE = (
+    "Where b is an array, solve and solve_ode can reach it with refine=True. Without tol, they "
+    "choose the one that suits the device."
+)
 
 
 def estimate_errors(
@@ -41,13 +45,13 @@ def judge_noise(execution: Execution, tol: float, bound: float, spread: float) -
         spread: The answer's whole uncertainty, on that scale.
     """
     noise = math.sqrt(max(spread**2 - bound**2, 0))
-    if not execution.shots or math.hypot(bound, _SIGMAS * noise) <= _LEEWAY * max(tol, bound):
+    if not execution.shots or math.hypot(bound, SIGMAS * noise) <= LEEWAY * max(tol, bound):
         return None
     if execution.error_free < 1:
-        remedy = "Without tol, solve and solve_ode choose the one that suits the device."
-        return Miss(tol, spread, "its gates err and its shots are few", remedy, execution.backend)
-    room = math.sqrt((_LEEWAY * max(tol, bound)) ** 2 - bound**2)
-    shots = _SPARE_SHOTS * execution.shots * (_SIGMAS * noise / room) ** 2
+        cause = "its gates err and its shots are few"
+        return Miss(tol, spread, cause, SUIT_THE_DEVICE, execution.backend)
+    room = math.sqrt((LEEWAY * max(tol, bound)) ** 2 - bound**2)
+    shots = _SPARE_SHOTS * execution.shots * (SIGMAS * noise / room) ** 2
     remedy = f"Use {float(f'{shots:.2g}'):,.0f} shots." if shots < MAX_SHOTS else "Loosen tol."
     return Miss(tol, spread, f"it has only {execution.shots:,} shots a circuit", remedy)
 

@@ -29,6 +29,7 @@ class Problem:
         norm: The caller's guess of ‖x‖.
         system: A and b as they are encoded, once runs have narrowed down the norm.
         asked: The caller named ``tol``.
+        refine: As for ``solve``.
     """
 
     A: Matrix
@@ -39,6 +40,7 @@ class Problem:
     norm: float | None = None
     system: System | None = None
     asked: bool = False
+    refine: bool | str = False
 
     def change_tol(self, tol: float) -> "Problem":
         return replace(self, options=replace(self.options, tol=tol))
@@ -52,15 +54,19 @@ class LinearPlan(Plan[SolveResult]):
     success: float = 1.0
 
 
+def build_solver(problem: Problem) -> Solver:
+    """That of the cheapest route."""
+    A, options = problem.A, problem.options
+    if isinstance(A, np.ndarray):
+        return choose_solver(A, options)
+    system = problem.system or encode_system(A, problem.b, options, problem.norm)
+    return choose_solver(system, options)
+
+
 @progress("Planning")
 def plan_problem(problem: Problem) -> LinearPlan:
     """The plan of the cheapest route."""
-    A, b, options = problem.A, problem.b, problem.options
-    if isinstance(A, np.ndarray):
-        solver = choose_solver(A, options)
-    else:
-        system = problem.system or encode_system(A, b, options, problem.norm)
-        solver = choose_solver(system, options)
+    A, b, options, solver = problem.A, problem.b, problem.options, build_solver(problem)
     plan = build_linear_plan(solver, b, A.shape[1], problem.wanted, options.tol, problem.labels)
     return replace(plan, decoder=replace(plan.decoder, asked=problem.asked))
 

@@ -7,6 +7,7 @@ import numpy as np
 from qiskit.quantum_info import Statevector
 
 from qalgos.algorithms.linear.observables import Basis
+from qalgos.algorithms.linear.refined import Refined, format_tol
 from qalgos.algorithms.linear.routes.base import Route
 from qalgos.algorithms.linear.routes.bounds import ResidualCheck
 from qalgos.algorithms.linear.statistics import Estimate, Readout
@@ -16,7 +17,6 @@ from qalgos.numerics.vectors import compute_norm, pad
 from qalgos.runs import (
     Execution,
     Miss,
-    Result,
     estimate_errors,
     format_number,
     format_numbers,
@@ -29,7 +29,7 @@ Means = dict[str, float]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SolveResult(Result):
+class SolveResult(Refined):
     """The solution of A·x = b. Standard errors come from shots alone, and are 0 on an exact run.
 
     Attributes:
@@ -41,11 +41,9 @@ class SolveResult(Result):
         normalized_expectation: x†Mx/‖x‖².
         success_probability: The share of the main circuit's shots that are good.
         error_bound: A bound on ‖x − A⁻¹b‖/‖A⁻¹b‖ without noise and shot error.
-        residual: ‖b − A·x‖/‖b‖, where a block encoding's x was read out.
-        rounds: Rounds of amplitude amplification.
+        residual: ‖b − A·x‖/‖b‖, where x was refined or a block encoding's was read out.
         route: How the circuit inverts A.
         norm_uncertainty, expectation_uncertainty, normalized_expectation_uncertainty: Likewise.
-        tol: That the circuit was built for.
         labels: The names of x's entries, if the input had any.
     """
 
@@ -60,13 +58,11 @@ class SolveResult(Result):
     success_probability: float
     error_bound: float
     residual: float | None = None
-    rounds: int
     route: Route
     uncertainty: np.ndarray | None = None
     norm_uncertainty: float = 0.0
     expectation_uncertainty: float | None = None
     normalized_expectation_uncertainty: float | None = None
-    tol: float | None = None
     labels: tuple[str, ...] | None = None
 
     def answer(self) -> dict[str, str]:
@@ -82,10 +78,13 @@ class SolveResult(Result):
             rows["x†Mx / x†x"] = format_number(ratio, self.normalized_expectation_uncertainty, bar)
         if self.residual is not None:
             rows["residual"] = f"{self.residual:.2g} of the norm of b"
-        amplified = f" (amplification rounds: {self.rounds})" if self.rounds else ""
+        success = format_share(self.success_probability, self.shots)
+        if self.rounds and self.certified_error is None:
+            success += f" (amplification rounds: {self.rounds})"
+        bound = {"error bound": f"{self.error_bound:.2g} of the norm{format_tol(self.tol)}"}
         return rows | {
-            "success probability": format_share(self.success_probability, self.shots) + amplified,
-            "error bound": f"{self.error_bound:.2g} of the norm{format_tol(self.tol)}",
+            "success probability": success,
+            **(self.tabulate_refinement() or bound),
             "condition number": f"{self.route.condition_number:.4g}",
             **tabulate_route(self.route),
         }
@@ -117,16 +116,14 @@ def tabulate_errors(stderr: np.ndarray | None, uncertainty: np.ndarray | None) -
     return {"uncertainty": text}
 
 
-def format_tol(tol: float | None) -> str:
-    return f" (tol = {tol:g})" if tol else ""
-
-
 @stored(eq=False)
 class SolveDecoder:
     """x = scale·columns·y, cut to ``size`` entries, where y is what a good shot holds.
 
     Attributes:
         asked: The caller named ``tol``, and so must hear if shots or a device spoil it.
+        refined, left: The x that refinement ended with, which replaces what the outcomes hold; and
+            its relative residual.
     """
 
     readout: Readout
@@ -139,6 +136,8 @@ class SolveDecoder:
     tol: float | None = None
     labels: tuple[str, ...] | None = None
     asked: bool = False
+    refined: Estimate | None = None
+    left: float | None = None
 
     def label(self, kind: str, value: int, width: int) -> str | None:
         route = self.route
@@ -170,6 +169,8 @@ class SolveDecoder:
 
     def widen_bound(self, execution: Execution) -> "SolveDecoder":
         """With a larger bound on the error, if the guess of the norm turns out too low."""
+        if self.refined:
+            return self
         bound = self.error_bound * self.readout.excess(execution.outcomes)
         if bound > self.error_bound:
             check = self.check and replace(
@@ -179,7 +180,7 @@ class SolveDecoder:
         return self
 
     def build_result(self, execution: Execution) -> SolveResult:
-        x, y = self.solution(execution), self._read_exact_state(execution)
+        x, y = self.solution(execution), self.read_whole_state(execution)
         means = self._estimate_means(execution) if y is None else self._compute_exact_means(y)
         means = means | self._estimate_mean_errors(means, execution)
         x, uncertainty = self._add_errors(x, execution) if x else (None, None)
@@ -239,7 +240,9 @@ class SolveDecoder:
 
     def solution(self, execution: Execution) -> Estimate | None:
         """All of x from an exact run; from shots, the entries that they read, if any."""
-        if (y := self._read_exact_state(execution)) is not None:
+        if self.refined:
+            return self.refined
+        if (y := self.read_whole_state(execution)) is not None:
             return Estimate(self.scale * self._unscale(y) + 0.0, np.zeros(self.size))
         if (entries := self.readout.entries) is None:
             return None
@@ -249,7 +252,7 @@ class SolveDecoder:
     def residual(self, x: Estimate | None, execution: Execution) -> float | None:
         """Check a whole x against the matrix, where that rests on a bound."""
         if self.check is None or x is None or len(x.value) < self.size:
-            return None
+            return self.left
         b = self.check.b
         if b is None and self.route.method == "kernel":
             return None
@@ -259,7 +262,11 @@ class SolveDecoder:
             x = Estimate(x.value / self.columns, x.error / self.columns)
         return self.check.residual(x, b, noisy=execution.costs is not None)
 
-    def _read_exact_state(self, execution: Execution) -> np.ndarray | None:
+    def read_whole_state(self, execution: Execution) -> np.ndarray | None:
+        """All of y, from an exact run or from refinement."""
+        if self.refined:
+            x = self.refined.value / self.scale
+            return pad(x if self.columns is None else x / self.columns, self.readout.width)
         y = self.readout.exact(execution.outcomes)
         return np.zeros(2**self.readout.width) if y is None and not self.scale else y
 

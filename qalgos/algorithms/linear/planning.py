@@ -10,10 +10,12 @@ from qiskit.circuit import Gate
 from qalgos.algorithms.linear import inputs
 from qalgos.algorithms.linear.amplifying import MAX_ROUNDS, plan_pilot
 from qalgos.algorithms.linear.assembly import Problem, plan_problem
-from qalgos.algorithms.linear.decoding import SolveResult
+from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
 from qalgos.algorithms.linear.norm_search import search_norm
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted
+from qalgos.algorithms.linear.refined import read_refine
+from qalgos.algorithms.linear.refining import start_refining
 from qalgos.algorithms.linear.routes import Options
 from qalgos.algorithms.linear.routes.base import System
 from qalgos.circuits.gates import CircuitLike
@@ -25,7 +27,7 @@ from qalgos.inputs.checks import MatrixLike
 from qalgos.inputs.labels import align_matrix
 from qalgos.numerics.filters import read_settings
 from qalgos.numerics.windows import WindowLike
-from qalgos.runs import BackendLike, Loop, Plan, RunOptions, Step, choose_tol, run
+from qalgos.runs import BackendLike, Execution, Loop, Plan, RunOptions, Step, choose_tol, run
 
 _TOLS = (0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01)  # For a device to choose from.
 
@@ -43,8 +45,15 @@ class SolveLoop(Loop[SolveResult]):
     tol: float | None
     amplify: bool
 
+    @property
+    def promised(self) -> float:
+        return self.problem.options.tol
+
     def start(self, options: RunOptions) -> Step[SolveResult]:
-        return search_norm(self, options)
+        return start_refining(self, options) or search_norm(self, options)
+
+    def conclude(self, decoder: SolveDecoder, run: Execution) -> SolveResult:
+        return decoder.decode(run)
 
     def finish(self, system: System | None, options: RunOptions) -> Step[SolveResult]:
         problem, settings = replace(self.problem, system=system), self.problem.options.settings
@@ -76,13 +85,14 @@ def loop_solve(
     angles: str = "fitted",
     constant: float | None = None,
     norm: float | None = None,
+    refine: bool | str = "auto",
 ) -> SolveLoop:
     """All of ``solve``, not yet begun, so that a call of several runs can be priced or queued.
 
     Args:
         A, b, tol, method, observable, rcond, bounds, readout, amplify, equilibrate, norm: As for
             ``solve``.
-        clock_qubits, window, evolution_time, angles, constant: Likewise.
+        clock_qubits, window, evolution_time, angles, constant, refine: Likewise.
 
     Returns:
         A loop for ``estimate``, ``submit`` or ``run``.
@@ -125,7 +135,11 @@ def loop_solve(
         rounds=rounds,
     )
     norm = None if norm is None else checks.between(norm, "norm")
-    problem = Problem(matrix, right, options, wanted, labels, norm, asked=tol is not None)
+    if amplify is True and refine is True:
+        raise InputError("A call cannot both amplify and refine. Leave out one of them.")
+    refine = read_refine(refine) if amplify is not True else False
+    asked = tol is not None
+    problem = Problem(matrix, right, options, wanted, labels, norm, asked=asked, refine=refine)
     return SolveLoop(problem, tol, amplify is True)
 
 
@@ -210,6 +224,7 @@ def solve(
     angles: str = "fitted",
     constant: float | None = None,
     norm: float | None = None,
+    refine: bool | str = "auto",
     backend: BackendLike = None,
     shots: int | None = None,
     seed: int | None = None,
@@ -239,6 +254,9 @@ def solve(
             window is ``flat``, ``sine``, ``sine:P`` or ``kaiser:B``; ``angles="textbook"`` gives
             C/λ with C = ``constant``. The result's ``error_bound`` says what they achieve.
         norm: For ``encoded``, a guess of ‖x‖ to within 40%. By default short runs find one.
+        refine: Reach ``tol`` in rounds of short circuits, each of which solves for a correction.
+            ``"auto"`` does so on a noisy back end, for a ``tol`` that one run cannot reach, if no
+            ``shots`` are named; on a real device only within the profile's ``budget_seconds``.
         backend, shots, seed: As for ``run``.
 
     Returns:
@@ -273,6 +291,7 @@ def solve(
         angles=angles,
         constant=constant,
         norm=norm,
+        refine=refine,
     )
     return run(loop, backend, shots=shots, seed=seed)
 

@@ -15,10 +15,12 @@ import numpy as np
 import scipy.sparse
 
 from qalgos.algorithms.linear.assembly import Problem, plan_problem
+from qalgos.algorithms.linear.decoding import SolveDecoder
 from qalgos.algorithms.linear.inputs import Matrix
 from qalgos.algorithms.linear.norm_search import search_norm
 from qalgos.algorithms.linear.observables import Observable
 from qalgos.algorithms.linear.readout import Wanted
+from qalgos.algorithms.linear.refining import start_refining
 from qalgos.algorithms.linear.routes import Options
 from qalgos.algorithms.linear.routes.base import System
 from qalgos.algorithms.ode.decoding import OdeDecoder, OdeResult
@@ -34,7 +36,7 @@ from qalgos.inputs.labels import Names
 from qalgos.numerics.stepping.accuracy import estimate_growth
 from qalgos.numerics.stepping.history import History, Stepper, assemble
 from qalgos.numerics.stepping.schemes import Tableau
-from qalgos.runs import Loop, Plan, RunOptions, Step
+from qalgos.runs import Execution, Loop, Plan, RunOptions, Step
 
 MAX_UNKNOWNS = {"hhl": MAX_DENSE_SIZE, "encoded": 2**16, "qsvt": 2**16}
 """For each solver."""
@@ -63,6 +65,7 @@ class OdeOptions:
     rounds: int = 0
     asked: bool = False
     chosen: bool = True
+    refine: bool | str = False
 
     def stride(self, size: int) -> int:
         """Observables and structured encodings act on y's own qubits, which a block must fill."""
@@ -87,19 +90,40 @@ class HistoryLoop(Loop[OdeResult]):
     scales: np.ndarray | None
     propagation: tuple[np.ndarray, np.ndarray] | None = None
 
+    @property
+    def promised(self) -> float:
+        return self.options.tol
+
     def start(self, options: RunOptions) -> Step[OdeResult]:
         with _explain_refusals():
-            return search_norm(self, options)
+            return start_refining(self, options) or search_norm(self, options)
 
     def finish(self, system: System | None, options: RunOptions) -> Step[OdeResult]:
         return Step(self.plan(system))
+
+    def conclude(self, decoder: SolveDecoder, run: Execution) -> OdeResult:
+        return self._build_decoder(decoder).decode(run)
+
+    def restart(self, y0: np.ndarray) -> "HistoryLoop":
+        """From another starting value, which only the first block of the right side holds."""
+        problem = self.problem
+        b = np.r_[y0, np.asarray(problem.b)[len(y0) :]]
+        wanted = replace(problem.wanted, real=problem.wanted.real and np.isrealobj(y0))
+        return replace(self, problem=replace(problem, b=b, wanted=wanted))
 
     def plan(self, system: System | None = None) -> Plan[OdeResult]:
         with _explain_refusals():
             linear = plan_problem(replace(self.problem, system=system))
         linear.circuits[0].name = "ode"
-        decoder = OdeDecoder(
-            linear=replace(linear.decoder, tol=self.options.tol, asked=self.options.asked),
+        decoder = self._build_decoder(linear.decoder)
+        bound = math.hypot(linear.decoder.error_bound, self.discretisation_error)
+        accuracy = linear.accuracy and replace(linear.accuracy, bound=bound)
+        exact = linear.amplitudes, linear.exact_circuits
+        return Plan(linear.circuits, decoder, linear.shots, *exact, accuracy=accuracy)
+
+    def _build_decoder(self, linear: SolveDecoder) -> OdeDecoder:
+        return OdeDecoder(
+            linear=replace(linear, tol=self.options.tol),
             times=self.times,
             dimension=self.dimension,
             stride=self.options.stride(self.dimension),
@@ -113,10 +137,6 @@ class HistoryLoop(Loop[OdeResult]):
             chosen=self.options.chosen,
             propagation=self.propagation,
         )
-        bound = math.hypot(linear.decoder.error_bound, self.discretisation_error)
-        accuracy = linear.accuracy and replace(linear.accuracy, bound=bound)
-        exact = linear.amplitudes, linear.exact_circuits
-        return Plan(linear.circuits, decoder, linear.shots, *exact, accuracy=accuracy)
 
 
 def assemble_history(chosen: Steps, request: OdeOptions, tol: float) -> HistoryLoop:
@@ -156,7 +176,8 @@ def assemble_history(chosen: Steps, request: OdeOptions, tol: float) -> HistoryL
     real = not (np.iscomplexobj(history.matrix) or np.iscomplexobj(history.rhs))
     wanted = Wanted(entries, real, request.observables, request.rounds)
     inversion = Options(inner, request.solver, amplified=bool(request.rounds))
-    problem, growth = Problem(A, history.rhs, inversion, wanted), scales if scales[-1] > 1 else None
+    problem = Problem(A, history.rhs, inversion, wanted, asked=request.asked, refine=request.refine)
+    growth = scales if scales[-1] > 1 else None
     return HistoryLoop(
         problem, request, stepper.times, size, padding, chosen.name, chosen.error, growth
     )

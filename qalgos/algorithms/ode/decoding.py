@@ -8,6 +8,7 @@ import numpy as np
 
 from qalgos.algorithms.linear import decoding
 from qalgos.algorithms.linear.observables import Basis
+from qalgos.algorithms.linear.refined import Refined, format_tol
 from qalgos.algorithms.linear.routes.base import Route
 from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.backends.outcomes import Outcome
@@ -17,7 +18,6 @@ from qalgos.numerics.vectors import compute_norm, pad
 from qalgos.runs import (
     Execution,
     Miss,
-    Result,
     estimate_errors,
     format_number,
     format_numbers,
@@ -27,7 +27,7 @@ from qalgos.runs import (
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OdeResult(Result):
+class OdeResult(Refined):
     """The solution of an initial-value problem. Standard errors are 0 on an exact run.
 
     Attributes:
@@ -57,7 +57,6 @@ class OdeResult(Result):
     route: Route
     uncertainty: np.ndarray | None = None
     expectation_uncertainty: np.ndarray | dict[str, np.ndarray] | None = None
-    tol: float | None = None
     labels: tuple[str, ...] | None = None
 
     def name(self, row: int) -> str:
@@ -83,10 +82,11 @@ class OdeResult(Result):
         error = f"about {self.discretisation_error:.1g} of the largest norm"
         return rows | {
             "scheme": f"{self.method}, {self.steps} steps, {self.padding} padding rows",
-            "discretisation error": error + decoding.format_tol(self.tol),
+            "discretisation error": error + format_tol(self.tol),
             "final probability": format_share(self.final_probability, good),
             "success probability": format_share(self.success_probability, self.shots),
             "condition number": f"{self.condition_number:.4g}",
+            **self.tabulate_refinement(),
             **decoding.tabulate_route(self.route),
         }
 
@@ -171,7 +171,7 @@ class OdeDecoder:
         readout, steps = self.linear.readout, len(self.times) - 1
         self.linear.residual(history, execution)
         final = range(steps * self.stride, (steps + 1 + self.padding) * self.stride)
-        exact = readout.exact(execution.outcomes) is not None or not self.linear.scale
+        exact = self.linear.read_whole_state(execution) is not None
         if exact and history:
             weights = np.abs(history.value / (np.abs(history.value).max() or 1)) ** 2
             final_probability = weights[final].sum() / (weights.sum() or 1)
@@ -205,6 +205,7 @@ class OdeDecoder:
             expectation_stderr=name(1),
             expectation_uncertainty=name(2),
             tol=self.linear.tol,
+            rounds=readout.rounds,
             labels=self.labels,
             final_probability=float(final_probability),
             success_probability=readout.success(execution.outcomes[0]),
