@@ -12,6 +12,7 @@ from qalgos.algorithms.ode.assembly import OdeOptions
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.inputs import read_span
 from qalgos.algorithms.ode.pieces import Piece, Runs
+from qalgos.algorithms.ode.restarts import DEVICE_TOL
 from qalgos.algorithms.ode.segments import Chain, chain
 from qalgos.algorithms.ode.steps import choose_scheme, choose_steps, include_times
 from qalgos.algorithms.ode.structure import Field, read_field
@@ -89,7 +90,8 @@ def solve_ivp(
         t_eval, dense_output, vectorized, args: As in SciPy.
         events: Not supported.
         tol: On an exact run, bounds the error at each time, relative to the largest ‖y‖. The
-            default is ``rtol`` if that is given, or else 0.001.
+            default is ``rtol`` if that is given, or else 0.001. On a noisy back end, a linear
+            equation is refined to a ``tol`` that is given, and otherwise takes what suits it.
         solver: ``hhl``, or ``encoded``, which does not diagonalise the history matrix.
         backend, shots, seed: As for ``run``.
         options: SciPy's. Apart from ``rtol`` they tune its own steps, and have no effect.
@@ -112,6 +114,7 @@ def solve_ivp(
         raise InputError("solve_ivp needs a function fun(t, y), and does not support events.")
     if not isinstance(args, Sequence | np.ndarray | None):
         raise InputError(f"args must be a tuple, such as args=({args!r},).")
+    asked = tol is not None or "rtol" in options
     tol = checks.between(options.get("rtol", 1e-3) if tol is None else tol, "tol", 0, 1)
     first, labels = _read_start(y0)
     span, calls = read_span(t_span), [0]
@@ -128,14 +131,20 @@ def solve_ivp(
     with progress("Planning"):
         names = labels or tuple(f"y[{k}]" for k in range(len(first)))
         right = read_field(call_and_count, first, *span, names)
+        fitted = right.degree <= 1 and scheme is None and running.select().device is not None
         if right.degree > 1:
             found = _solve_polynomial(right, first, span, runs)
+        elif fitted:
+            found = _solve_on_device(right.linear(first, *span), tol if asked else None, runs)
+            tol = found.pieces[0].result.tol or tol
         else:
             scheme = scheme or (read_method("pade8") if dense_output else None)
             found = _solve_linear(right.linear(first, *span), scheme, times, runs)
     grid = np.concatenate([piece.stepper.times for piece in found.pieces])
     right.confirm(grid, _evaluate_pieces(found.pieces, grid))
     result = _collect_result(found, times, tol, calls[0])
+    if not fitted:  # SciPy's users read no error bars, so even the default tol is held to.
+        result = replace(result, miss=_find_miss(result, tol))
     dense = functools.partial(_evaluate_pieces, found.pieces) if dense_output else None
     return replace(result, labels=labels, sol=dense).warn_if_missed()
 
@@ -177,6 +186,14 @@ def _solve_linear(
             break
         allowed *= tol * largest / error / 4
     return Chain([piece], 1, [error], [0.0], count)
+
+
+def _solve_on_device(equation: Equation, tol: float | None, runs: Runs) -> Chain:
+    """Padé's scheme needs the fewest unknowns, and gives y between its steps too."""
+    room = runs.request.room(equation.size)
+    steps = choose_steps(equation, *read_method("pade8"), (tol or DEVICE_TOL) / 2, room)
+    piece = runs.solve_on_device(steps, tol and tol / 3)
+    return Chain([piece], 1, [steps.error * max(map(compute_norm, piece.z.T))], [0.0], 1)
 
 
 def _propagate_defects(piece: Piece, method: Pade) -> float:
@@ -241,14 +258,13 @@ def _collect_result(found: Chain, times: np.ndarray | None, tol: float, calls: i
         tol=tol,
     )
     own = "reading the coefficients of fun", "interpolating y between the steps"
-    whole = replace(whole, miss=_find_miss(whole, tol), classical_steps=last.classical_steps + own)
+    whole = replace(whole, classical_steps=last.classical_steps + own)
     shared = {f.name: getattr(whole, f.name) for f in fields(whole)}
     order, runs, count = found.order, found.runs, len(pieces)
     return IvpResult(order=order, segments=count, runs=runs, nfev=calls, message=message, **shared)
 
 
 def _find_miss(result: OdeResult, tol: float) -> Miss | None:
-    """SciPy's users read no error bars, so even the default tol is held against shots."""
     if (error := result.discretisation_error) > tol and not result.shots:
         return Miss(tol, error, "this equation magnifies small errors", "Use a shorter span.")
     spread, largest = (

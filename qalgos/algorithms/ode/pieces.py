@@ -6,11 +6,12 @@ import numpy as np
 
 from qalgos.algorithms.ode.assembly import OdeOptions, assemble_history
 from qalgos.algorithms.ode.decoding import OdeResult
+from qalgos.algorithms.ode.restarts import fit_to_device
 from qalgos.algorithms.ode.steps import Steps
 from qalgos.numerics.stepping.grids import compute_interpolation
 from qalgos.numerics.stepping.history import Stepper
 from qalgos.numerics.stepping.schemes import Pade
-from qalgos.runs import RunOptions, run_call
+from qalgos.runs import Loop, RunOptions, run_call
 from qalgos.runs.result import UNUSED, Usage
 
 
@@ -63,6 +64,15 @@ class Runs:
         """With the solver's error within ``tol``, between the grid's times too."""
         request = replace(self.request, tol=max(tol, self.request.tol))
         loop = assemble_history(steps, request, tol / _bound_magnification(steps.stepper))
+        return self._run(loop, steps)
+
+    def solve_on_device(self, steps: Steps, tol: float | None) -> Piece:
+        """The same with restarts and refinement. Without ``tol``, the device's best."""
+        request = replace(self.request, asked=tol is not None, refine="auto")
+        tol = tol and tol / _bound_magnification(steps.stepper)
+        return self._run(fit_to_device(steps, request, tol, self.options), steps)
+
+    def _run(self, loop: Loop[OdeResult], steps: Steps) -> Piece:
         options = replace(self.options, seed=int(self.rng.integers(2**62)))
         result = run_call(loop.start(options), options, self.used)
         self.used = result.execution.usage

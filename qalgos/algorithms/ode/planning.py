@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from qalgos.algorithms.linear.observables import Observable, read_observable
 from qalgos.algorithms.linear.planning import read_rounds
+from qalgos.algorithms.linear.refined import read_refine
 from qalgos.algorithms.ode import assembly
 from qalgos.algorithms.ode.assembly import HistoryLoop, OdeOptions
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.inputs import Coefficient, get_state_names, read_equation
-from qalgos.algorithms.ode.steps import choose_steps, take_steps
+from qalgos.algorithms.ode.restarts import DEVICE_TOL, TOLS, fit_to_device
+from qalgos.algorithms.ode.steps import choose_scheme, choose_steps, take_steps
 from qalgos.errors import InputError
 from qalgos.host.progress import progress
 from qalgos.inputs import checks, operators
@@ -21,16 +23,17 @@ from qalgos.inputs.checks import MatrixLike
 from qalgos.inputs.labels import Names, align_matrix
 from qalgos.numerics.stepping.accuracy import linearise_errors
 from qalgos.numerics.stepping.history import Equation, History, Stepper, assemble
-from qalgos.numerics.stepping.schemes import Method, MethodLike, Tableau, read_method
+from qalgos.numerics.stepping.schemes import METHODS, Method, MethodLike, Tableau, read_method
 from qalgos.runs import BackendLike, Loop, Plan, RunOptions, Step, choose_tol, run
-
-TOLS = (0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.01, 0.003, 0.001)
-"""For a device to choose from."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OdeLoop(Loop[OdeResult]):
-    """The arguments of ``solve_ode``, checked. A ``tol`` of None is left to the back end."""
+    """The arguments of ``solve_ode``, checked. A ``tol`` of None is left to the back end.
+
+    Attributes:
+        free: No scheme was named, so a noisy back end may take another.
+    """
 
     equation: Equation
     scheme: Method
@@ -38,10 +41,27 @@ class OdeLoop(Loop[OdeResult]):
     steps: int | None
     tol: float | None
     options: OdeOptions
+    free: bool = False
 
     def start(self, options: RunOptions) -> Step[OdeResult]:
-        tol = choose_tol(lambda own: self.discretise(own).plan(), self.tol, TOLS, options)
+        tol = self.options.tol if self.options.refine is True else self.tol
+        if self.free and options.select().device is not None:
+            return self._fit_to_device(tol, options).start(options)
+        tol = choose_tol(lambda own: self.discretise(own).plan(), tol, TOLS, options)
         return self.discretise(tol).start(options)
+
+    @progress("Planning")
+    def _fit_to_device(self, tol: float | None, options: RunOptions) -> Loop[OdeResult]:
+        """Padé's scheme mostly needs the fewest unknowns, and so the shortest circuits."""
+        equation, request = self.equation, self.options
+        if self.steps is None:
+            room = request.room(equation.size)
+            steps = choose_scheme(equation, (tol or DEVICE_TOL) / 2, room, None)
+            tol = tol and tol / 2
+        else:
+            assembly.require_room(self.steps + 1, request, equation.size)
+            steps = take_steps(equation, METHODS["pade8"], "pade8", self.steps)
+        return fit_to_device(steps, request, tol, options)
 
     @progress("Planning")
     def discretise(self, tol: float) -> HistoryLoop:
@@ -65,19 +85,20 @@ def loop_ode(
     *,
     b: Coefficient | None = None,
     steps: int | None = None,
-    method: MethodLike = "rk4",
+    method: MethodLike | None = None,
     padding: int | None = None,
     solver: str = "hhl",
     tol: float | None = None,
     observable: MatrixLike | Mapping[str, MatrixLike] | None = None,
     readout: str | None = None,
     amplify: int = 0,
+    refine: bool | str = "auto",
 ) -> OdeLoop:
     """All of ``solve_ode``, not yet begun, so that a call of several runs can be priced or queued.
 
     Args:
         A, t_span, y0, b, steps, method, padding, solver, tol: As for ``solve_ode``.
-        observable, readout, amplify: Likewise.
+        observable, readout, amplify, refine: Likewise.
 
     Returns:
         A loop for ``estimate``, ``submit`` or ``run``.
@@ -88,7 +109,8 @@ def loop_ode(
         >>> qalgos.fetch(qalgos.submit(loop)).y[:, -1].round(2)
         array([0.37])
     """
-    equation, (scheme, name) = read_equation(A, t_span, y0, b), read_method(method)
+    equation = read_equation(A, t_span, y0, b)
+    scheme, name = read_method("rk4" if method is None else method)
     readout = readout or ("trajectory" if observable is None else "observable")
     checks.choice(readout, "readout", ["trajectory", "final", "observable"])
     labels = get_state_names(A, y0)
@@ -107,6 +129,7 @@ def loop_ode(
         rounds=read_rounds(amplify),
         asked=tol is not None,
         chosen=steps is None,
+        refine=read_refine(refine),
     )
     explicit = isinstance(scheme, Tableau) and scheme.explicit
     if solver == "qsvt" and not (equation.constant_A and explicit):
@@ -115,7 +138,7 @@ def loop_ode(
             "solver='encoded'."
         )
     steps = None if steps is None else checks.integer(steps, "steps", 1)
-    return OdeLoop(equation, scheme, name, steps, tol, options)
+    return OdeLoop(equation, scheme, name, steps, tol, options, method is None and solver != "qsvt")
 
 
 def _read_observables(
@@ -138,7 +161,7 @@ def plan_ode(
     *,
     b: Coefficient | None = None,
     steps: int | None = None,
-    method: MethodLike = "rk4",
+    method: MethodLike | None = None,
     padding: int | None = None,
     solver: str = "hhl",
     tol: float | None = None,
@@ -185,13 +208,14 @@ def solve_ode(
     *,
     b: Coefficient | None = None,
     steps: int | None = None,
-    method: MethodLike = "rk4",
+    method: MethodLike | None = None,
     padding: int | None = None,
     solver: str = "hhl",
     tol: float | None = None,
     observable: MatrixLike | Mapping[str, MatrixLike] | None = None,
     readout: str | None = None,
     amplify: int = 0,
+    refine: bool | str = "auto",
     backend: BackendLike = None,
     shots: int | None = None,
     seed: int | None = None,
@@ -205,7 +229,8 @@ def solve_ode(
         steps: By default enough for ``tol``, by an estimate of the discretisation error.
         method: ``euler``, ``backward_euler``, ``midpoint``, ``rk4``, ``rk38``, ``gauss4``,
             ``lobatto4``, ``pade8``, ``ab2`` to ``ab4``, ``am2`` to ``am4``, a ``Tableau`` or a
-            ``Multistep``. Without ``steps``, ``pade8`` takes uneven ones.
+            ``Multistep``. Without ``steps``, ``pade8`` takes uneven ones. The default is ``rk4``;
+            on a noisy back end, the scheme and the restarts with the least expected error.
         padding: Copies of the final value. By default they fill the time register if only that
             value is wanted.
         solver: ``hhl``; ``encoded``, which does not diagonalise the history matrix; or ``qsvt``,
@@ -218,6 +243,7 @@ def solve_ode(
         readout: ``trajectory``, ``final``, or ``observable`` (the default if there is one), which
             spends no shots on y.
         amplify: Rounds of amplitude amplification.
+        refine: As for ``solve``.
         backend, shots, seed: As for ``run``.
 
     Returns:
@@ -241,6 +267,7 @@ def solve_ode(
         observable=observable,
         readout=readout,
         amplify=amplify,
+        refine=refine,
     )
     return run(loop, backend, shots=shots, seed=seed)
 

@@ -1,0 +1,195 @@
+"""A linear equation in stretches that fit a device, each from the state last measured.
+
+A history of k steps has a condition number of about k, so its circuit's errors grow faster than k.
+Those of n/k separate stretches add only as √(n/k). Restarts forgo any quantum speed-up.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qalgos.algorithms.ode.assembly import HistoryLoop, OdeOptions, assemble_history
+from qalgos.algorithms.ode.decoding import OdeResult
+from qalgos.algorithms.ode.steps import Steps
+from qalgos.host.progress import note, silence
+from qalgos.host.storage import stored
+from qalgos.numerics.stepping.accuracy import estimate_growth, linearise_errors
+from qalgos.runs import (
+    Execution,
+    Forecast,
+    Loop,
+    Miss,
+    Plan,
+    Result,
+    RunOptions,
+    State,
+    Step,
+    choose_tol,
+)
+from qalgos.runs.loops import advance
+from qalgos.runs.tuning import list_error_free, rate_design
+
+TOLS = (0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.01, 0.003, 0.001)
+"""For a device to choose from."""
+
+DEVICE_TOL = 0.02
+"""About the least error that a device leaves without refinement, so more steps would not help."""
+
+_UNKNOWNS = (4, 8, 16, 32)  # Of a stretch. Past these a device returns noise.
+_COMPARED_AT = 0.2  # The solver's tol at which lengths of stretch are compared.
+_MOST_STRETCHES = 64  # The errors of more add up to noise.
+
+
+def fit_to_device(
+    steps: Steps, request: OdeOptions, tol: float | None, options: RunOptions
+) -> Loop[OdeResult]:
+    """The restarts, and unless it is given the solver's ``tol``, with the least expected error."""
+    length = _choose_length(steps, request, options)
+    stretches = _cut(steps, length)
+    if tol is None:
+        first = stretches[0]
+        own = choose_tol(
+            lambda t: assemble_history(first, request, t / 2).plan(), None, TOLS, options
+        )
+        request, tol = replace(request, tol=own), own / 2
+    else:  # Their errors may all point one way.
+        tol /= len(stretches)
+    if len(stretches) == 1:
+        whole = assemble_history(steps, request, tol)
+        return replace(whole, propagation=linearise_errors(steps.stepper))
+    note(f"Restarting from the measured state, in {len(stretches)} stretches.")
+    return restart_every(steps, length, request, tol)
+
+
+def restart_every(steps: Steps, length: int, request: OdeOptions, tol: float) -> "Restarts":
+    """Stretches of ``length`` steps, each solved within ``tol``."""
+    stretches, each = _cut(steps, length), replace(request, readout="trajectory")
+    pieces = tuple(assemble_history(own, each, tol) for own in stretches)
+    growth = tuple(estimate_growth(own.stepper) for own in stretches)
+    return Restarts(pieces, growth, steps.error, request.readout == "final")
+
+
+def _choose_length(steps: Steps, request: OdeOptions, options: RunOptions) -> int:
+    """The steps of a stretch."""
+    total, size = steps.stepper.steps, steps.stepper.equation.size
+    if request.observables or request.rounds or request.padding:  # These are of one history.
+        return total
+    blocks = (steps.blocks - 1) // total
+    fitting = (max(1, (unknowns // size - 1) // blocks) for unknowns in _UNKNOWNS)
+    lengths = sorted({min(k, total) for k in fitting if total <= k * _MOST_STRETCHES})
+    if len(lengths) < 2:
+        return lengths[0] if lengths else total
+
+    def plan(length: int) -> Plan[Result]:
+        return assemble_history(_cut(steps, length)[0], request, _COMPARED_AT).plan()
+
+    errors = {}
+    for length, own, error_free in list_error_free(plan, lengths, options):
+        noise = rate_design(own, _COMPARED_AT, error_free, options).noise
+        errors[length] = math.sqrt(math.ceil(total / length)) * noise
+    return min(errors, key=errors.__getitem__, default=total)
+
+
+def _cut(steps: Steps, length: int) -> list[Steps]:
+    stepper, times = steps.stepper, steps.stepper.times
+    if length == stepper.steps:
+        return [steps]
+    grids = [times[k : k + length + 1] for k in range(0, stepper.steps, length)]
+    found = []
+    for grid in grids:
+        equation = replace(stepper.equation, start=grid[0], stop=grid[-1])
+        own = replace(stepper, equation=equation, steps=len(grid) - 1, grid=grid)
+        found.append(Steps(own, steps.name, steps.error / math.sqrt(len(grids))))
+    return found
+
+
+@stored(eq=False)
+class Stretch:
+    """The solution so far. The fields are those of ``OdeResult``."""
+
+    t: np.ndarray
+    y: np.ndarray
+    stderr: np.ndarray
+    uncertainty: np.ndarray
+    error_by_round: tuple[float, ...]
+    certified_error: float | None
+
+
+@stored(eq=False)
+class Restarts(Loop[OdeResult]):
+    """The stretches that are left, of which the first may be under way.
+
+    Attributes:
+        pieces: All but the first still lack their starting value.
+        growth: For each piece and each of its times, by how much an earlier error may have grown.
+        inner: The first piece's own state, if it takes several runs.
+        missed: Why an earlier stretch may miss ``tol``, and the way out.
+    """
+
+    pieces: tuple[HistoryLoop, ...]
+    growth: tuple[np.ndarray, ...]
+    discretisation_error: float
+    final_only: bool
+    done: Stretch | None = None
+    inner: State[OdeResult] | None = None
+    missed: Miss | None = None
+
+    def start(self, options: RunOptions) -> Step[OdeResult]:
+        return self._follow(self.pieces[0].start(options))
+
+    def advance(self, run: Execution, options: RunOptions) -> Step[OdeResult] | OdeResult:
+        if isinstance(found := advance(self.inner, run, options), Step):
+            return self._follow(found)
+        done, missed = self._join(found), self.missed or found.miss
+        if len(self.pieces) == 1:
+            return self._conclude(replace(found, miss=missed), done)
+        pieces = (self.pieces[1].restart(done.y[:, -1]), *self.pieces[2:])
+        rest = replace(self, pieces=pieces, growth=self.growth[1:], done=done, missed=missed)
+        with silence():  # The first stretch has said it all.
+            return rest.start(options)
+
+    def forecast(self, plan: Plan[Result], options: RunOptions) -> list[Forecast]:
+        own = list(self.inner.forecast(plan, options)) if self.inner else []
+        # A stand-in start with no zero in it gives the longest circuit.
+        later = (piece.restart(np.arange(piece.dimension) + 1.0) for piece in self.pieces[1:])
+        return own + [Forecast(piece.start(options), 1, 1, certain=True) for piece in later]
+
+    def _follow(self, step: Step[OdeResult]) -> Step[OdeResult]:
+        return replace(step, then=replace(self, inner=step.then))
+
+    def _join(self, new: OdeResult) -> Stretch:
+        y, stderr, uncertainty = (np.asarray(v) for v in (new.y, new.stderr, new.uncertainty))
+        if (old := self.done) is None:
+            return Stretch(new.t, y, stderr, uncertainty, new.error_by_round, new.certified_error)
+
+        def carry(before: np.ndarray, own: np.ndarray) -> np.ndarray:
+            """The equation mixes the entries, so each gets an even share of the earlier error."""
+            carried = math.sqrt(np.mean(before[:, -1] ** 2)) * self.growth[0]
+            return np.hstack([before, np.hypot(own, carried)[:, 1:]])
+
+        bounds = old.certified_error, new.certified_error
+        return Stretch(
+            t=np.r_[old.t, new.t[1:]],
+            y=np.hstack([old.y, y[:, 1:]]),
+            stderr=carry(old.stderr, stderr),
+            uncertainty=carry(old.uncertainty, uncertainty),
+            error_by_round=old.error_by_round + new.error_by_round,
+            certified_error=max(filter(None, bounds)) if all(bounds) else None,
+        )
+
+    def _conclude(self, last: OdeResult, done: Stretch) -> OdeResult:
+        shown = slice(-1 if self.final_only else 0, None)
+        return replace(
+            last,
+            t=done.t[shown],
+            y=done.y[:, shown],
+            stderr=done.stderr[:, shown],
+            uncertainty=done.uncertainty[:, shown],
+            steps=len(done.t) - 1,
+            discretisation_error=self.discretisation_error,
+            rounds=len(done.error_by_round),
+            error_by_round=done.error_by_round,
+            certified_error=done.certified_error,
+            classical_steps=(*last.classical_steps, "restarting from each stretch's measured end"),
+        )
