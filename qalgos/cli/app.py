@@ -30,6 +30,8 @@ def _offer_file(content: str) -> object:
 
 
 _BACKEND = Annotated[str | None, _share("A name from `qalgos backends`, or a profile's path.")]
+_REFINE = "Reach tol in rounds of short circuits. Default: where a noisy back end needs it."
+Refine = Annotated[bool | None, Option(help=_REFINE)]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 import qalgos
-from qalgos.cli.app import Flags, command
+from qalgos.cli.app import Flags, Refine, command
 from qalgos.cli.flow import check_outputs, execute
 from qalgos.cli.sources import offer_flags, read_source
 from qalgos.errors import warn
@@ -41,6 +41,7 @@ def solve(
     readout: Annotated[str | None, Option(help="Spend shots on: x, observable or norm.")] = None,
     amplify: _AMPLIFY = False,
     rounds: Annotated[int, Option(help="Amplify with this many rounds.")] = 0,
+    refine: Refine = None,
     compare: Annotated[bool, Option("--compare", help="Show NumPy's answer too.")] = False,
     decimal: Annotated[str | None, Option(help="Decimal mark of text tables: . or ,")] = None,
     header: _HEADER = None,
@@ -102,6 +103,7 @@ def solve(
         angles=angles,
         constant=constant,
         norm=norm,
+        refine="auto" if refine is None else refine,
     )
     execute(loop, flags, solve_classically(A, b, rcond) if compare or flags.plot else None)
 

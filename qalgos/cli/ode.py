@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import qalgos
-from qalgos.cli.app import Flags, command
+from qalgos.cli.app import Flags, Refine, command
 from qalgos.cli.flow import check_outputs, execute, export, show
 
 _TOL = Annotated[float | None, Option(help="Largest error, relative to the largest norm.")]
@@ -23,6 +23,7 @@ def ode(
     solver: Annotated[str | None, Option(help="hhl, encoded or qsvt.")] = None,
     readout: Annotated[str | None, Option(help="trajectory, final or observable.")] = None,
     rounds: Annotated[int | None, Option(help="Amplify with this many rounds.")] = None,
+    refine: Refine = None,
     compare: Annotated[bool, Option("--compare", help="Show SciPy's answer too.")] = False,
 ) -> None:
     """Solve a linear or polynomial differential equation. Options override the file's."""
@@ -30,7 +31,7 @@ def ode(
     from qalgos.algorithms.ode import ivp, planning
 
     given = {"steps": steps, "method": method, "tol": tol, "padding": padding}
-    given |= {"solver": solver, "readout": readout, "amplify": rounds}
+    given |= {"solver": solver, "readout": readout, "amplify": rounds, "refine": refine}
     arguments = qalgos.files.read_problem(problem)
     arguments |= {name: value for name, value in given.items() if value is not None}
     span, y0, compare = arguments["t_span"], arguments["y0"], compare or bool(flags.plot)
@@ -38,7 +39,8 @@ def ode(
         loop, A, b = qalgos.loop_ode(**arguments), arguments["A"], arguments.get("b")
         execute(loop, flags, planning.solve_classically(A, span, y0, b) if compare else None)
         return
-    given_too = [name for name in ("steps", "padding", "readout", "amplify") if name in arguments]
+    only_linear = "steps", "padding", "readout", "amplify", "refine"
+    given_too = [name for name in only_linear if name in arguments]
     if unmet := [*given_too, *["--dry-run"] * flags.dry_run, *["--submit"] * flags.submit]:
         raise qalgos.InputError(
             "Equations by name are solved in a loop of runs, which chooses its own steps and "

@@ -16,7 +16,18 @@ from qalgos.inputs import checks
 from qalgos.inputs.text import FileName, name_errors, parse_toml, quote, read_text
 
 _EQUATION = re.compile(r"^[ \t]*([^\W\d]\w*)[ \t]*['′’][ \t]*=([^#\r\n]*)", re.MULTILINE)
-_OPTIONAL = ("b", "steps", "method", "padding", "solver", "tol", "observable", "readout", "amplify")
+_OPTIONAL = (
+    "b",
+    "steps",
+    "method",
+    "padding",
+    "solver",
+    "tol",
+    "observable",
+    "readout",
+    "amplify",
+    "refine",
+)
 _OPTIONAL_IVP = ("parameters", "t_eval", "method", "solver", "tol")
 _NUMERIC_KEYS = {"A", "b", "y0", "t_span", "observable", "parameters", "t_eval"}
 
