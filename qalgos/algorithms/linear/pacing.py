@@ -68,6 +68,13 @@ class Pace:
         return replace(self, floor=floor, one_shot=(self.one_shot + noise * math.sqrt(shots)) / 2)
 
 
+def limit_shots(wanted: int, allowed: int) -> int:
+    """A round that would use up the allowance gets half, since it may not be the last."""
+    if wanted < allowed:
+        return wanted
+    return max((shots for shots in _SHOTS if 2 * shots <= allowed), default=allowed)
+
+
 def choose_pace(
     planner: Callable[[float], LinearPlan], reduction: float, options: RunOptions
 ) -> Pace:

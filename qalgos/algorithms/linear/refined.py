@@ -28,7 +28,7 @@ class Refined(Result):
             return {}
         return {
             "certified error": f"{self.certified_error:.2g} of the norm{format_tol(self.tol)}",
-            "refinement": f"{self.rounds} rounds, {self.total_shots:,} shots in all",
+            "rounds of refinement": f"{self.rounds}, with {self.total_shots:,} shots in all",
         }
 
 

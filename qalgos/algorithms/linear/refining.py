@@ -18,7 +18,7 @@ from qiskit.circuit import Gate
 from qalgos.algorithms.linear import assembly
 from qalgos.algorithms.linear.assembly import LinearPlan, Problem
 from qalgos.algorithms.linear.decoding import SolveDecoder
-from qalgos.algorithms.linear.pacing import FEW_ROUNDS, Pace, choose_pace
+from qalgos.algorithms.linear.pacing import FEW_ROUNDS, Pace, choose_pace, limit_shots
 from qalgos.algorithms.linear.refined import Refined
 from qalgos.algorithms.linear.residuals import Iterate, start_iterate, take_step
 from qalgos.algorithms.linear.statistics import Estimate
@@ -134,7 +134,7 @@ def _plan_first_round(goal: Goal[R], options: RunOptions) -> Step[R] | None:
     rounds = min(pace.count_rounds(reduction, shots), _ROUND_LIMIT // 2)
     most = max(_MOST_ROUNDS, 2 * rounds)
     allowed = shots * (most if options.shots else _SPARE_SHOTS * rounds)
-    note(f"Refining in about {rounds} rounds of {shots:,} shots a circuit.")
+    note(f"Refining in about {rounds} round{'s' * (rounds > 1)} of {shots:,} shots a circuit.")
     return Round(goal, problem, start(pace.tol), pace, shots, allowed, most).plan()
 
 
@@ -195,7 +195,7 @@ class Round(Generic[R]):
             return after._conclude(run, cause, f"Try {more}a smaller or better conditioned system.")
         few = max(FEW_ROUNDS - len(errors), 1)
         shots = pace.choose_shots(iterate.estimate_reduction(tol), few)
-        shots = options.shots or min(max(shots, _BOOST * self.shots if stalls else 0), allowed)
+        shots = options.shots or limit_shots(max(shots, _BOOST * self.shots * stalls), allowed)
         if len(errors) == self.most_rounds or not shots:
             cause = "refinement has used all the rounds or shots of its quote"
             remedy = f"Pass refine=True and shots={2 * self.shots}, or loosen tol."

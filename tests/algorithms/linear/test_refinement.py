@@ -12,7 +12,7 @@ from benchmarks.refinement import TARGETS, trials
 from benchmarks.systems import SYSTEMS, poisson
 from qalgos import InputError, Profile, QalgosWarning
 from qalgos.algorithms.linear import residuals
-from qalgos.algorithms.linear.pacing import Pace
+from qalgos.algorithms.linear.pacing import Pace, limit_shots
 from qalgos.backends.outcomes import Outcome, draw_shots
 from qalgos.backends.simulators.fastest import FastestRunner
 from qalgos.backends.simulators.noisy import NoisyRunner
@@ -144,13 +144,23 @@ def test_a_stuck_device_stalls_with_a_true_bound(monkeypatch):
     assert 1e-6 < distance(result.x, np.linalg.solve(A, b)) <= result.certified_error < 1
 
 
-def test_it_stops_at_its_quote(monkeypatch):
+def test_a_round_leaves_shots_for_another():
+    assert [limit_shots(8192, allowed) for allowed in (9000, 8192, 1500, 0)] == [
+        8192,
+        4096,
+        1500,
+        0,
+    ]
+
+
+def test_it_stops_at_its_quote(monkeypatch, capsys):
     monkeypatch.setattr(Pace, "count_rounds", lambda *_: 1)  # Far too hopeful.
     loop = qalgos.loop_solve(*SYSTEMS["W2"], tol=1e-12, refine=True)
     with pytest.warns(QalgosWarning, match="all the rounds or shots of its quote"):
         result = qalgos.run(loop, seed=1)
     assert result.rounds <= qalgos.estimate(loop).max_runs
-    assert result.total_shots == 3 * 1024
+    planned = re.search(r"1 round of ([\d,]+) shots", capsys.readouterr().err)[1]
+    assert result.total_shots == 3 * int(planned.replace(",", ""))
 
 
 @pytest.mark.parametrize(
