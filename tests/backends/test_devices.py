@@ -19,6 +19,7 @@ from tests.helpers import bell, distance, feed_forward
 PROFILES = Path(__file__).parents[2] / "backends"
 
 
+@pytest.mark.slow
 def test_w1_on_fake_boston():
     result = qalgos.solve(*SYSTEMS["W1"], backend=PROFILES / "rehearsal.toml", seed=1)
     assert (result.backend, result.shots) == ("fake_boston", 20_000)

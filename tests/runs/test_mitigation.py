@@ -89,6 +89,7 @@ def test_a_tol_out_of_reach_draws_a_warning():
     assert qalgos.solve(*SYSTEMS["W1"], tol=0.1, backend=QUICK, seed=1).tol == 0.1
 
 
+@pytest.mark.slow
 def test_an_equation_on_a_device():
     result = qalgos.solve_ode(
         [[-1]], (0, 1), [1], observable=[[1]], readout="trajectory", backend=QUICK, seed=1
@@ -162,6 +163,7 @@ def test_a_count_widens_for_the_device():
     assert exact == (2, 2) and noisy[0] <= 2 <= noisy[1] and noisy != exact
 
 
+@pytest.mark.slow
 def test_a_mitigated_job_is_fetched_by_another_process(ibm):
     plan = qalgos.plan_solve(*SYSTEMS["W1"], observable=[[0, 1], [1, 0]], readout="x")
     profile = Profile("ibm_boston", seeds=1, shots=512, extrapolation=True)

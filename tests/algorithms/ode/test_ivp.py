@@ -81,6 +81,7 @@ def test_runs_counts_both_tries_even_if_the_second_misses(monkeypatch):
     assert len(counts) == 2 and result.runs == sum(counts)
 
 
+@pytest.mark.slow
 def test_a_blow_up_is_an_error():
     with pytest.raises(RunError, match=r"blows up.* t = (0\.9|1)"):
         qalgos.solve_ivp(lambda t, y: y**2, (0, 2), [1], tol=0.5)

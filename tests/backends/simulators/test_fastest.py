@@ -93,6 +93,7 @@ def test_a_run_apart_gives_the_same(monkeypatch):
     assert run(workloads.layers(13, 3), "aer", shots=50, seed=1).counts == here
 
 
+@pytest.mark.slow
 def test_a_long_run_is_announced_and_can_be_stopped(tmp_path):
     qasm2.dump(workloads.layers(25, 120), tmp_path / "long.qasm")
     with start("run", "long.qasm", "--backend", "aer", "--shots", "10") as process:

@@ -144,6 +144,7 @@ def test_a_command_that_is_killed_after_each_job_in_turn(ibm, cli, kind):
         assert len(ibm.jobs) - before == len(whole["job_ids"])
 
 
+@pytest.mark.slow
 def test_dry_run_submit_resume_and_fetch_in_the_shell(ibm, cli):
     words = *COMMANDS["amplify"], *write_profile()
     quoted = json.loads(cli(*words, "--dry-run").stdout)
