@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_aer import AerSimulator
 
 import qalgos
-from qalgos.backends.devices.network import build_network
+from qalgos.backends.devices.network import _search
 from qalgos.circuits.inversion import dense
 from qalgos.numerics.filters import design
 
@@ -40,7 +40,7 @@ def distance(x, truth):
 def forget():
     """Empty the caches, so that a repeat costs what a new problem would."""
     design._search_clocks.cache_clear()
-    build_network.cache_clear()
+    _search.cache_clear()
     dense._clock_circuits.cache_clear()
 
 
