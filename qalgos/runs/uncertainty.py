@@ -19,6 +19,7 @@ Answer = Callable[[Execution], np.ndarray]
 SIGMAS = 2  # An error passes twice its uncertainty in at most one run in twenty.
 LEEWAY = 1.1  # Some routes spend all of tol on their bound, which would leave no room for shots.
 _SPARE_SHOTS = 1.5  # An uncertainty from few shots is itself uncertain.
+DEVICE_ERRS = "its gates err and its shots are few"
 SUIT_THE_DEVICE = (
     "Where b is an array, solve and solve_ode can reach it with refine=True. Without tol, they "
     "choose the one that suits the device."
@@ -48,8 +49,7 @@ def judge_noise(execution: Execution, tol: float, bound: float, spread: float) -
     if not execution.shots or math.hypot(bound, SIGMAS * noise) <= LEEWAY * max(tol, bound):
         return None
     if execution.error_free < 1:
-        cause = "its gates err and its shots are few"
-        return Miss(tol, spread, cause, SUIT_THE_DEVICE, execution.backend)
+        return Miss(tol, spread, DEVICE_ERRS, SUIT_THE_DEVICE, execution.backend)
     room = math.sqrt((LEEWAY * max(tol, bound)) ** 2 - bound**2)
     shots = _SPARE_SHOTS * execution.shots * (SIGMAS * noise / room) ** 2
     remedy = f"Use {float(f'{shots:.2g}'):,.0f} shots." if shots < MAX_SHOTS else "Loosen tol."

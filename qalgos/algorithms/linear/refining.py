@@ -12,8 +12,8 @@ from dataclasses import replace
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
-import scipy.stats
 from qiskit.circuit import Gate
+from scipy.special import chdtrc
 
 from qalgos.algorithms.linear import assembly
 from qalgos.algorithms.linear.assembly import LinearPlan, Problem
@@ -31,18 +31,17 @@ from qalgos.runs import Accuracy, Execution, Forecast, Miss, Plan, Result, RunOp
 from qalgos.runs.quoting import quote_call
 from qalgos.runs.staging import OnDevice
 from qalgos.runs.tuning import estimate_missed_error
-from qalgos.runs.uncertainty import SIGMAS, SUIT_THE_DEVICE
+from qalgos.runs.uncertainty import DEVICE_ERRS, SIGMAS, SUIT_THE_DEVICE
 
 R = TypeVar("R", bound=Refined, covariant=True)
 
 _MOST_ROUNDS = 2 * FEW_ROUNDS  # Or twice those that are planned, up to the next.
 _ROUND_LIMIT = 40  # Even halving the residual each time then reaches round-off.
 _SPARE_SHOTS = 3  # The quote allows this many times the planned shots.
+_LOOSE = 0.1  # A tol that any system takes, for finding A's scaling and bounds.
 _BY_CHANCE = 1e-4  # How often pure shot noise may pass for a correction.
-_STALLED = (
-    0.9  # A round that leaves more of the residual does no better than a guess in 5 unknowns.
-)
-_BOOST = 3  # The factor on the shots after such a round.
+_STALLED = 0.9  # A guess in 5 unknowns leaves this share of the residual.
+_BOOST = 3  # The factor on the shots after a round that leaves more.
 _PATIENCE = 2  # Such rounds in a row, since one may be bad luck.
 
 
@@ -86,8 +85,7 @@ def start_refining(goal: Goal[R], options: RunOptions) -> Step[R] | None:
             return step
         remedy = f"With refine=True (--refine) it can, in {total}."
     # The result will warn too, but by then it has been paid for.
-    cause = "its gates err and its shots are few"
-    warn(str(Miss(goal.promised, error, cause, remedy, selection.name)))
+    warn(str(Miss(goal.promised, error, DEVICE_ERRS, remedy, selection.name)))
     return None
 
 
@@ -110,7 +108,7 @@ def _plan_first_round(goal: Goal[R], options: RunOptions) -> Step[R] | None:
     problem = goal.problem
     if isinstance(b := problem.b, Gate) or not b.any():
         return None
-    loose = problem.change_tol(max(problem.options.tol, 0.1))
+    loose = problem.change_tol(max(problem.options.tol, _LOOSE))
     system = None
     if not isinstance(problem.A, np.ndarray):
         # Its bounds are found once. Those on the norm must hold for every residual.
@@ -246,4 +244,4 @@ def _is_signal(correction: Estimate) -> bool:
     """Pearson's test against the hypothesis that the reference qubit shows no interference."""
     statistic = compute_norm(correction.value / correction.error) ** 2
     # With both parts of a complex entry in one variance, each entry counts once at most.
-    return bool(scipy.stats.chi2.sf(statistic, len(correction.value)) < _BY_CHANCE)
+    return bool(chdtrc(len(correction.value), statistic) < _BY_CHANCE)
