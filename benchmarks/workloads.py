@@ -8,13 +8,12 @@ from qiskit.quantum_info import SparsePauliOp
 
 def three_sat(variables, seed):
     """DIMACS text with 4.3 random clauses a variable, and its count by enumeration."""
-    rng, values = np.random.default_rng(seed), np.arange(2**variables)
-    lines, holds = [], True
+    rng, solutions, lines = np.random.default_rng(seed), np.arange(2**variables), []
     for _ in range(round(4.3 * variables)):
         chosen, signs = rng.choice(variables, 3, replace=False), rng.integers(2, size=3)
         lines.append(" ".join(map(str, (chosen + 1) * (2 * signs - 1))) + " 0")
-        holds &= (values[:, None] >> chosen & 1 == signs).any(axis=1)
-    return "\n".join([f"p cnf {variables} {len(lines)}", *lines]), int(holds.sum())
+        solutions = solutions[(solutions[:, None] >> chosen & 1 == signs).any(axis=1)]
+    return "\n".join([f"p cnf {variables} {len(lines)}", *lines]), len(solutions)
 
 
 def ising(n):

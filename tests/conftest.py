@@ -1,3 +1,4 @@
+import functools
 import gc
 import os
 import runpy
@@ -42,8 +43,25 @@ def empty_home(request, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(scope="session")
+def quick_client():
+    """Spare the client half a second at each sign-in, with no change to what it sends."""
+    from dateutil import parser
+    from ibm_cloud_sdk_core.http_adapter import SSLHTTPAdapter
+    from qiskit_ibm_runtime.utils import converters
+    from requests.adapters import HTTPAdapter
+
+    with pytest.MonkeyPatch.context() as patch:
+        # The stand-in speaks plain HTTP, so it needs no certificates.
+        patch.setattr(SSLHTTPAdapter, "init_poolmanager", HTTPAdapter.init_poolmanager)
+        # A calibration repeats a few dates 5,000 times.
+        patch.setattr(parser, "isoparse", functools.cache(parser.isoparse))
+        patch.setattr(converters, "utc_to_local", functools.cache(converters.utc_to_local))
+        yield
+
+
 @pytest.fixture
-def ibm(monkeypatch, tmp_path):
+def ibm(monkeypatch, tmp_path, quick_client):
     """The stand-in for IBM's service, with the environment that leads the client to it."""
     from tests.standin import StandIn
 

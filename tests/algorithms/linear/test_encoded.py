@@ -32,8 +32,8 @@ def solve(A, b, **options):
 @pytest.mark.parametrize(
     "seeds",
     [
-        range(1, 9),
-        pytest.param([0, 9, 10, 11], marks=pytest.mark.slow),
+        range(1, 4),
+        pytest.param([0, *range(4, 12)], marks=pytest.mark.slow),
         *(pytest.param(range(k, k + 76), marks=pytest.mark.slow) for k in range(12, 1000, 76)),
     ],
 )
@@ -89,7 +89,7 @@ def test_shots_give_signs_norm_and_observable(name):
 
 
 @pytest.mark.parametrize("shots", [None, 500])
-@pytest.mark.parametrize("column", mark_slow([0, 1, -1], [0]))
+@pytest.mark.parametrize("column", mark_slow([0, 1, -1], [0, 1]))
 def test_the_search_finds_any_norm(column, shots):
     A = random_matrix(np.random.default_rng(1), 6, 300, "general")
     b = np.linalg.svd(A)[0] @ (np.eye(6)[column] + 1e-4)

@@ -45,7 +45,7 @@ def test_a_fifth_of_the_peers_gates(name, most, no_decomposition):
 
 @pytest.mark.parametrize("amplify", [0, 1])
 @pytest.mark.parametrize("route", ["qsvt", "walk", "dense"])
-@pytest.mark.parametrize("as_circuit", [True, False])
+@pytest.mark.parametrize("as_circuit", mark_slow([True, False], [False]))
 def test_every_readout_from_shots(route, as_circuit, amplify):
     A, b = qalgos.toeplitz(2, {-1: 0.4, 0: -1, 1: 0.2}), wave(2)
     b.s(1)

@@ -144,7 +144,7 @@ def test_chosen_steps_meet_tol(A, t_span, y0, options):
     "path",
     mark_slow(
         [p for p in sorted(EXAMPLES.glob("*.toml")) if "\nA =" in p.read_text()],
-        [EXAMPLES / "driven.toml"],
+        [EXAMPLES / f"{name}.toml" for name in ("driven", "heat", "stiff")],
     ),
     ids=lambda path: path.stem,
 )

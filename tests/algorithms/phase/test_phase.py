@@ -56,7 +56,7 @@ def test_bit_order():
 
 
 @pytest.mark.parametrize("method", ["qft", "iterative"])
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", mark_slow(range(9), range(4, 9)))
 def test_matrix_and_circuit_give_every_phase_with_its_weight(seed, method):
     n, rng = seed % 3 + 1, np.random.default_rng(seed)
     circuit = QuantumCircuit(n, global_phase=rng.uniform(0, 6))

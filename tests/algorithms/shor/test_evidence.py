@@ -12,6 +12,7 @@ from qalgos.algorithms.shor import short
 from qalgos.backends.outcomes import from_counts
 from qalgos.numerics.peaks.evidence import weigh_period
 from qalgos.runs import Execution
+from tests.helpers import mark_slow
 
 
 def noise(rng, bits, shots, one=0.5):
@@ -21,7 +22,7 @@ def noise(rng, bits, shots, one=0.5):
     )
 
 
-@pytest.mark.parametrize("one", [0.5, 0.35, 0.1])
+@pytest.mark.parametrize("one", mark_slow([0.5, 0.35, 0.1], [0.35]))
 @pytest.mark.parametrize(("a", "N"), [(2, 15), (2, 21), (4, 15), (2, 35)])
 def test_noise_seldom_looks_like_evidence(a, N, one):
     decoder, rng = qalgos.plan_order(a, N).decoder, np.random.default_rng(N)

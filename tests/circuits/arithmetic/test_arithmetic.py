@@ -12,7 +12,7 @@ from qalgos.backends.simulators.sparse.program import translate
 from qalgos.backends.simulators.sparse.running import Run
 from qalgos.circuits.arithmetic.order import count_estimation_toffolis
 from qalgos.host.progress import Task
-from tests.helpers import cx_count
+from tests.helpers import cx_count, mark_slow
 
 CONSTRUCTIONS = ["compact", "windowed", "fourier"]
 
@@ -73,7 +73,7 @@ def test_larger_random_moduli(arithmetic, bits):
     check_multiplier(rng.choice(bases(N)), N, arithmetic)
 
 
-@pytest.mark.parametrize("arithmetic", ["compact", "fourier"])
+@pytest.mark.parametrize("arithmetic", mark_slow(["compact", "fourier"], ["fourier"]))
 def test_multiplier_by_qiskits_own_simulation(arithmetic):
     matrix = Operator(circuits.modular_multiplication(3, 5, arithmetic=arithmetic)).data
     np.testing.assert_allclose([matrix[2 * (3 * x % 5) + 1, 2 * x + 1] for x in range(5)], 1)

@@ -16,6 +16,7 @@ from qalgos.circuits.arithmetic import measured
 from qalgos.circuits.arithmetic.reversible import Erase, append_flips
 from qalgos.host.progress import Task
 from tests.circuits.arithmetic.test_arithmetic import check_map
+from tests.helpers import mark_slow
 
 
 def check_literally(circuit, images, seed, literal):
@@ -30,7 +31,7 @@ def check_literally(circuit, images, seed, literal):
     assert dict(zip(values, state.amplitudes[:, 0], strict=True)) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("N", range(3, 64, 2))
+@pytest.mark.parametrize("N", mark_slow(range(3, 64, 2), range(37, 63)))
 def test_every_x_in_superposition(N):
     a = next(a for a in range(N // 2 + N % 3, 2 * N) if math.gcd(a, N) == 1 and a % N != 1)
     images = {2 * x + c: 2 * (x * a**c % N) + c for x in range(N) for c in (0, 1)}

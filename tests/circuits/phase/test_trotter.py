@@ -40,7 +40,10 @@ def test_the_longest_step_is_accurate_and_not_far_too_short(seed, order):
     assert error <= 1e-3 and (len(groups) == 1 or error > 2e-5)
 
 
-@pytest.mark.parametrize(("n", "precision", "most"), [(4, 0.01, 125_000), (8, 0.05, 60_000)])
+@pytest.mark.parametrize(
+    ("n", "precision", "most"),
+    [pytest.param(4, 0.01, 125_000, marks=pytest.mark.slow), (8, 0.05, 60_000)],
+)
 def test_gates_for_the_ising_chain(n, precision, most):
     plan = qalgos.plan_eigenvalues(ising(n), "+" * n, precision=precision)
     assert qalgos.estimate(plan).two_qubit_gates <= most

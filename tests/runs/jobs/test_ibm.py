@@ -49,6 +49,7 @@ def test_a_killed_run_is_fetched_by_a_new_process(ibm, cli, moment):
     assert all(item.size() > 1 for item in ibm.programs["job0000"][0].items)  # Twirled.
 
 
+@pytest.mark.slow
 def test_ctrl_c_says_how_to_fetch(ibm):
     ibm.state = "Queued"
     with start_w1() as process:

@@ -159,6 +159,7 @@ def test_dry_run_submit_resume_and_fetch_in_the_shell(ibm, cli):
     assert cli("jobs").stdout.count("qalgos-") == 1 and len(ibm.jobs) == 2
 
 
+@pytest.mark.slow
 def test_a_refusal_midway_names_what_was_paid_and_the_way_on(ibm):
     job_id = qalgos.submit(LOOPS["amplify"][0](), QUICK)
     ibm.usage = {"usage_limit_reached": True}

@@ -64,6 +64,7 @@ def test_nothing_is_sent_after_a_call_has_given_up(ibm):
     assert ibm.requests == before and not ibm.jobs
 
 
+@pytest.mark.slow
 def test_nor_while_the_client_signs_in(ibm):
     ibm.fault = lambda request: request == "GET /backends" and "502"  # It retries these for 15 s.
     with pytest.raises(RunError, match="did not answer"):
@@ -110,6 +111,7 @@ def submit_command():
     return ["run", "three.qpy", "--backend", "small.toml", "--submit"]
 
 
+@pytest.mark.slow
 def test_a_job_that_another_process_is_posting_is_left_to_it(ibm, monkeypatch):
     reached, released = threading.Event(), threading.Event()
 
@@ -193,7 +195,7 @@ STEPS = [
 FAULTS = ["hang", "stall", "429", "502", "drop", "lost", "kill after", "kill before", "disk"]
 TRIALS = list(itertools.product(STEPS, FAULTS))
 _rng = random.Random(12)
-QUICK = {(_rng.choice(STEPS[-4:-1]), fault) for fault in FAULTS} | set(_rng.sample(TRIALS, 4))
+QUICK = {(_rng.choice(STEPS[-4:-1]), fault) for fault in FAULTS}
 
 
 @pytest.mark.filterwarnings("default::qalgos.errors.QalgosWarning")
