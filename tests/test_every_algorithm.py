@@ -37,7 +37,9 @@ def test_on_aer_with_json_and_plot(case):
     assert qalgos.plots.plot(first).axes[0].has_data()
 
 
-@pytest.mark.parametrize("case", mark_slow(CASES, ["encoded", "factor"]), indirect=True)
+@pytest.mark.parametrize(
+    "case", mark_slow(CASES, ["encoded", "qsvt", "order", "short"]), indirect=True
+)
 def test_on_a_fake_device_and_dry(case):
     plan, check = case
     profile = qalgos.Profile("fake_boston", seeds=2, shots=SHOTS)
@@ -46,7 +48,9 @@ def test_on_a_fake_device_and_dry(case):
 
 
 @pytest.mark.parametrize(
-    "case", mark_slow(CASES, ["encoded", "order", "xor_period"]), indirect=True
+    "case",
+    mark_slow(CASES, ["encoded", "qsvt", "order", "xor_period", "short", "count"]),
+    indirect=True,
 )
 def test_through_ibms_client(case, ibm, cli):
     plan, check = case

@@ -70,7 +70,7 @@ for name in ARITHMETICS:
         if name != "signed":
             KINDS[f"log-{name}-{clock}"] = lambda own=own: qalgos.plan_discrete_log(2, 3, 5, **own)
 
-QUICK = {"solve", "qsvt", "count", "grid", "add-fourier", "order-measured-recycled"}
+QUICK = {"solve", "qsvt", "count", "add-fourier"}
 
 
 def reload_qpy(circuit):

@@ -28,7 +28,7 @@ Misreads = tuple[tuple[float, float], ...]
 
 
 def get_misreads(device: BackendV2, qubits: Iterable[int]) -> Misreads:
-    """The reported readout errors of some qubits. A call takes 40 ms, however few they are."""
+    """The reported readout errors of some qubits."""
     properties = device.properties() if hasattr(device, "properties") else None
     measure = device.target["measure"] if "measure" in device.target else {}  # noqa: SIM401
     found = []

@@ -47,7 +47,10 @@ def load_fake_backend(name: str) -> BackendV2:
     kind = classes[checks.choice(name, "fake device", classes)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
-        return kind()
+        device = kind()
+    # A snapshot never changes, yet would parse its calibration at each call, in 40 ms or more.
+    device.properties = functools.cache(device.properties)
+    return device
 
 
 @dataclass(frozen=True)

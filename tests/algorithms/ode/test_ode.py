@@ -96,7 +96,10 @@ USERS = {
 
 
 @pytest.mark.parametrize(
-    "name", mark_slow([*ORDERS, *USERS], ["gauss4", "radau", "lobatto4", "am2", "ab3", "rk38"])
+    "name",
+    mark_slow(
+        [*ORDERS, *USERS], ["gauss4", "radau", "lobatto4", "am2", "ab3", "rk38", "bdf2", "midpoint"]
+    ),
 )
 def test_every_method_matches_stepping_and_shows_its_order(name):
     method, order = USERS.get(name) or (METHODS[name], ORDERS[name])

@@ -30,9 +30,8 @@ def start_w1():
     return start("solve", "w1.json", "--backend", "ibm_boston", "--shots", "4000")
 
 
-@pytest.mark.parametrize(
-    "moment", ["before the id arrives", pytest.param("while waiting", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("moment", ["before the id arrives", "while waiting"])
 def test_a_killed_run_is_fetched_by_a_new_process(ibm, cli, moment):
     early = moment == "before the id arrives"
     ibm.state, ibm.on_post = "Queued", "hang" if early else "ok"
