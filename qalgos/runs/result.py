@@ -145,8 +145,10 @@ class Miss:
     option: str = "tol"
 
     def __str__(self) -> str:
+        # An expected error below tol still passes it in too many runs.
+        verb = "cannot reach" if self.error > self.tol else "may miss"
         return (
-            f"{self.subject} cannot reach {self.option} = {self.tol:g}: expect an error of about "
+            f"{self.subject} {verb} {self.option} = {self.tol:g}: expect an error of about "
             f"{self.error:.2g}, since {self.cause}. {self.remedy}"
         )
 

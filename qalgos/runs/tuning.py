@@ -14,7 +14,7 @@ from qalgos.runs.options import RunOptions
 from qalgos.runs.plan import Accuracy, Plan
 from qalgos.runs.result import Result
 from qalgos.runs.staging import estimate_error_free
-from qalgos.runs.uncertainty import LEEWAY, SIGMAS
+from qalgos.runs.uncertainty import keeps_tol
 
 _ROUTING_GROWTH = 1.1  # Gates on the chip grow as this power of the logical ones, in trials.
 _ROUGH = 0.3  # A tol whose circuit is about the shortest.
@@ -60,7 +60,7 @@ def estimate_missed_error(planner: Planner, tol: float, options: RunOptions) -> 
     for own, plan, error_free in list_error_free(planner, choices, options):
         noise = rate_design(plan, own, error_free, options).noise
         bound = plan.accuracy.bound if plan.accuracy and own == tol else 0
-        if math.hypot(bound, SIGMAS * noise) > LEEWAY * max(tol, bound):
+        if not keeps_tol(tol, bound, noise):
             return noise
     return None
 

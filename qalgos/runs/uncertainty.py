@@ -21,8 +21,8 @@ LEEWAY = 1.1  # Some routes spend all of tol on their bound, which would leave n
 _SPARE_SHOTS = 1.5  # An uncertainty from few shots is itself uncertain.
 DEVICE_ERRS = "its gates err and its shots are few"
 SUIT_THE_DEVICE = (
-    "Where b is an array, solve and solve_ode can reach it with refine=True. Without tol, they "
-    "choose the one that suits the device."
+    "Given arrays, solve, solve_ode and solve_pde's Poisson equation can reach it with "
+    "refine=True. Without tol, each call chooses the one that suits the device."
 )
 
 
@@ -38,6 +38,11 @@ def estimate_errors(
     return stderr, np.hypot(np.hypot(stderr, bound), _estimate_device_bias(answer, execution))
 
 
+def keeps_tol(tol: float, bound: float, noise: float) -> bool:
+    """Whether an algorithm's ``bound``, with one sigma of ``noise``, is likely to keep ``tol``."""
+    return math.hypot(bound, SIGMAS * noise) <= LEEWAY * max(tol, bound)
+
+
 def judge_noise(execution: Execution, tol: float, bound: float, spread: float) -> Miss | None:
     """Whether shots or a device may have taken an answer past a ``tol`` that was asked for.
 
@@ -46,7 +51,7 @@ def judge_noise(execution: Execution, tol: float, bound: float, spread: float) -
         spread: The answer's whole uncertainty, on that scale.
     """
     noise = math.sqrt(max(spread**2 - bound**2, 0))
-    if not execution.shots or math.hypot(bound, SIGMAS * noise) <= LEEWAY * max(tol, bound):
+    if not execution.shots or keeps_tol(tol, bound, noise):
         return None
     if execution.error_free < 1:
         return Miss(tol, spread, DEVICE_ERRS, SUIT_THE_DEVICE, execution.backend)

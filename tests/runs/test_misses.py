@@ -24,6 +24,12 @@ def test_a_plan_warns_when_it_is_run_and_when_it_is_fetched():
         qalgos.fetch(job_id)
 
 
+def test_an_expected_error_below_tol_is_only_a_risk():
+    plan = qalgos.plan_solve([[2, 1], [1, 2]], [1, 0], tol=0.02)
+    with pytest.warns(QalgosWarning, match="may miss tol = 0.02"):
+        assert qalgos.run(plan, shots=3000, seed=1).miss.error < 0.02
+
+
 @pytest.mark.parametrize(
     "call",
     [

@@ -38,7 +38,7 @@ def test_errors_on_fake_boston(name, most):
     assert results[0].extrapolated and f"tol = {results[0].tol:g}" in str(results[0].summary())
 
 
-@pytest.mark.filterwarnings("ignore:.*cannot reach tol")
+@pytest.mark.filterwarnings("ignore:.*(cannot reach|may miss) tol")
 def test_extrapolation_helps_is_quoted_and_leaves_the_counts_raw():
     plan, truth = qalgos.plan_solve(*SYSTEMS["W2"], tol=0.03), np.linalg.solve(*SYSTEMS["W2"])
     off, on = (

@@ -24,7 +24,7 @@ from tests.helpers import bell, distance, mark_slow, start
 QUICK = Profile("ibm_boston", shots=1000, seeds=1, optimization_level=1, twirling=False)
 QUICK = replace(QUICK, extrapolation=False, dynamical_decoupling=False)
 SAMPLED = ["factor", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("norm", "amplify"))]
-pytestmark = pytest.mark.filterwarnings("ignore:.*cannot reach tol")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(cannot reach|may miss) tol")
 
 
 class Killed(BaseException):
