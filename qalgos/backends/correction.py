@@ -7,6 +7,7 @@ Reference: Beverland et al., arXiv:2211.07629.
 """
 
 import contextlib
+import functools
 import io
 import os
 import tempfile
@@ -29,6 +30,7 @@ _DISTANCES = list(range(3, 62, 2))
 _FACTORY_DISTANCES = [3, 5, 7, 9, 11, 13, 15, 19, 23, 27, 31, 37, 45]
 _T_FOR_A_ROTATION = [*range(6, 21), *range(22, 46, 2)]
 _SLOWDOWNS = [1.0, 3.0, 9.0]  # A slower circuit needs fewer factories.
+_QUANTILES = 2**16  # Kept. One estimate asks for a few thousand, each many times.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,6 +122,26 @@ def _use_qdk() -> Iterator[None]:
         qdk.telemetry.TELEMETRY_ENABLED = enabled
 
 
+@functools.lru_cache(_QUANTILES)
+def _count_sure_successes(risk: float, tries: int, chance: float) -> int:
+    """The binomial quantile. On poor qubits the estimator's chance can be negative."""
+    from scipy.stats import binom
+
+    return int(binom.ppf(risk, tries, chance)) if chance > 0 else 0
+
+
+@contextlib.contextmanager
+def _replace_quantile() -> Iterator[None]:
+    """The estimator's own never returns for some arguments, as at an error rate of 0.002."""
+    from qdk.qre.models.factories import _round_based as rounds
+
+    own, rounds._binom_ppf = rounds._binom_ppf, _count_sure_successes
+    try:
+        yield
+    finally:
+        rounds._binom_ppf = own
+
+
 def list_designs(counts: LogicalCounts, machine: FaultTolerant) -> list[Design]:
     """From the fewest qubits to the shortest time."""
     cycle = _GATES_IN_A_CYCLE * machine.gate_time + machine.measurement_time
@@ -129,7 +151,7 @@ def list_designs(counts: LogicalCounts, machine: FaultTolerant) -> list[Design]:
             f"One shot has {counts.operations:.2g} operations, so its time could pass the 292 "
             "years that the estimator can count. Use a smaller problem or a quicker machine."
         )
-    with _use_qdk():
+    with _use_qdk(), _replace_quantile():
         from qdk import qre
         from qdk.estimator import LogicalCounts as Counts
         from qdk.qre import models, property_keys

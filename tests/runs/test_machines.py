@@ -169,6 +169,12 @@ def test_the_shell(cli):
     assert "physical qubits" in shown and "whole answer" in shown
 
 
+def test_worse_qubits_need_a_larger_machine():
+    plan = qalgos.plan_order(2, 21)
+    needs = [qalgos.estimate(plan, FaultTolerant(error_rate=rate)) for rate in (1e-3, 2e-3, 4e-3)]
+    assert needs[0].physical_qubits < needs[1].physical_qubits < needs[2].physical_qubits
+
+
 def test_refusals(monkeypatch):
     plan = qalgos.plan_order(2, 21)
     for backend in (MACHINE, "fault-tolerant", qalgos.Profile(MACHINE)):
