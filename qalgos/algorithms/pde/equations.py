@@ -198,4 +198,7 @@ def estimate_grid_error(pde: Pde, data: np.ndarray | Gate, respond: Response) ->
     change = np.abs(respond(true[differs]) - respond(own[differs]))
     smoothness = Smoothness() if isinstance(data, Gate) else measure_smoothness(grid, data)
     size = 1.0 if isinstance(data, Gate) else compute_norm(data)
-    return size * float(np.max(change * smoothness.bound_shares(grid)[differs], initial=0))
+    # The most that any one wave can hold of data that smooth.
+    roughness = grid.build_laplacian().list_eigenvalues()[differs]
+    excess = np.maximum(roughness / smoothness.first, roughness**2 / smoothness.second)
+    return size * float(np.max(change / np.maximum(excess, 1), initial=0))

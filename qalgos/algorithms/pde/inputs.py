@@ -88,9 +88,7 @@ def read_pde(
     shape = _read_shape(values, points, length, boundary)
     count = len(shape)
     lengths = [checks.between(own, "length") for own in _spread(length, count, "length")]
-    kinds = [
-        checks.choice(own, "boundary", _BOUNDARIES) for own in _spread(boundary, count, "boundary")
-    ]
+    kinds = _read_kinds(boundary, shape, values)
     coefficients = _read_coefficients(equation, coefficient, count)
     sides = tuple(
         map(_read_side, shape, kinds, lengths, coefficients, _read_walls(boundary_values, count))
@@ -134,7 +132,7 @@ def _load(values: Data, name: str) -> Any:
         return np.asarray(qalgos.files.read_grid(values))
     if callable(values) or isinstance(values, QuantumCircuit | Instruction):
         return values
-    return checks.array(values, name)
+    return checks.array(values, name).squeeze()  # No axis has one point, so a column is a line.
 
 
 def _is_list(value: object) -> bool:
@@ -181,6 +179,21 @@ def _count_coordinates(values: Any) -> int:
     return (
         sum(own.default is own.empty and own.kind < own.VAR_POSITIONAL for own in parameters) or 1
     )
+
+
+def _read_kinds(boundary: Any, shape: tuple[int, ...], values: Any) -> list[str]:
+    given, count = list(boundary) if _is_list(boundary) else [], len(shape)
+    if callable(values):
+        on_a_line = count == 1 or not _takes(values, count)
+    else:
+        on_a_line = getattr(values, "shape", None) == shape[:1]
+    if any(map(_is_list, given)) or (len(given) == 2 and given[0] != given[1] and on_a_line):
+        raise InputError(
+            "boundary takes one kind for each axis, which holds at both its ends. For ends of "
+            "two kinds, build the matrix, and give that to solve or solve_ode."
+        )
+    kinds = _spread(boundary, count, "boundary")
+    return [checks.choice(own, "boundary", _BOUNDARIES) for own in kinds]
 
 
 def _read_coefficients(equation: str, coefficient: Any, count: int) -> list[float]:
@@ -249,13 +262,19 @@ def _sample(values: Any, sides: tuple[Side, ...], name: str) -> np.ndarray | Gat
     return np.resize(values, size)
 
 
-def _call_on_grid(function: Callable[..., Any], mesh: Sequence[np.ndarray], name: str) -> Any:
+def _takes(function: Callable[..., Any], count: int) -> bool:
     try:
-        inspect.signature(function).bind(*mesh)
+        inspect.signature(function).bind(*range(count))
     except TypeError:
-        raise InputError(f"The function for {name} must take {len(mesh)} coordinates.") from None
+        return False
     except ValueError:  # It has no signature.
         pass
+    return True
+
+
+def _call_on_grid(function: Callable[..., Any], mesh: Sequence[np.ndarray], name: str) -> Any:
+    if not _takes(function, len(mesh)):
+        raise InputError(f"The function for {name} must take {len(mesh)} coordinates.")
     try:
         return function(*mesh)
     except (TypeError, ValueError):  # It takes one point at a time, as with math or an if.

@@ -146,7 +146,7 @@ def test_second_order_convergence_and_the_grids_error(equation, boundary, odd):
             else wave(k * x) * CLOSED_FORMS[equation](k, time)
         )
         errors.append(distance(result.u.ravel(), true))
-        assert 0.5 < result.grid_error / errors[-1] < 4
+        assert 0.9 < result.grid_error / errors[-1] < 4
     assert 3.8 < errors[0] / errors[1] < 4.2
 
 
@@ -311,6 +311,27 @@ def test_on_a_device(equation, points, within):
     result = qalgos.solve_pde(equation, values, t_eval=times, backend="fake_boston", seed=1)
     assert worst(result, solve_by_scipy(equation, values, t_eval=times)) < within
     assert result.total_shots <= 100_000
+
+
+@pytest.mark.parametrize(
+    ("values", "boundary"),
+    [
+        (np.ones(8), ("dirichlet", "neumann")),
+        (np.ones(8), [("dirichlet", "neumann")]),
+        (lambda x: x, ("dirichlet", "neumann")),
+    ],
+)
+def test_ends_of_two_kinds_are_pointed_to_solve(values, boundary):
+    with pytest.raises(qalgos.InputError, match="both its ends"):
+        qalgos.solve_pde("poisson", values, points=8, boundary=boundary)
+
+
+def test_a_column_is_a_line():
+    line = np.arange(8.0)
+    assert (
+        distance(qalgos.solve_pde("poisson", line[:, None]).u, solve_by_scipy("poisson", line))
+        < 0.01
+    )
 
 
 def test_the_command_takes_formulas_numbers_and_files(cli):
