@@ -66,5 +66,10 @@ def amplitude(
     check_outputs(flags)
     if (state := read_circuit(circuit)) is None:
         raise qalgos.InputError(f"{circuit} is not a circuit. Give a .qasm or .qpy file.")
+    if re.fullmatch(r"\s*0[01]+\s*", good):
+        raise qalgos.InputError(
+            f"{good.strip()} looks like a state, but GOOD lists the qubits that read 1, as in 0,2. "
+            "For one state give an expression, such as 'a & ~b' for 01."
+        )
     rule = _read_oracle(good)
     execute(qalgos.loop_amplitude(state, rule, precision=precision, confidence=confidence), flags)

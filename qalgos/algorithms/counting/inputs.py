@@ -78,7 +78,10 @@ def read_oracle(oracle: Oracle, num_qubits: int | None, name: str = "num_qubits"
 def read_good(good: Oracle, n: int) -> Marking:
     """The good states of n qubits, from an oracle or from the qubits that must all read 1."""
     if isinstance(good, str | PathLike | QuantumCircuit | Instruction):
-        return read_oracle(good, n, "the circuit's width")
+        marking = read_oracle(good, n, "the circuit's width")
+        if isinstance(good, str):
+            _require_own_qubits(good)
+        return marking
     qubits = list(good) if isinstance(good, Iterable) and not isinstance(good, Mapping) else []
     if not qubits or not all(qubit in range(n) for qubit in qubits):
         raise InputError(
@@ -87,6 +90,21 @@ def read_good(good: Oracle, n: int) -> Marking:
         )
     parts = (Formula("variable", variable=checks.integer(qubit, "A qubit")) for qubit in qubits)
     return Marking(Formula("and", tuple(parts)), n)
+
+
+def _require_own_qubits(text: str) -> None:
+    """Variables take the qubits in order, so q1 alone would silently be qubit 0."""
+    try:
+        _, names = parse_expression(text)
+    except InputError:  # It is CNF, or the path of that.
+        return
+    for qubit, name in enumerate(names):
+        if re.fullmatch(r"q\d+", name) and int(name[1:]) != qubit:
+            raise InputError(
+                f"Variables are the qubits 0, 1, … in order, so {name} would be qubit {qubit}. "
+                "List the qubits that must read 1; or name those before it too, as in "
+                "'(q0 | ~q0) & ~q1'."
+            )
 
 
 def _choose_num_qubits(needed: int, given: int | None, name: str) -> int:

@@ -129,6 +129,15 @@ def test_commands(cli):
     assert abs(json.loads(done.stdout)["probability"] - 0.3) < 0.1 and Path("p.png").exists()
     assert "3 of 4" in cli("count", "1,2,3", "--method", "likelihood").stdout
     assert cli("amplitude", "coin.csv", "0").exit_code == 2
+    assert "looks like a state" in cli("amplitude", "coin.qasm", "00").output
+
+
+def test_a_variable_named_for_a_qubit_is_that_qubit():
+    circuit = qalgos.circuits.prepare_state([1, 2, 2, 4])
+    with pytest.raises(qalgos.InputError, match="q1 would be qubit 0"):
+        qalgos.estimate_amplitude(circuit, "~q1")
+    found = qalgos.estimate_amplitude(circuit, "(q0 | ~q0) & ~q1")
+    assert found.probability == pytest.approx(0.2, abs=0.01)
 
 
 @pytest.mark.slow
