@@ -1,6 +1,7 @@
 """``solve_ivp``: SciPy's call, in one run where that can cover the span, and else in windows."""
 
 import contextlib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,12 +14,13 @@ from qalgos.algorithms.ode.assembly import OdeOptions
 from qalgos.algorithms.ode.events import read_events
 from qalgos.algorithms.ode.functions import RightSide
 from qalgos.algorithms.ode.inputs import read_span
+from qalgos.algorithms.ode.newton import Newton
 from qalgos.algorithms.ode.pieces import Runs
 from qalgos.algorithms.ode.reporting import IvpResult, report_direct, report_windows
 from qalgos.algorithms.ode.restarts import DEVICE_TOL
 from qalgos.algorithms.ode.structure import read_field
 from qalgos.algorithms.ode.width import is_stiff, require_affordable
-from qalgos.errors import InputError, LimitError
+from qalgos.errors import InputError, LimitError, RunError
 from qalgos.host.progress import progress
 from qalgos.inputs import checks
 from qalgos.inputs.labels import Names, drop_counting_names, get_entry_names
@@ -31,6 +33,8 @@ _OPTIONS = ("rtol", "atol", "jac", "first_step", "max_step")
 _HINTS = ("min_step", "jac_sparsity", "lband", "uband")
 _TOL = 1e-3  # SciPy's default rtol.
 _CHECKED_TIMES = 256  # Of a solution, at which fun must still be the polynomial that was fitted.
+_OPEN_SPANS = 10.0 ** np.arange(13)  # Each wastes at most a tenth of the next, at an even pace.
+_MOST_SPACES = 10_000  # Between the times that max_step asks for. No plot shows more.
 
 
 def solve_ivp(
@@ -54,7 +58,7 @@ def solve_ivp(
     """Solve y′ = fun(t, y), with a quantum circuit for every linear system on the way.
 
     Args:
-        fun, t_span: As in SciPy.
+        fun, t_span: As in SciPy. With a terminal event, the end may be infinite.
         y0: A vector, or the starting values by name.
         method: For a linear equation in one run, a method of ``solve_ode``. By default, and for
             SciPy's names, the cheapest.
@@ -88,8 +92,9 @@ def solve_ivp(
         raise InputError(f"args must be a tuple, such as args=({args!r},).")
     asked = options.get("rtol") if tol is None else tol
     asked = None if asked is None else checks.between(asked, "tol", 0, 1)
-    (first, labels), span = _read_start(y0), read_span(t_span)
+    (first, labels), span = _read_start(y0), _read_open_span(t_span)
     times = None if t_eval is None else _read_times(t_eval, *span)
+    method = getattr(method, "__name__", method)  # SciPy takes its classes too.
     scheme = None if method is None or method in _SCIPY_METHODS else read_method(method)
     right = RightSide(fun, options.get("jac"), () if args is None else tuple(args), vectorized)
     right.complex = np.iscomplexobj(np.r_[first, right(span[0], first)]) or (
@@ -108,13 +113,29 @@ def solve_ivp(
     fine = goal.atol is not None and goal.atol.min() < windows.SMALL * tol * compute_norm(first)
     result = None
     if not goal.events and (scheme or not fine or len(first) > windows.MAX_SIZE):
-        result = _solve_directly(right, first, span, scheme, times, dense_output, asked, runs)
+        shown = _space_times(goal) if times is None and scheme is None else times
+        result = _solve_directly(right, first, span, scheme, shown, dense_output, asked, runs)
     if result is None:
         newton = windows.start_newton(right, len(goal.y0), runs)
-        require_affordable(newton, goal)
-        result = report_windows(windows.solve_in_windows(newton, goal), goal, times)
+        result = report_windows(*_solve_to_the_end(newton, goal), times)
     result = replace(result, nfev=right.calls, njev=right.jacobians, runs=runs.used.runs)
     return replace(result, labels=labels, sol=result.sol if dense_output else None).warn_if_missed()
+
+
+def _solve_to_the_end(newton: Newton, goal: windows.Goal) -> tuple[windows.March, windows.Goal]:
+    """An endless span is replaced by longer and longer ones, until an event ends one."""
+    endless = math.isinf(goal.stop)
+    for stop in goal.start + np.copysign(_OPEN_SPANS, goal.stop) if endless else [goal.stop]:
+        require_affordable(newton, own := replace(goal, stop=float(stop)))
+        if (march := windows.solve_in_windows(newton, own)).ended is not None or not endless:
+            return march, own
+    raise RunError(f"No terminal event came until t = {stop:.2g}. Give t_span a finite end.")
+
+
+def _space_times(goal: windows.Goal) -> np.ndarray | None:
+    """People set ``max_step`` to get a smooth curve, which one run's long steps would not give."""
+    count = min(math.ceil(abs(goal.stop - goal.start) / goal.max_step), _MOST_SPACES)
+    return np.linspace(goal.start, goal.stop, count + 1) if count else None
 
 
 def _solve_directly(
@@ -168,9 +189,19 @@ def _read_goal(
         for name in ("first_step", "max_step")
         if options.get(name) not in (None, np.inf)
     }
-    return windows.Goal(
-        right.to_real(y0), *span, tol, atol, read_events(events, right.args), **steps
-    )
+    watched = read_events(events, right.args)
+    if math.isinf(span[1]) and not any(event.terminal for event in watched):
+        raise InputError("An endless t_span needs a terminal event. Give one, or a finite end.")
+    return windows.Goal(right.to_real(y0), *span, tol, atol, watched, **steps)
+
+
+def _read_open_span(t_span: Any) -> tuple[float, float]:
+    """Its end may be infinite."""
+    with contextlib.suppress(TypeError, ValueError):  # read_span then names the fault.
+        start, stop = t_span
+        if math.isinf(stop) and math.isfinite(start):
+            return float(start), float(stop)
+    return read_span(t_span)
 
 
 def _read_start(y0: ArrayLike | Mapping[str, complex]) -> tuple[np.ndarray, Names | None]:
@@ -184,7 +215,7 @@ def _read_times(t_eval: ArrayLike, start: float, stop: float) -> np.ndarray:
     times = checks.vector(t_eval, "t_eval")
     if np.iscomplexobj(times) or times.min() < min(start, stop) or times.max() > max(start, stop):
         raise InputError(f"t_eval must lie within t_span, from {start:g} to {stop:g}.")
-    if (np.diff(times) * (stop - start) <= 0).any():
+    if (np.diff(times) * np.sign(stop - start) <= 0).any():
         raise InputError("t_eval must be sorted in the direction of t_span, with no repeats.")
     return times
 

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,8 @@ from qalgos.numerics.vectors import compute_norm
 from qalgos.runs import Miss, format_numbers, judge_noise
 
 _MAGNIFIES = "this equation magnifies small errors, as a chaotic or unstable one does"
+_ROUND_OFF = 1e-11  # A hundred windows may add up to this, with no error magnified.
+_ROUNDS_OFF = "round-off adds up over the windows", "Loosen tol."
 _BETWEEN_RUNS = (
     "forming each residual and Jacobian, and a step length for each correction",
     "extrapolating measured values for each window's first guess",
@@ -54,6 +56,12 @@ class IvpResult(OdeResult):
     status: int = 0
     success: bool = True
 
+    def __getitem__(self, name: str) -> Any:
+        """SciPy's result is a dictionary too."""
+        if name not in {own.name for own in fields(self)}:
+            raise KeyError(name)
+        return getattr(self, name)
+
     def answer(self) -> dict[str, str]:
         found = sorted(time for times in self.t_events or () for time in times)
         rows = {"events at": format_numbers(np.array(found), None)} if found else {}
@@ -64,10 +72,17 @@ class IvpResult(OdeResult):
         return dict([first, *rows.items(), *(row for row in rest if row[0] != "final probability")])
 
 
-def _evaluate(solution: Solution, t: ArrayLike) -> np.ndarray:
-    """SciPy's ``sol``, which takes one time too."""
-    y = solution(np.atleast_1d(np.asarray(t, float)))
-    return y if np.ndim(t) else y[:, 0]
+@dataclass(frozen=True)
+class DenseOutput:
+    """SciPy's ``sol``: y at one time or at several, from ``t_min`` to ``t_max``."""
+
+    solution: Solution
+    t_min: float
+    t_max: float
+
+    def __call__(self, t: ArrayLike) -> np.ndarray:
+        y = self.solution(np.atleast_1d(np.asarray(t, float)))
+        return y if np.ndim(t) else y[:, 0]
 
 
 def _count_runs(count: int) -> str:
@@ -106,7 +121,7 @@ def report_direct(found: Direct, times: np.ndarray | None, tol: float | None) ->
         **{own.name: getattr(whole, own.name) for own in fields(whole)},
         message=f"{method}, in {_count_runs(last.execution.usage.runs)}",
         order=found.order,
-        sol=functools.partial(_evaluate, piece.y),
+        sol=DenseOutput(piece.y, grid.min(), grid.max()),
     )
 
 
@@ -139,7 +154,8 @@ def report_windows(march: March, goal: Goal, times: np.ndarray | None) -> IvpRes
     largest, miss = march.largest or 1.0, None
     if (over := errors > bound_error(goal, march.largest)).any():
         remedy = f"End the span before t = {windows[int(over.argmax())].stop:.3g}."
-        miss = Miss(goal.tol, min(errors.max() / largest, 1), _MAGNIFIES, remedy)
+        advice = _ROUNDS_OFF if errors.max() / largest < _ROUND_OFF else (_MAGNIFIES, remedy)
+        miss = Miss(goal.tol, min(errors.max() / largest, 1), *advice)
     message = (
         f"Newton's method on {len(windows):,} window{'s' * (len(windows) > 1)}, in "
         f"{_count_runs(last.execution.usage.runs)}; residuals and Jacobians were formed classically"
@@ -167,7 +183,7 @@ def report_windows(march: March, goal: Goal, times: np.ndarray | None) -> IvpRes
         tol=goal.tol,
         message=message + "; an event ended it" * (march.ended is not None),
         segments=len(windows),
-        sol=functools.partial(_evaluate, solution),
+        sol=DenseOutput(solution, min(goal.start, end), max(goal.start, end)),
         t_events=t_events or None,
         y_events=[solution(own).T if len(own) else own for own in t_events] or None,
         status=int(march.ended is not None),

@@ -155,6 +155,33 @@ def test_chaos_warns():
         qalgos.solve_ivp(lorenz, (0, 60), [1, 1, 1])
 
 
+def test_an_endless_span_ends_at_its_event():
+    def land(t, y):
+        return y[0]
+
+    land.terminal = True
+    fall = qalgos.solve_ivp(lambda t, y: [y[1], -2], (1, np.inf), [400, 0], events=land)
+    assert fall.status == 1 and fall.t[-1] == pytest.approx(21)
+    with pytest.raises(RunError, match="No terminal event"):
+        qalgos.solve_ivp(lambda t, y: [1], (0, np.inf), [1], events=land)
+    with pytest.raises(InputError, match="needs a terminal event"):
+        qalgos.solve_ivp(lambda t, y: -y, (0, np.inf), [1])
+
+
+def test_scipys_other_idioms():
+    found = qalgos.solve_ivp(
+        lambda t, y: [np.cos(t)],
+        (10, 0),
+        [0],
+        scipy.integrate.RK45,
+        dense_output=True,
+        max_step=0.1,
+    )
+    assert np.abs(np.diff(found["t"])).max() <= 0.1 + 1e-12
+    assert found["y"][0] == pytest.approx(np.sin(found.t) - np.sin(10), abs=2e-3)
+    assert (found.sol.t_min, found.sol.t_max) == (0, 10)
+
+
 def test_bad_calls():
     for options, text in (
         ({"events": 3}, "events must be"),
