@@ -7,9 +7,11 @@ import nbformat
 import pytest
 
 import qalgos
+from tests.helpers import mark_slow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LONG = [ROOT / "docs" / name for name in ("devices.md", "refinement.md")]
 TOUR, *LESSONS = sorted(ROOT.glob("notebooks/*.ipynb"))
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -19,7 +21,7 @@ def names(paths):
 
 
 @pytest.mark.parametrize(
-    "page", pages := [p for p in PAGES if CODE.search(p.read_text())], ids=names(pages)
+    "page", mark_slow([p for p in PAGES if CODE.search(p.read_text())], LONG), ids=lambda p: p.name
 )
 def test_code_on_a_page_runs(page, monkeypatch, tmp_path):
     script = tmp_path / "page.py"

@@ -71,6 +71,7 @@ def test_backend_objects_are_honoured():
         assert result.distribution["00"] + result.distribution["11"] > 0.9 and result.device_error
 
 
+@pytest.mark.slow
 def test_hopeless_runs():
     plan = qalgos.plan_solve(*SYSTEMS["W4"], readout="norm")
     with pytest.warns(QalgosWarning, match="noise"), pytest.raises(LimitError, match=r"hours|days"):

@@ -22,10 +22,8 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name",
-    [k if k == "scaled" else pytest.param(k, marks=pytest.mark.slow) for k in CASES],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
 def test_one_sigma_errors_cover_the_truth(name):
     A, x, M, rounds = CASES[name]
     x = np.array(x)
@@ -102,6 +100,7 @@ def test_result_as_json_and_text():
     assert len(repr(result)) < 200 and "diagonalisation" in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_too_many_rounds_widen_the_error():
     plan = qalgos.plan_solve(*SYSTEMS["W1"], readout="norm", amplify=6)
     runs = [qalgos.run(plan, shots=200, seed=seed) for seed in range(60)]

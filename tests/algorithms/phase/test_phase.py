@@ -123,6 +123,7 @@ def test_precision_holds_for_single_shots():
     assert sine.bits < flat.bits
 
 
+@pytest.mark.slow
 def test_iterative_form_on_devices():
     U = QuantumCircuit(1)
     U.p(1.0, 0)

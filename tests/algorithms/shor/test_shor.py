@@ -36,6 +36,7 @@ def test_orders(a, N, backend):
     assert qalgos.find_order(a, N, backend=backend, seed=1).order == sympy.n_order(a % N, N)
 
 
+@pytest.mark.slow
 def test_single_shots_mostly_suffice():
     plan, found = qalgos.plan_order(2, 143), 0
     for seed in range(30):

@@ -106,6 +106,7 @@ def test_the_quote_matches_the_meter(ibm, name, kind):
     assert quoted.max_seconds == sum(job["cost"] for job in ibm.jobs.values()) > seconds
 
 
+@pytest.mark.slow
 def test_feed_forward_takes_time():
     circuit = QuantumCircuit(2, 2)
     circuit.measure(0, 0)
