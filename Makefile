@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: run test test-slow test-lowest test-installs lint docs bench notebooks circuits
+.PHONY: run test test-integration test-slow test-lowest test-installs lint docs bench notebooks circuits
 
 run: $(READY)
 	$(BIN)/qalgos solve examples/bridge.csv examples/bridge_currents.csv --compare
@@ -13,12 +13,16 @@ test: $(READY)
 	$(BIN)/python -m compileall -q qalgos
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
+test-integration: $(READY)
+	$(BIN)/python -m compileall -q qalgos
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "integration and not slow"
+
 test-slow: $(READY)
-	$(BIN)/pytest -q -n 2 -m slow
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 # The same tests with the oldest Qiskit, Aer and Runtime client that pyproject.toml allows.
 test-lowest:
-	$(MAKE) test VENV=.venv-lowest PINS="qiskit==2.6.1 qiskit-aer==0.18.0 qiskit-ibm-runtime==0.52.1"
+	$(MAKE) test test-integration VENV=.venv-lowest PINS="qiskit==2.6.1 qiskit-aer==0.18.0 qiskit-ibm-runtime==0.52.1"
 
 test-installs:
 	PYTHON=$(PYTHON) bash .ci/installs

@@ -27,6 +27,14 @@ def pytest_configure(config):
         )
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Whatever talks to the stand-in for IBM's service belongs to the integration tier."""
+    for item in items:
+        if "ibm" in item.fixturenames:
+            item.add_marker(pytest.mark.integration)
+
+
 def pytest_collection_finish():
     gc.freeze()  # Each full collection would otherwise walk all that has been imported.
 

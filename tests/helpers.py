@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from scipy.stats import ortho_group, unitary_group
 
 import qalgos
+from qalgos.backends.outcomes import draw_shots
 
 BASIS = ["cx", "rz", "sx", "x"]
 KINDS = ("positive", "negative", "indefinite", "general")
@@ -84,9 +86,27 @@ def weigh_spectrum(H, state):
 
 def mark_slow(cases, slow):
     """Parameters of a test, of which those in ``slow`` are left to ``make test-slow``."""
+    return _mark(cases, slow, pytest.mark.slow)
+
+
+def mark_integration(cases, longer):
+    """Parameters of a test, of which the ``longer`` ones are left to ``make test-integration``."""
+    return _mark(cases, longer, pytest.mark.integration)
+
+
+def _mark(cases, chosen, mark):
     return [
-        pytest.param(*(case if isinstance(case, tuple) else [case]), marks=pytest.mark.slow)
-        if case in slow
+        pytest.param(*(case if isinstance(case, tuple) else [case]), marks=mark)
+        if case in chosen
         else case
         for case in cases
     ]
+
+
+def list_sampled_runs(plan, shots, count):
+    """Runs of a plan with shots. All counts are drawn from one exact simulation."""
+    exact = qalgos.run(qalgos.plan_circuit(plan.circuits)).execution
+    rng = np.random.default_rng(1)
+    for _ in range(count):
+        outcomes = tuple(draw_shots(outcome, shots, rng) for outcome in exact.outcomes)
+        yield replace(exact, outcomes=outcomes, shots=shots, decoder=plan.decoder)

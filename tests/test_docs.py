@@ -7,11 +7,9 @@ import nbformat
 import pytest
 
 import qalgos
-from tests.helpers import mark_slow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LONG = [ROOT / "docs" / name for name in ("devices.md", "refinement.md")]
 TOUR, *LESSONS = sorted(ROOT.glob("notebooks/*.ipynb"))
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -20,8 +18,9 @@ def names(paths):
     return [path.name for path in paths]
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
-    "page", mark_slow([p for p in PAGES if CODE.search(p.read_text())], LONG), ids=lambda p: p.name
+    "page", [p for p in PAGES if CODE.search(p.read_text())], ids=lambda p: p.name
 )
 def test_code_on_a_page_runs(page, monkeypatch, tmp_path):
     script = tmp_path / "page.py"
@@ -36,6 +35,7 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("path", LESSONS, ids=names(LESSONS))
 def test_a_lesson_runs_with_its_answers_and_is_saved_with_figures(path, tmp_path):
     cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
@@ -46,6 +46,7 @@ def test_a_lesson_runs_with_its_answers_and_is_saved_with_figures(path, tmp_path
     runpy.run_path(str(script))
 
 
+@pytest.mark.integration
 def test_the_tour_runs_in_jupyter(monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(TOUR, as_version=4)

@@ -10,7 +10,6 @@ import qalgos
 from qalgos.runs import read_run_options, run_call
 from qalgos.runs.jobs import records
 from tests.cases import CASES, LOOPS
-from tests.helpers import mark_slow
 
 STORED = Path(__file__).parent / "records"
 SHOTS = 2048
@@ -37,9 +36,7 @@ def test_on_aer_with_json_and_plot(case):
     assert qalgos.plots.plot(first).axes[0].has_data()
 
 
-@pytest.mark.parametrize(
-    "case", mark_slow(CASES, ["encoded", "qsvt", "order", "short"]), indirect=True
-)
+@pytest.mark.integration
 def test_on_a_fake_device_and_dry(case):
     plan, check = case
     profile = qalgos.Profile("fake_boston", seeds=2, shots=SHOTS)
@@ -47,11 +44,6 @@ def test_on_a_fake_device_and_dry(case):
     assert check(result) and result.resources == qalgos.estimate(plan, profile)
 
 
-@pytest.mark.parametrize(
-    "case",
-    mark_slow(CASES, ["encoded", "qsvt", "order", "xor_period", "short", "count"]),
-    indirect=True,
-)
 def test_through_ibms_client(case, ibm, cli):
     plan, check = case
     job_id = qalgos.submit(plan, qalgos.Profile("ibm_boston", seeds=1, shots=SHOTS, twirling=False))

@@ -10,7 +10,7 @@ import qalgos
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.fixture(params=[pytest.param("committed", marks=pytest.mark.slow), "written now"])
+@pytest.fixture(params=[pytest.param("committed", marks=pytest.mark.integration), "written now"])
 def outcomes(request, monkeypatch):
     folder = ROOT / "circuits"
     if request.param == "written now":

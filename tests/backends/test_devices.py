@@ -19,7 +19,7 @@ from tests.helpers import bell, distance, feed_forward
 PROFILES = Path(__file__).parents[2] / "backends"
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_w1_on_fake_boston():
     result = qalgos.solve(*SYSTEMS["W1"], backend=PROFILES / "rehearsal.toml", seed=1)
     assert (result.backend, result.shots) == ("fake_boston", 20_000)
@@ -71,7 +71,7 @@ def test_backend_objects_are_honoured():
         assert result.distribution["00"] + result.distribution["11"] > 0.9 and result.device_error
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_hopeless_runs():
     plan = qalgos.plan_solve(*SYSTEMS["W4"], readout="norm")
     with pytest.warns(QalgosWarning, match="noise"), pytest.raises(LimitError, match=r"hours|days"):

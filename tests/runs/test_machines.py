@@ -104,7 +104,7 @@ def test_a_wide_unitary_is_counted_by_a_formula_that_fits():
         "circuit",
         "order",
         *(
-            pytest.param(own, marks=pytest.mark.slow)
+            pytest.param(own, marks=pytest.mark.integration)
             for own in CASES
             if own not in ("circuit", "order")
         ),
@@ -118,7 +118,10 @@ def test_every_plan_has_an_estimate(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["factor", *(pytest.param(own, marks=pytest.mark.slow) for own in LOOPS if own != "factor")],
+    [
+        "factor",
+        *(pytest.param(own, marks=pytest.mark.integration) for own in LOOPS if own != "factor"),
+    ],
 )
 def test_a_loop_gives_its_expected_total(name):
     needs = qalgos.estimate(LOOPS[name][0](), MACHINE)

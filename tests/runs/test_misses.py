@@ -59,7 +59,10 @@ def test_shots_seldom_miss_in_silence():
     ("rate", "end", "method"),
     [
         (2, 4, "rk4"),
-        *(pytest.param(*own, marks=pytest.mark.slow) for own in [(1, 6, "ab4"), (3, 3, "gauss4")]),
+        *(
+            pytest.param(*own, marks=pytest.mark.integration)
+            for own in [(1, 6, "ab4"), (3, 3, "gauss4")]
+        ),
     ],
 )
 def test_an_equation_that_magnifies_errors(rate, end, method):

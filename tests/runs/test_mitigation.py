@@ -75,14 +75,14 @@ def test_any_static_circuit_can_be_extrapolated():
         )
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_a_tol_out_of_reach_draws_a_warning():
     with pytest.warns(QalgosWarning, match=r"cannot reach tol = 0.001.*about 0.0"):
         assert qalgos.solve(*SYSTEMS["W2"], tol=1e-3, backend=QUICK, seed=1).tol == 1e-3
     assert qalgos.solve(*SYSTEMS["W1"], tol=0.1, backend=QUICK, seed=1).tol == 0.1
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_an_equation_on_a_device():
     result = qalgos.solve_ode(
         [[-1]], (0, 1), [1], observable=[[1]], readout="trajectory", backend=QUICK, seed=1
@@ -120,7 +120,7 @@ def test_an_error_bar_holds_with_unreported_noise():
     assert error < 2 * np.linalg.norm(result.uncertainty) < 0.1
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_standard_errors_allow_for_readout_mitigation():
     plan, rng = qalgos.plan_solve(*SYSTEMS["W1"]), np.random.default_rng(1)
     errors = tuple(((0.1, 0.1),) * circuit.num_clbits for circuit in plan.circuits)
@@ -157,7 +157,6 @@ def test_a_count_widens_for_the_device():
     assert exact == (2, 2) and noisy[0] <= 2 <= noisy[1] and noisy != exact
 
 
-@pytest.mark.slow
 def test_a_mitigated_job_is_fetched_by_another_process(ibm):
     plan = qalgos.plan_solve(*SYSTEMS["W1"], observable=[[0, 1], [1, 0]], readout="x")
     profile = Profile("ibm_boston", seeds=1, shots=512, extrapolation=True)

@@ -42,7 +42,7 @@ def test_executors_agree_with_a_serial_run(processes):
     assert counts(results) == counts(qalgos.sweep(plans(), shots=300, seed=1))
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_dask_agrees_and_survives_the_loss_of_a_worker(tmp_path):
     marker = str(tmp_path / "killed")
 

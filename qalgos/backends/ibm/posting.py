@@ -16,6 +16,7 @@ from qalgos.backends.outcomes import FAILED, Outcome, from_sampler
 from qalgos.errors import ServiceError
 
 _RAN_TOO_LONG = 1305  # IBM's reason code.
+_LOOKING_PAUSES = (0, 1, 2)  # Seconds before each look for a new job, which may be listed late.
 _BYTES_A_WAIT = 2e6  # Of a request, for each further QALGOS_TIMEOUT: a slow line's upload.
 
 
@@ -41,7 +42,7 @@ def post(link: Link, request: Request, tags: list[str], session: str | None) -> 
     try:
         reply = call_once("posting the job", lambda: link.client.program_run(**arguments), seconds)
     except ServiceError as error:
-        for pause in () if error.rejected else (0, 1, 2):  # A new job may be listed late.
+        for pause in () if error.rejected else _LOOKING_PAUSES:
             time.sleep(pause)
             try:
                 job_id, state = find_tagged(link, tags[-1])

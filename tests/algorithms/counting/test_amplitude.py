@@ -105,7 +105,7 @@ def test_counts_by_likelihood(marked):
     assert (result.count, result.interval) == (marked, (marked, marked))
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_a_noisy_device_chooses_the_likelihood():
     result = qalgos.count("(a | b) & (b | ~c) & (c | d)", backend=BOSTON, seed=1)
     assert result.count == 7 and holds(result.interval, 7) and max(result.amplitude.depths) > 0
@@ -113,7 +113,6 @@ def test_a_noisy_device_chooses_the_likelihood():
     assert qalgos.count("a & b", bits=2, backend=BOSTON, seed=1).amplitude is None
 
 
-@pytest.mark.slow
 def test_a_real_device_keeps_a_clock_that_it_can_run(ibm):
     def count_circuits(oracle, **options):
         profile = Profile("ibm_boston", seeds=1, optimization_level=1, **options)
@@ -140,9 +139,10 @@ def test_a_variable_named_for_a_qubit_is_that_qubit():
     assert found.probability == pytest.approx(0.2, abs=0.01)
 
 
-@pytest.mark.slow
-def test_intervals_cover_on_a_device():
-    assert all(covered >= 27 for _, covered, *_ in amplitudes.measure_coverage(30))
+@pytest.mark.integration
+@pytest.mark.parametrize("cases", [5, pytest.param(30, marks=pytest.mark.slow)])
+def test_intervals_cover_on_a_device(cases):
+    assert all(covered >= 0.9 * cases for _, covered, *_ in amplitudes.measure_coverage(cases))
 
 
 @pytest.mark.slow

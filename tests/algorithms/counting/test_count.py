@@ -72,7 +72,7 @@ def test_circuit_oracle_with_an_ancilla(phase, marked):
 
 
 @pytest.mark.parametrize("shots", [3, 40])
-@pytest.mark.slow
+@pytest.mark.integration
 def test_intervals_hold_their_confidence(shots):
     plans = {
         m: qalgos.plan_count(range(m), num_qubits=5, bits=3, confidence=0.9)

@@ -65,7 +65,7 @@ def test_noise_cannot_do_the_job(monkeypatch, oracle, ones):
     assert result.found is None or (result.found in (0, 7) and "not quantum" in repr(result))
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_a_noisy_device_confirms_no_unmarked_input():
     profile = qalgos.Profile("fake_boston", seeds=1, unreported_noise=1)
     with pytest.warns(qalgos.QalgosWarning, match="No input was confirmed"):

@@ -98,7 +98,7 @@ def test_the_search_finds_any_norm(column, shots):
     assert result.norm == pytest.approx(np.linalg.norm(np.linalg.solve(A, b)), rel=0.15)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_a_plan_keeps_tol_with_no_guess_and_warns_of_a_low_one():
     A, b = random_matrix(np.random.default_rng(1), 6, 300, "general"), np.ones(6)
     x, options = np.linalg.solve(A, b), {"method": "encoded", "equilibrate": False}

@@ -74,7 +74,7 @@ def test_a_large_sparse_matrix_needs_no_option():
     assert not qalgos.plan_solve(A, np.ones(4096)).decoder.route.diagonalised
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_pricing_far_beyond_simulation():
     def cost(n):
         M = SparsePauliOp("X" * n)

@@ -16,7 +16,7 @@ from qalgos.algorithms.linear.pacing import Pace, limit_shots
 from qalgos.backends.outcomes import Outcome, draw_shots
 from qalgos.backends.simulators.fastest import FastestRunner
 from qalgos.backends.simulators.noisy import NoisyRunner
-from tests.helpers import KINDS, distance, random_matrix, random_vector
+from tests.helpers import KINDS, distance, mark_slow, random_matrix, random_vector
 
 QUICK = Profile("fake_boston", seeds=1, optimization_level=1)
 SMALL = [[2, 1], [1, 3]], [1, 0]
@@ -90,7 +90,7 @@ def test_a_round_takes_one_product_with_the_matrix(monkeypatch):
     assert any("residual" in step for step in result.classical_steps)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_a_device_refines_only_for_a_named_tol_and_free_shots():
     check(qalgos.solve(*SMALL, tol=1e-4, backend=QUICK, seed=1), [0.6, -0.2], 1e-4)
     assert qalgos.estimate(qalgos.loop_solve(*SMALL), QUICK).runs == 1
@@ -188,9 +188,9 @@ def test_the_plot_shows_each_round():
     assert tuple(qalgos.plots.plot(result).axes[1].lines[0].get_ydata()) == result.error_by_round
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("unreported", [0, 1])
-@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.integration
+@pytest.mark.parametrize("unreported", mark_slow([0, 1], [0]))
+@pytest.mark.parametrize("name", mark_slow(TARGETS, ["W3", "W6"]))
 def test_the_workloads_on_a_device(name, unreported):
     (A, b), device = SYSTEMS[name], Profile("fake_boston", unreported_noise=unreported)
     result = qalgos.solve(A, b, tol=TARGETS[name], backend=device, seed=5)
@@ -199,7 +199,7 @@ def test_the_workloads_on_a_device(name, unreported):
     assert name == "W3" or result.total_shots <= 400_000
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 @pytest.mark.parametrize("name", ["W3", "W6"])
 def test_a_device_that_returns_noise(monkeypatch, name):
     return_noise(monkeypatch, NoisyRunner)

@@ -10,7 +10,7 @@ from qiskit_aer.primitives import SamplerV2
 
 import qalgos
 from benchmarks.systems import SYSTEMS
-from tests.helpers import distance
+from tests.helpers import distance, list_sampled_runs
 
 PAULIS = SparsePauliOp(["ZI", "XX", "YZ", "II"], [1, 0.5, -0.7, 0.2])
 CASES = {
@@ -22,14 +22,13 @@ CASES = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_one_sigma_errors_cover_the_truth(name):
     A, x, M, rounds = CASES[name]
     x = np.array(x)
     value = (x.conj() @ (M.to_matrix() if M is PAULIS else M) @ x).real
     plan = qalgos.plan_solve(A, A @ x, observable=M, readout="x", amplify=rounds)
-    runs = [qalgos.run(plan, shots=2000, seed=seed) for seed in range(200)]
+    runs = [run.decode() for run in list_sampled_runs(plan, 2000, 200)]
     covered = {
         "x": [np.abs(r.x - x) <= r.stderr for r in runs],
         "norm": [abs(r.norm - np.linalg.norm(x)) <= r.norm_stderr for r in runs],
@@ -100,7 +99,7 @@ def test_result_as_json_and_text():
     assert len(repr(result)) < 200 and "diagonalisation" in result._repr_html_()
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_too_many_rounds_widen_the_error():
     plan = qalgos.plan_solve(*SYSTEMS["W1"], readout="norm", amplify=6)
     runs = [qalgos.run(plan, shots=200, seed=seed) for seed in range(60)]

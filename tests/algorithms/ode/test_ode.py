@@ -165,7 +165,7 @@ def test_stiff_example_warns_with_euler():
         qalgos.plan_ode(**problem)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 @pytest.mark.filterwarnings("ignore:.*only 4,000 shots")
 def test_final_state_from_shots():
     plan = qalgos.plan_ode(ROTATION, (0, 2.2), [1, 0], steps=4, readout="final", tol=1e-2)

@@ -13,7 +13,7 @@ QUICK = Profile("fake_boston", seeds=1, optimization_level=1)
 TURN = [[0, 1], [-1, 0]]
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_a_device_takes_the_shortest_scheme_unless_one_is_named():
     free, named = (qalgos.loop_ode(TURN, (0, 3), [1, 0], method=own) for own in (None, "rk4"))
     short, long = (qalgos.estimate(loop, QUICK).two_qubit_gates for loop in (free, named))
@@ -60,7 +60,7 @@ def test_solve_ivp_on_a_device(tol):
     assert bool(result.rounds) == bool(tol)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 @pytest.mark.parametrize("unreported", [0, 1])
 @pytest.mark.parametrize("tol", [None, 1e-2])
 @pytest.mark.parametrize("name", EQUATIONS)

@@ -149,7 +149,7 @@ def test_errors_that_grow_are_met_with_tighter_windows():
     assert np.abs(result.y[0] - np.sin(result.t)).max() < 1e-3
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_chaos_warns():
     with pytest.warns(QalgosWarning, match=r"chaotic.*before t = [1-3]"):
         qalgos.solve_ivp(lorenz, (0, 60), [1, 1, 1])
@@ -204,7 +204,7 @@ def test_the_command_stops_where_it_is_told(cli):
     assert found["t"][-1] == pytest.approx(10**0.5 * math.atanh(0.1**0.5), abs=1e-3)
 
 
-@pytest.mark.parametrize("stop", [0.2, pytest.param(2.37, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stop", [0.2, pytest.param(2.37, marks=pytest.mark.integration)])
 def test_a_pendulum_on_a_device(stop):
     problem = pendulum, (0, stop), [np.pi / 2, 0]
     profile = qalgos.Profile("fake_boston", seeds=2, unreported_noise=1)

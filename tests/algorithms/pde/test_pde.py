@@ -301,9 +301,9 @@ def test_a_huge_grid_is_refused_before_it_is_sampled():
     ("equation", "points", "within"),
     [
         ("heat", 8, 0.05),
-        pytest.param("heat", 32, 0.05, marks=pytest.mark.slow),
-        pytest.param("heat", 64, 0.12, marks=pytest.mark.slow),
-        pytest.param("poisson", 32, 0.08, marks=pytest.mark.slow),
+        pytest.param("heat", 32, 0.05, marks=pytest.mark.integration),
+        pytest.param("heat", 64, 0.12, marks=pytest.mark.integration),
+        pytest.param("poisson", 32, 0.08, marks=pytest.mark.integration),
     ],
 )
 def test_on_a_device(equation, points, within):

@@ -7,7 +7,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_uni
 import qalgos
 from qalgos import InputError, LimitError, QalgosWarning
 from qalgos.numerics.windows import as_window
-from tests.helpers import mark_slow, random_matrix, random_vector
+from tests.helpers import mark_integration, random_matrix, random_vector
 
 
 def turn(phase):
@@ -56,7 +56,7 @@ def test_bit_order():
 
 
 @pytest.mark.parametrize("method", ["qft", "iterative"])
-@pytest.mark.parametrize("seed", mark_slow(range(9), range(4, 9)))
+@pytest.mark.parametrize("seed", mark_integration(range(9), range(4, 9)))
 def test_matrix_and_circuit_give_every_phase_with_its_weight(seed, method):
     n, rng = seed % 3 + 1, np.random.default_rng(seed)
     circuit = QuantumCircuit(n, global_phase=rng.uniform(0, 6))
@@ -98,7 +98,7 @@ def test_builder_leaves_the_system_in_its_eigenvector():
 
 
 @pytest.mark.parametrize("window", ["flat", "sine"])
-@pytest.mark.parametrize("shots", mark_slow([5, 200], [200]))
+@pytest.mark.parametrize("shots", mark_integration([5, 200], [200]))
 def test_intervals_hold_their_confidence(shots, window):
     rng = np.random.default_rng(1)
     # A third lie close to the wrap at 0, which is also a cell of the clock.
@@ -123,7 +123,7 @@ def test_precision_holds_for_single_shots():
     assert sine.bits < flat.bits
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_iterative_form_on_devices():
     U = QuantumCircuit(1)
     U.p(1.0, 0)

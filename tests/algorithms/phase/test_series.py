@@ -13,7 +13,13 @@ from qalgos import InputError, LimitError, QalgosWarning
 from qalgos.backends.cost import count_operations
 from qalgos.backends.outcomes import draw_shots, from_counts
 from qalgos.runs import read_run_options
-from tests.helpers import mark_slow, random_pauli_sum, read_hydrogen, weigh_spectrum
+from tests.helpers import (
+    mark_integration,
+    mark_slow,
+    random_pauli_sum,
+    read_hydrogen,
+    weigh_spectrum,
+)
 
 SPIN = SparsePauliOp(["X", "Z"], [0.6, 0.8])  # Its eigenvalues are ±1.
 QUICK = qalgos.Profile("fake_boston", seeds=2)
@@ -125,7 +131,7 @@ def test_a_drift_of_the_ancilla_is_no_energy():
 
 
 @pytest.mark.parametrize(
-    "ones", mark_slow([0.5, 0.1, 0.0], [0.1, 0.0]), ids=["uniform", "biased", "stuck"]
+    "ones", mark_integration([0.5, 0.1, 0.0], [0.1, 0.0]), ids=["uniform", "biased", "stuck"]
 )
 @pytest.mark.parametrize("kind", ["phase", "eigenvalues"])
 def test_noise_yields_nothing(kind, ones):
@@ -143,7 +149,7 @@ def test_noise_yields_nothing(kind, ones):
     assert result.to_dict()["intervals"] == [] and qalgos.plots.plot(result).axes[0].has_data()
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_intervals_cover_with_shots():
     covered = []
     for seed in range(3):
@@ -157,9 +163,10 @@ def test_intervals_cover_with_shots():
     assert np.mean(covered) > 0.9
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     "options",
-    [{}, pytest.param({"twirling": False, "dynamical_decoupling": False}, marks=pytest.mark.slow)],
+    [{}, {"twirling": False, "dynamical_decoupling": False}],
     ids=["suppressed", "bare"],
 )
 def test_hydrogen_on_a_device_with_hidden_errors(options):
@@ -171,11 +178,15 @@ def test_hydrogen_on_a_device_with_hidden_errors(options):
     assert max(result.resources.two_qubit_gates_by_circuit) == 1 and result.total_shots <= 500_000
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.integration
+@pytest.mark.parametrize("noise", mark_slow([0, 1], [0]))
 @pytest.mark.parametrize(
     ("H", "state", "within"),
-    [(ising(4), "++++", 0.02), (ising(8), "+" * 8, 0.1), (heisenberg(4), "0101", 0.1)],
+    [
+        (ising(4), "++++", 0.02),
+        pytest.param(ising(8), "+" * 8, 0.1, marks=pytest.mark.slow),
+        pytest.param(heisenberg(4), "0101", 0.1, marks=pytest.mark.slow),
+    ],
 )
 def test_chains_on_a_device(H, state, within, noise):
     profile = qalgos.Profile("fake_boston", unreported_noise=noise)
@@ -193,14 +204,13 @@ def test_the_method_suits_the_back_end(capsys):
     assert len(plan_for(noisy, QUICK).circuits) > 1
 
 
-@pytest.mark.slow
 def test_a_real_device_keeps_a_clock_that_it_can_run(ibm):
     profile = qalgos.Profile("ibm_boston", seeds=1)
     assert len(plan_for(qalgos.loop_phase(PhaseGate(1), "1"), profile).circuits) == 1
     assert len(plan_for(qalgos.loop_eigenvalues(ising(4), "++++"), profile).circuits) == 96
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_a_series_is_cut_to_what_the_device_can_keep(capsys):
     plan = plan_for(qalgos.loop_eigenvalues(ising(4), "++++", precision=1e-6), QUICK)
     longest = replace(plan, circuits=plan.circuits[:1])

@@ -12,7 +12,7 @@ from qalgos.algorithms.shor import short
 from qalgos.backends.outcomes import from_counts
 from qalgos.numerics.peaks.evidence import weigh_period
 from qalgos.runs import Execution
-from tests.helpers import mark_slow
+from tests.helpers import mark_integration
 
 
 def noise(rng, bits, shots, one=0.5):
@@ -22,7 +22,7 @@ def noise(rng, bits, shots, one=0.5):
     )
 
 
-@pytest.mark.parametrize("one", mark_slow([0.5, 0.35, 0.1], [0.35]))
+@pytest.mark.parametrize("one", mark_integration([0.5, 0.35, 0.1], [0.35]))
 @pytest.mark.parametrize(("a", "N"), [(2, 15), (2, 21), (4, 15), (2, 35)])
 def test_noise_seldom_looks_like_evidence(a, N, one):
     decoder, rng = qalgos.plan_order(a, N).decoder, np.random.default_rng(N)
@@ -48,7 +48,7 @@ def test_a_true_logarithm_is_evidence(g, y, p):
     assert result.p_value < 1e-6 and result.peak_share > 3 * result.uniform_share
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_fifteen_stands_above_the_noise():
     result = qalgos.factor(15, base=7, backend="fake_fez", seed=1)
     assert result.attempts[0].p_value < 1e-6 and "post-processing" not in str(result.summary())

@@ -48,7 +48,7 @@ def test_short_factoring(bits, arithmetic):
     assert len({p.bit_length() for p in result.factors}) == 1
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_it_says_what_it_assumes():
     with pytest.raises(RunError, match="two primes of about equal length"):
         qalgos.factor(5 * 13001, method="short", seed=1)
@@ -71,7 +71,7 @@ def test_a_short_clock_finds_every_order(N):
         assert qalgos.find_order(a, N, arithmetic="signed", backend="sparse").order == n_order(a, N)
 
 
-@SLOW
+@pytest.mark.integration
 @pytest.mark.parametrize(("a", "N", "order"), [(2, 21, 6), (2, 33, 10)])
 def test_above_a_devices_noise(a, N, order):
     result = qalgos.find_order(a, N, backend="fake_boston", shots=4000, seed=1)

@@ -36,7 +36,7 @@ def test_orders(a, N, backend):
     assert qalgos.find_order(a, N, backend=backend, seed=1).order == sympy.n_order(a % N, N)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_single_shots_mostly_suffice():
     plan, found = qalgos.plan_order(2, 143), 0
     for seed in range(30):
@@ -71,7 +71,7 @@ def test_the_answer_comes_from_the_outcomes():
         qalgos.factor(15, backend=Stuck(), seed=1)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_fifteen_on_a_device():
     result = qalgos.find_order(2, 15, backend="fake_fez", seed=1)
     assert (result.order, result.bits, result.uniform_share) == (4, 8, 4 / 256)

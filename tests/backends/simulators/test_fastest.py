@@ -93,7 +93,7 @@ def test_a_run_apart_gives_the_same(monkeypatch):
     assert run(workloads.layers(13, 3), "aer", shots=50, seed=1).counts == here
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_a_long_run_is_announced_and_can_be_stopped(tmp_path):
     qasm2.dump(workloads.layers(25, 120), tmp_path / "long.qasm")
     with start("run", "long.qasm", "--backend", "aer", "--shots", "10") as process:
@@ -103,7 +103,7 @@ def test_a_long_run_is_announced_and_can_be_stopped(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux ends a child with its parent.")
-@pytest.mark.slow
+@pytest.mark.integration
 def test_a_killed_run_leaves_no_worker(tmp_path):
     qasm2.dump(workloads.layers(25, 120), tmp_path / "long.qasm")
     with start("run", "long.qasm", "--backend", "aer", "--shots", "10") as process:

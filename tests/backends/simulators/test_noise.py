@@ -12,7 +12,7 @@ from qalgos.backends.lowering import drop_idle
 from qalgos.backends.simulators.aer import AerRunner
 from qalgos.backends.simulators.noise import Noise, simulate_distribution
 from qalgos.backends.simulators.noisy import NoisyRunner, load_fake_backend
-from tests.helpers import mark_slow
+from tests.helpers import mark_integration
 
 
 def table(outcome, bits):
@@ -29,7 +29,7 @@ def scrambled(name, seed, qubits=4):
 
 
 @pytest.mark.parametrize("aer_only", [False, True])
-@pytest.mark.parametrize("seed", mark_slow([1, 2], [2]))
+@pytest.mark.parametrize("seed", mark_integration([1, 2], [2]))
 def test_a_scheduled_circuit_matches_aers_device_model(seed, aer_only):
     device, shots = load_fake_backend("fake_lima"), 400_000
     circuit = scrambled("fake_lima", seed)

@@ -104,7 +104,7 @@ def test_outcomes_match_theory_for_every_base(N, recycle):
     check_distribution(13, N, "aer", recycle=recycle, arithmetic="fourier", bits=4)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 @pytest.mark.parametrize("N", [15, 21])
 def test_fourier_outcomes_for_every_base(N):
     for a in bases(N):

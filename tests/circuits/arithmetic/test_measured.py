@@ -100,7 +100,7 @@ def test_signed_multiplication(N):
         check_map(circuits.modular_multiplication(a, N, arithmetic="signed"), images)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_the_circuits_can_be_compiled():
     small = circuits.modular_multiplication(2, 21, arithmetic="measured")
     assert transpile(small, basis_gates=["cx", "u"]).count_ops()["if_else"] > 10

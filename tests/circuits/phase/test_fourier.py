@@ -48,7 +48,7 @@ def test_approximation_stays_within_its_bound(layout, error):
     assert 0 < np.linalg.norm(Operator(circuit).data - dft(8, 1), 2) <= error
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_a_very_wide_qft_builds():
     assert qft(1100).count_ops()["h"] == 1100
     assert qft(1100, error=1e-3).count_ops()["cp"] < 25 * 1100

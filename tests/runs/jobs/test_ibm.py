@@ -30,7 +30,6 @@ def start_w1():
     return start("solve", "w1.json", "--backend", "ibm_boston", "--shots", "4000")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["before the id arrives", "while waiting"])
 def test_a_killed_run_is_fetched_by_a_new_process(ibm, cli, moment):
     early = moment == "before the id arrives"
@@ -48,7 +47,6 @@ def test_a_killed_run_is_fetched_by_a_new_process(ibm, cli, moment):
     assert all(item.size() > 1 for item in ibm.programs["job0000"][0].items)  # Twirled.
 
 
-@pytest.mark.slow
 def test_ctrl_c_says_how_to_fetch(ibm):
     ibm.state = "Queued"
     with start_w1() as process:

@@ -19,11 +19,11 @@ from qalgos.backends.ibm import posting
 from qalgos.runs import Step, quoting, read_run_options, run_call
 from qalgos.runs.jobs import codec, records
 from tests.cases import FAINT, LOOPS
-from tests.helpers import bell, distance, mark_slow, start
+from tests.helpers import bell, distance, start
 
 QUICK = Profile("ibm_boston", shots=1000, seeds=1, optimization_level=1, twirling=False)
 QUICK = replace(QUICK, extrapolation=False, dynamical_decoupling=False)
-SAMPLED = ["factor", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("norm", "amplify"))]
+SAMPLED = ["factor", "norm", "amplify"]
 pytestmark = pytest.mark.filterwarnings("ignore:.*(cannot reach|may miss) tol")
 
 
@@ -48,7 +48,7 @@ def crash(patch, name, number):
     patch.setattr(posting, name, dying)
 
 
-@pytest.mark.parametrize("kind", mark_slow(LOOPS, ["amplify", "norm"]))
+@pytest.mark.parametrize("kind", LOOPS)
 def test_one_quote_one_id_one_sign_in_and_one_sum(ibm, capsys, kind):
     build, check = LOOPS[kind]
     quoted = qalgos.estimate(build(), QUICK)
@@ -87,7 +87,6 @@ def test_a_call_over_its_budget_or_quota_is_refused_whole(ibm, kind):
     assert len(ibm.jobs) == 1
 
 
-@pytest.mark.slow
 def test_a_later_run_that_would_be_noise_is_refused_before_the_first(ibm):
     with pytest.raises(RunError, match=r"mostly noise.*Nothing was submitted"):
         qalgos.solve([[1, 0.9], [0.2, 0.35]], [1, 0.3], method="encoded", tol=1e-3, backend=QUICK)
@@ -95,9 +94,7 @@ def test_a_later_run_that_would_be_noise_is_refused_before_the_first(ibm):
 
 
 @pytest.mark.parametrize("kind", SAMPLED)
-@pytest.mark.parametrize(
-    "moment", [pytest.param("post", marks=pytest.mark.slow), "download_outcomes"]
-)
+@pytest.mark.parametrize("moment", ["post", "download_outcomes"])
 def test_a_crash_after_each_job_changes_nothing(ibm, monkeypatch, kind, moment):
     whole = qalgos.run(LOOPS[kind][0](), QUICK, seed=1)
     for number in range(1, len(whole.job_ids) + 1):
@@ -124,7 +121,6 @@ COMMANDS = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", COMMANDS)
 def test_a_command_that_is_killed_after_each_job_in_turn(ibm, cli, kind):
     words = *COMMANDS[kind], *write_profile()
@@ -144,7 +140,6 @@ def test_a_command_that_is_killed_after_each_job_in_turn(ibm, cli, kind):
         assert len(ibm.jobs) - before == len(whole["job_ids"])
 
 
-@pytest.mark.slow
 def test_dry_run_submit_resume_and_fetch_in_the_shell(ibm, cli):
     words = *COMMANDS["amplify"], *write_profile()
     quoted = json.loads(cli(*words, "--dry-run").stdout)
@@ -159,7 +154,6 @@ def test_dry_run_submit_resume_and_fetch_in_the_shell(ibm, cli):
     assert cli("jobs").stdout.count("qalgos-") == 1 and len(ibm.jobs) == 2
 
 
-@pytest.mark.slow
 def test_a_refusal_midway_names_what_was_paid_and_the_way_on(ibm):
     job_id = qalgos.submit(LOOPS["amplify"][0](), QUICK)
     ibm.usage = {"usage_limit_reached": True}
@@ -222,7 +216,6 @@ def test_two_that_fetch_at_once_post_each_run_once(ibm):
     assert records.find_latest(stale).finished
 
 
-@pytest.mark.slow
 def test_a_circuit_for_b_and_a_users_sampler_outlive_the_process(ibm):
     (b := QuantumCircuit(1)).ry(0.1, 0)
     options = {"environment": {"job_tags": ["mine"]}}

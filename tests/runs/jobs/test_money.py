@@ -8,7 +8,7 @@ from qiskit_ibm_runtime import QiskitRuntimeService, Sampler
 import qalgos
 from benchmarks.systems import SYSTEMS
 from qalgos import InputError, Profile, RunError
-from tests.helpers import bell, feed_forward, mark_slow
+from tests.helpers import bell, feed_forward
 from tests.standin import CRN, PAID
 
 BELL = qalgos.plan_circuit(bell())
@@ -91,7 +91,7 @@ PLANS = {
 
 
 @pytest.mark.parametrize("kind", PLANS)
-@pytest.mark.parametrize("name", mark_slow(["ibm_boston", "ibm_miami"], ["ibm_miami"]))
+@pytest.mark.parametrize("name", ["ibm_boston", "ibm_miami"])
 def test_the_quote_matches_the_meter(ibm, name, kind):
     if kind == "dynamic" and name == "ibm_miami":  # Only this Nighthawk has conditionals.
         name = "ibm_nighthawk"
@@ -106,7 +106,7 @@ def test_the_quote_matches_the_meter(ibm, name, kind):
     assert quoted.max_seconds == sum(job["cost"] for job in ibm.jobs.values()) > seconds
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_feed_forward_takes_time():
     circuit = QuantumCircuit(2, 2)
     circuit.measure(0, 0)

@@ -3,7 +3,6 @@
 import errno
 import itertools
 import os
-import random
 import re
 import threading
 import time
@@ -64,7 +63,6 @@ def test_nothing_is_sent_after_a_call_has_given_up(ibm):
     assert ibm.requests == before and not ibm.jobs
 
 
-@pytest.mark.slow
 def test_nor_while_the_client_signs_in(ibm):
     ibm.fault = lambda request: request == "GET /backends" and "502"  # It retries these for 15 s.
     with pytest.raises(RunError, match="did not answer"):
@@ -111,7 +109,6 @@ def submit_command():
     return ["run", "three.qpy", "--backend", "small.toml", "--submit"]
 
 
-@pytest.mark.slow
 def test_a_job_that_another_process_is_posting_is_left_to_it(ibm, monkeypatch):
     reached, released = threading.Event(), threading.Event()
 
@@ -193,19 +190,15 @@ STEPS = [
     ("PATCH /sessions/batch1", 1),
 ]
 FAULTS = ["hang", "stall", "429", "502", "drop", "lost", "kill after", "kill before", "disk"]
-TRIALS = list(itertools.product(STEPS, FAULTS))
-_rng = random.Random(12)
-QUICK = {(_rng.choice(STEPS[-4:-1]), fault) for fault in FAULTS}
 
 
 @pytest.mark.filterwarnings("default::qalgos.errors.QalgosWarning")
-@pytest.mark.parametrize(
-    ("step", "fault"),
-    [pytest.param(*trial, marks=[] if trial in QUICK else pytest.mark.slow) for trial in TRIALS],
-    ids=str,
-)
+@pytest.mark.parametrize(("step", "fault"), list(itertools.product(STEPS, FAULTS)), ids=str)
 def test_the_advice_after_any_fault_leads_to_one_job_a_part(ibm, cli, monkeypatch, step, fault):
-    """Each step meets each fault in the slow run, and a seeded sample of them in the quick one."""
+    # The stand-in lists a job at once and recovers at once, so these waits would change nothing.
+    monkeypatch.setattr("qalgos.backends.ibm.calls._PAUSES", (0, 0))
+    monkeypatch.setattr("qalgos.backends.ibm.posting._LOOKING_PAUSES", (0, 0, 0))
+    monkeypatch.setattr("qalgos.runs.jobs.submitting._SETTLE_SECONDS", 0)
     submit = submit_command()
     if fault.startswith("kill"):
         at(ibm, *step, "hang" if fault == "kill after" else "stall")

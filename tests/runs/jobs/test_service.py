@@ -80,7 +80,6 @@ def conditionals(count, width, measure_each_time):
     return qalgos.plan_circuit(circuit)
 
 
-@pytest.mark.slow
 def test_the_limit_is_on_transfers_not_on_conditionals(ibm):
     forced = Profile("ibm_manila", shots=5, seeds=1, force=True, optimization_level=0)
     qalgos.submit(conditionals(2401, 1, False), forced)
