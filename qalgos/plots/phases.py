@@ -14,15 +14,16 @@ from qalgos.plots.figures import ACCENT, QUANTUM, make_panels, plot
 
 Measured = PhaseResult | EigenvalueResult | CountResult | PeriodResult | OrderResult
 _MOST_PEAKS, _MOST_STEMS = 64, 2048
+_BESIDE_PEAK = 16  # Outcomes on each side of a peak, at which the theory is always drawn.
 _LOGARITHMIC = 100  # Over more times than these, the first would crowd together.
 
 
 def draw_clock(
     result: Measured, centres: np.ndarray, weights: np.ndarray, cell: float, title: str, axis: str
 ) -> Figure:
-    """Outcomes as stems, under the curve of peaks at ``centres``. One peak is shown close up.
+    """Outcomes as stems, under the probabilities that peaks at ``centres`` give them.
 
-    ``cell`` is the distance between neighbouring outcomes.
+    ``cell`` is the distance between neighbouring outcomes. A single peak is shown close up.
     """
     x, p = np.array(list(result.distribution.items()), float).T
     bits, window = result.bits, getattr(result, "window", "flat")
@@ -33,8 +34,10 @@ def draw_clock(
     shown = np.argsort(-p)[:_MOST_STEMS]
     shown = shown[p[shown] > 1e-3 * p.max()]
     low, high = x[shown].min() - 2 * cell, x[shown].max() + 2 * cell
-    near_peaks = np.add.outer(centres, cell * np.linspace(-4, 4, 81))
-    grid = np.union1d(np.linspace(low, high, 800), near_peaks)
+    near_peaks = np.add.outer(centres, cell * np.arange(-_BESIDE_PEAK, _BESIDE_PEAK + 1))
+    places = np.union1d(np.linspace(low, high, _MOST_STEMS), near_peaks)
+    # Only whole outcomes have a probability. Between them the formula has lobes that mean nothing.
+    grid = x[0] + cell * np.unique(np.round((places - x[0]) / cell))
     grid = grid[(low <= grid) & (grid <= high)]
     figure, (panel,) = make_panels()
     if len(centres):
