@@ -37,7 +37,7 @@ def _list_folded(circuit: QuantumCircuit, scale: int) -> Iterator[CircuitInstruc
             yield item
         elif item.name == "sx":
             yield item
-            spare[item.qubits[0]] += [[*_invert(item), item]] * (scale // 2)
+            spare[item.qubits[0]] += [[*invert_gate(item), item]] * (scale // 2)
         elif item.name == "cz":
             for gaps_left in reversed(range(scale)):
                 yield from release(item.qubits, gaps_left)
@@ -46,11 +46,11 @@ def _list_folded(circuit: QuantumCircuit, scale: int) -> Iterator[CircuitInstruc
             yield from release(item.qubits, 0)
             yield item
             if item.name == "delay" or item.is_standard_gate():
-                yield from [*_invert(item), item] * (scale // 2)
+                yield from [*invert_gate(item), item] * (scale // 2)
     yield from release(circuit.qubits, 0)
 
 
-def _invert(item: CircuitInstruction) -> list[CircuitInstruction]:
+def invert_gate(item: CircuitInstruction) -> list[CircuitInstruction]:
     """The inverse, in gates that the device has.
 
     X is its own, but is played backwards all the same, or its over-rotations would add up.

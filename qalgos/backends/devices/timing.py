@@ -52,7 +52,7 @@ def schedule(circuit: QuantumCircuit, target: Target, places: Iterable[int] = ()
     spans = []
     for item, qubits in reversed(items):
         wires = [*(last if item.is_control_flow() else qubits), *item.clbits]
-        length = _compute_length(item, qubits, target)
+        length = compute_length(item, qubits, target)
         before = length + max((left.get(wire, 0.0) for wire in wires), default=0.0)
         left.update(dict.fromkeys(wires, before))
         spans.append((before, length))
@@ -71,7 +71,8 @@ def compute_duration(steps: list[Step]) -> float:
     return max((step.start + step.length for step in steps), default=0.0)
 
 
-def _compute_length(item: CircuitInstruction, qubits: tuple[int, ...], target: Target) -> float:
+def compute_length(item: CircuitInstruction, qubits: tuple[int, ...], target: Target) -> float:
+    """The seconds that an instruction takes on these qubits of the device."""
     if item.is_control_flow():
         operation = item.operation
         longest = max(

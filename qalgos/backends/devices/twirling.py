@@ -20,6 +20,7 @@ from scipy.linalg import hadamard
 from qalgos.backends.lowering import split_measurements
 
 _PASSES_A_FLIP = {"rz", "x", "rx", "cz", "id", "delay", "barrier"}
+_TWIRLED = _PASSES_A_FLIP | {"sx", "rzz", "measure"}
 _MOST_TWIRLS = 32  # As many as IBM's client draws.
 _LEAST_SHOTS = 64  # Of one twirl; also the client's figure.
 
@@ -27,7 +28,7 @@ _LEAST_SHOTS = 64  # Of one twirl; also the client's figure.
 def can_twirl(circuit: QuantumCircuit) -> bool:
     """Whether a compiled circuit is static, has CZ gates, and times nothing by hand."""
     names = set(circuit.count_ops())
-    known = names <= _PASSES_A_FLIP - {"delay"} | {"sx", "rzz", "measure"}
+    known = names <= _TWIRLED - {"delay"}
     return known and "cz" in names and split_measurements(circuit) is not None
 
 
@@ -85,6 +86,14 @@ def twirl(circuit: QuantumCircuit, count: int, seed: int) -> tuple[QuantumCircui
             owed[qubit] = np.pi * toggle
         result._append(item)
     return result, np.reshape(columns, (-1, count)).T
+
+
+def twirl_once(circuit: QuantumCircuit) -> QuantumCircuit:
+    """One random twirl of a static circuit; or the circuit itself, if its gates allow none."""
+    if "cz" not in (names := set(circuit.count_ops())) or not names <= _TWIRLED:
+        return circuit
+    template, rows = twirl(circuit, _MOST_TWIRLS, 0)
+    return template.assign_parameters(rows[-1])  # The first row flips nothing.
 
 
 def _draw_pattern(rng: np.random.Generator, size: int, taken: Iterable[int]) -> int:
