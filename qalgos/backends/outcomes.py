@@ -109,6 +109,11 @@ def from_sampler(data: DataBin, circuit: QuantumCircuit) -> Outcome:
     return from_counts(dict(zip(values, counts.tolist(), strict=True)))
 
 
+def list_shots(shots: int | Sequence[int], count: int) -> list[int]:
+    """The shots of each of ``count`` circuits, from one number for all or one for each."""
+    return list(shots) if isinstance(shots, Sequence) else [shots] * count
+
+
 def spawn_seeds(seed: int | None, count: int) -> list[int]:
     """Widely spaced seeds: in Aer, nearby seeds replay each other's shots."""
     return (np.random.SeedSequence(seed).generate_state(count) >> 1).tolist()

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import TypeAlias
 
 from qiskit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2, StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
+from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qalgos.backends import ibm
 from qalgos.backends.correction import NAME, read_machine
@@ -59,6 +61,18 @@ class Selection:
     def managed(self) -> bool:
         """Whether qalgos decides all that runs: on IBM's devices, real or fake."""
         return not self.sampler and isinstance(self.runner, NoisyRunner | None)
+
+    @property
+    def noiseless(self) -> bool:
+        """Whether the backend is known to have no noise. Any other has its noise measured."""
+        if isinstance(self.runner, SamplerRunner):
+            return _is_noiseless_sampler(self.runner.sampler)
+        return self.device is None or type(self.device) is BasicSimulator
+
+    @property
+    def simulates_noise(self) -> bool:
+        """Whether it is Aer with a noise model, which is noisy even if it has no calibration."""
+        return isinstance(self.device, AerSimulator) and _has_noise_model(self.device)
 
     def operations(self, target: Target | None) -> Collection[str] | None:
         """The dynamic operations that it can run; None for all."""
@@ -152,8 +166,20 @@ def _is_fake(value: object) -> bool:
 def _is_ideal_aer(backend: BackendV2) -> bool:
     if not isinstance(backend, AerSimulator):
         return False
-    noise = backend.options.noise_model
-    return (noise is None or noise.is_ideal()) and backend.configuration().coupling_map is None
+    return not _has_noise_model(backend) and backend.configuration().coupling_map is None
+
+
+def _has_noise_model(simulator: AerSimulator) -> bool:
+    noise = simulator.options.noise_model
+    return noise is not None and not noise.is_ideal()
+
+
+def _is_noiseless_sampler(sampler: BaseSamplerV2) -> bool:
+    """The classes must match exactly, since a subclass may do anything to its shots."""
+    if type(sampler) in (AerSampler, BackendSamplerV2):
+        with_noise = "noise_model" in (sampler.options.run_options or {})
+        return _get_device(sampler) is None and not with_noise
+    return type(sampler) in (StatevectorSampler, SparseSampler)
 
 
 def _get_device(sampler: BaseSamplerV2) -> BackendV2 | None:

@@ -20,6 +20,7 @@ MAX_TRANSFERS = 2400
 MAX_JOB_SECONDS = 3 * 3600
 JOB_SECONDS = 2.0
 _TRANSFERS_A_BIT = 7 / 59  # A job holds 2,400 transfers of one bit, or 300 of sixty.
+_FEWEST_SLICES = 8  # So a slice is at most an eighth of the shots.
 _SPARE_SECONDS = 10  # In every cap, since the overhead varies whatever the job's size.
 
 
@@ -34,6 +35,10 @@ class Work:
         twirls: Sets of angles that share each circuit's shots.
         diagonals: For each circuit, what the Estimator measures. None uses the Sampler.
         calibrated: The Estimator also measures its own readout errors.
+        slice_shots, slices: IBM gives every circuit of a job the same shots, once for each set of
+            angles. So a job with echoes counts in slices of ``slice_shots``, and ``slices`` says
+            how many each circuit gets. A twirled circuit has one twirl for each slice.
+        echoes: How many of the last circuits are echoes.
     """
 
     circuits: tuple[int, ...]
@@ -43,6 +48,14 @@ class Work:
     twirls: int = 1
     diagonals: tuple[np.ndarray, ...] | None = None
     calibrated: bool = False
+    slice_shots: int = 0
+    slices: tuple[int, ...] = ()
+    echoes: int = 0
+
+    def list_twirls(self) -> list[int]:
+        """The number of twirls of each circuit. An echo is twirled when it is built."""
+        twirls = [self.twirls] * (len(self.circuits) - self.echoes)
+        return twirls + [1] * self.echoes
 
 
 @stored()
@@ -163,3 +176,57 @@ def pack_jobs(
             groups.append([])
         groups[-1].append(index)
     return tuple(work(group) for groups in kinds.values() for group in groups)
+
+
+def cut_into_slices(shots: int, granule: int = 1) -> tuple[int, int]:
+    """Cut one circuit's shots into equal slices, of which it gives one to the echoes.
+
+    Args:
+        granule: A slice must hold a multiple of this many shots.
+
+    Returns:
+        The number of slices and the shots of each, which are 0 if the shots are too few.
+    """
+    count = count_twirls(shots)
+    if count < _FEWEST_SLICES:
+        fitting = (n for n in range(_FEWEST_SLICES, 2 * _FEWEST_SLICES) if shots % n == 0)
+        count = next(fitting, _FEWEST_SLICES)
+    size = shots // count // granule * granule
+    return (shots // size if size and granule > 1 else count), size
+
+
+def add_echoes(
+    job: Work,
+    echoes: Sequence[int],
+    posted: Compiled,
+    slicing: tuple[int, int],
+    pause: float,
+    profile: Profile,
+) -> Work:
+    """Give one slice of each circuit's shots to some echoes, at no higher price.
+
+    Args:
+        echoes: Their positions in ``posted``: one echo, or a long one and then a short one.
+        slicing: From ``cut_into_slices``.
+    """
+    (count, size), circuits = slicing, (*job.circuits, *echoes)
+    given = math.ceil(len(echoes) / len(job.circuits))  # One, unless a lone circuit has two echoes.
+    spare = given * len(job.circuits)
+    lengths = np.array([posted.costs[k].duration + pause for k in circuits])
+    # The long echo gets half of the spare slices, or fewer if they would take too long.
+    for long_share in range(math.ceil(spare / 2), 0, -1):
+        shares = (long_share, spare - long_share) if len(echoes) == 2 else (spare,)
+        slices = (count - given,) * len(job.circuits) + shares
+        seconds = JOB_SECONDS + size * float(lengths @ slices)
+        if seconds <= job.seconds:
+            break
+    return Work(
+        circuits=circuits,
+        executions=size * sum(slices),
+        seconds=seconds,
+        cap=choose_cap(seconds, profile.time_margin),
+        twirls=count - given if posted.twirled[job.circuits[0]] else 1,
+        slice_shots=size,
+        slices=slices,
+        echoes=len(echoes),
+    )

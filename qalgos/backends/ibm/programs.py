@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import qiskit_ibm_runtime as runtime
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Parameter
+from qiskit.circuit.library import RZGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime import IBMBackend, Sampler, SamplerOptions
 from qiskit_ibm_runtime.executor_estimator.prepare import prepare as prepare_estimator
@@ -49,17 +51,45 @@ def _build_program(
     if work.diagonals is not None:
         level = int(work.calibrated)
         options = runtime.EstimatorOptions(resilience_level=level, default_shots=shots)
-        pubs = list(map(_build_estimator_pub, circuits, work.diagonals))
-        program, executor = prepare_estimator(pubs, options, backend=device)
+        observed = list(map(_build_estimator_pub, circuits, work.diagonals))
+        program, executor = prepare_estimator(observed, options, backend=device)
         program._semantic_role = "estimator_v2"
         return program, executor
-    if work.twirls > 1:
-        circuits = [twirl(c, work.twirls, k) for c, k in zip(circuits, work.circuits, strict=True)]
+    pubs = []
+    slices = work.slices or work.list_twirls()
+    for circuit, position, twirls, count in zip(
+        circuits, work.circuits, work.list_twirls(), slices, strict=True
+    ):
+        pubs.append(twirl(circuit, twirls, position) if twirls > 1 else _repeat(circuit, count))
     sampler = SamplerOptions.model_validate_json(own or "{}")
-    each = math.ceil(shots / work.twirls)
-    program, executor = prepare_sampler(circuits, sampler, each, backend=device)
+    each = work.slice_shots or math.ceil(shots / work.twirls)
+    program, executor = prepare_sampler(pubs, sampler, each, backend=device)
     program._semantic_role = "sampler_v2"
     return program, executor
+
+
+def _repeat(circuit: QuantumCircuit, times: int) -> tuple[QuantumCircuit, np.ndarray | None]:
+    """A circuit with the rows of angles that make the service run it several times.
+
+    The service runs a circuit once for each row, so this one gets an Rz whose angle is always 0.
+    """
+    if times == 1:
+        return circuit, None
+    qubit = next(item.qubits[0] for item in circuit.data if item.name.startswith("measure"))
+    circuit.data.insert(0, CircuitInstruction(RZGate(Parameter("repeat")), (qubit,)))
+    return circuit, np.zeros((times, 1))
+
+
+def find_shot_granule(sampler: Sampler) -> int | None:
+    """A user's own Sampler leaves multiples of this many shots as they are; None if it fixes them.
+
+    Its twirling rounds the shots up to at most 32 equal runs of at least 64.
+    """
+    twirling = sampler.options.twirling
+    if not (twirling.enable_gates or twirling.enable_measure):
+        return 1
+    automatic = twirling.num_randomizations == twirling.shots_per_randomization == "auto"
+    return 64 if automatic else None
 
 
 @contextlib.contextmanager
