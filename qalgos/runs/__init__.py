@@ -14,4 +14,12 @@ from qalgos.runs.plan import Accuracy, Decoder, Plan, R
 from qalgos.runs.result import Execution, Miss, Result
 from qalgos.runs.running import estimate, run, run_call
 from qalgos.runs.tuning import choose_tol
-from qalgos.runs.uncertainty import estimate_errors, judge_noise
+from qalgos.runs.uncertainty import (
+    LESS_NOISE,
+    TRY_REFINEMENT,
+    estimate_errors,
+    judge_evidence,
+    judge_noise,
+    judge_precision,
+    report_noise,
+)

@@ -21,7 +21,11 @@ from qalgos.runs.staging import Staged, stage
 
 
 class State(Protocol[R]):
-    """What a loop knows while a plan runs: plain data, so that another process can go on."""
+    """What a loop knows while a plan runs: plain data, so that another process can go on.
+
+    If the call's error is not that of its main run, the state also has ``forecast_error(one_run)``,
+    which gives the first from the second.
+    """
 
     def advance(self, run: Execution, options: RunOptions) -> "Step[R] | R":
         """From that plan's run, the next step or the call's result."""

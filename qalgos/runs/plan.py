@@ -9,7 +9,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos.backends.devices.cost import NOISE_FLOOR
-from qalgos.backends.devices.extrapolation import estimate_bias, estimate_shot_error_growth
+from qalgos.backends.devices.extrapolation import estimate_shot_error_growth
+from qalgos.backends.devices.model import MODEL
 from qalgos.runs.result import Execution, Result
 
 R = TypeVar("R", bound=Result, covariant=True)
@@ -20,7 +21,8 @@ class Decoder(Protocol[R]):
     """A frozen dataclass of plain data, so that another process can decode a stored run.
 
     It may also have ``label(kind, value, width)``, which gives ``explain`` a register's value in
-    the problem's terms, or None.
+    the problem's terms, or None. And where the problem has a ``precision``, it has that field and
+    ``forecast_error(error_free, shots)``, which takes each circuit's share of error-free shots.
     """
 
     def decode(self, execution: Execution) -> R: ...
@@ -40,11 +42,12 @@ class Accuracy:
     one_shot: float
     tol: float | None = None
 
-    def estimate_error(self, error_free: float, shots: int, extrapolated: bool) -> float:
+    def estimate_error(self, error_free: float, shots: float, extrapolated: bool) -> float:
         """The total on a device. An error is typically 3/4 of its bound."""
         growth = estimate_shot_error_growth(error_free) if extrapolated else 1.0
         statistical = growth * self.one_shot / math.sqrt(shots)
-        return math.hypot(0.75 * self.bound, statistical, estimate_bias(error_free, extrapolated))
+        bias = MODEL.forecast_bias(error_free, extrapolated)
+        return math.hypot(0.75 * self.bound, statistical, bias)
 
     def extrapolates(self, error_free: float, shots: int, wanted: bool | str) -> bool:
         """What a profile's ``extrapolation`` comes to."""
@@ -73,6 +76,8 @@ class Plan(Generic[R]):
             qubits. Nor does it use fractional gates, whose angles would be off by the same share.
         enough: Shots of each circuit that nearly always give the answer if none of them errs, where
             that is a whole number that can be checked.
+        echo: On a backend that may be noisy, some of the shots go to echo circuits, which measure
+            the noise.
     """
 
     circuits: tuple[QuantumCircuit, ...]
@@ -85,6 +90,7 @@ class Plan(Generic[R]):
     accuracy: Accuracy | None = None
     alike: bool = False
     enough: int | None = None
+    echo: bool = True
 
     def __repr__(self) -> str:
         names = ", ".join(f"{c.name} ({c.num_qubits} qubits)" for c in self.circuits[:4])

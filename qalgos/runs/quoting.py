@@ -4,15 +4,19 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from qalgos.backends.devices.model import MODEL
 from qalgos.backends.devices.pricing import Quote, add_quotes, quote_jobs, stretch_job
-from qalgos.errors import RunError
+from qalgos.errors import RunError, warn
 from qalgos.host.progress import silence
 from qalgos.runs.loops import Forecast, Step
 from qalgos.runs.options import RunOptions
 from qalgos.runs.plan import Plan
 from qalgos.runs.resources import Resources, count_resources, price_resources
-from qalgos.runs.result import Result, Usage
+from qalgos.runs.result import Miss, Result, Usage
 from qalgos.runs.staging import OnDevice, Prepared
+from qalgos.runs.uncertainty import DEVICE_ERRS, LESS_PRECISION
 
 # A later plan's shots may take this many times as long as those of its forecast. Half of the
 # shortest pause between shots is 125 µs, and a circuit longer than that is mostly noise.
@@ -26,6 +30,7 @@ class Total:
     Attributes:
         main: The last plan that is expected to run, compiled.
         certain: The plans that the call cannot do without.
+        error: What the call is expected to reach, as ``Resources.expected_error``.
     """
 
     expected: Quote
@@ -34,6 +39,7 @@ class Total:
     most_runs: int
     main: Prepared
     certain: tuple[Prepared, ...]
+    error: float | None
 
     def __str__(self) -> str:
         price = f"about {self.expected.seconds:,.0f} s, at most {self.most.cap:,} s"
@@ -81,15 +87,41 @@ def quote_call(step: Step[Result], first: Prepared, options: RunOptions) -> Tota
         main = prepared if later.expected >= 1 else main
         certain += [prepared] * later.certain
     runs, most_runs = count_runs(forecasts)
-    return Total(add_quotes(expected), add_quotes(most), runs, most_runs, main, tuple(certain))
+    calibrated = np.array([cost.error_free for cost in main.costs])
+    error_free = np.minimum(calibrated**MODEL.hidden_loss, main.assumed_error_free)
+    error = _forecast_error(
+        step, find_main_plan(forecasts), error_free, main.shots, main.extrapolated
+    )
+    prices = add_quotes(expected), add_quotes(most)
+    return Total(*prices, runs, most_runs, main, tuple(certain), error)
+
+
+def _forecast_error(
+    step: Step[Result], main: Plan[Result], error_free: np.ndarray, shots: float, extrapolated: bool
+) -> float | None:
+    """The error to expect of a call, from each of its main circuits' share of error-free shots."""
+    error = None
+    if main.accuracy:
+        error = main.accuracy.estimate_error(float(error_free.min()), shots, extrapolated)
+    elif forecast := getattr(main.decoder, "forecast_error", None):
+        error = forecast(error_free, shots)
+    if forecast := getattr(step.then, "forecast_error", None):
+        error = forecast(error)
+    return None if error is None else float(error)
+
+
+def warn_if_out_of_reach(plan: Plan[Result], error: float | None, backend: str) -> None:
+    """Warn before a run that is expected to miss the ``precision`` that the caller named."""
+    precision = getattr(plan.decoder, "precision", None)
+    if precision and error and error > precision:
+        warn(str(Miss(precision, error, DEVICE_ERRS, LESS_PRECISION, backend, "precision")))
 
 
 def _bound_price(staged: OnDevice, prepared: Prepared, extra_circuits: int) -> Quote:
     """The most that a plan like this one can cost."""
     profile, count = staged.selection.profile, len(prepared.costs)
     growth = (count + extra_circuits) / count
-    unfolded = len(prepared.compiled.circuits) == count
-    if unfolded and staged.plan.accuracy and profile.extrapolation == "auto":
+    if not prepared.extrapolated and staged.plan.accuracy and profile.extrapolation == "auto":
         growth *= 2
     copies = math.ceil(growth) if profile.circuits_per_job else 1
     factor = _LONGER_SHOTS * growth / copies
@@ -119,11 +151,17 @@ def estimate_call(step: Step[Result], options: RunOptions) -> Resources:
         main, quote = total.main, replace(total.expected, cap=total.most.cap)
         found = price_resources(main.costs, quote, staged.selection.name, main.shots)
         runs, most_runs, most_jobs = total.runs, total.most_runs, total.most.jobs
+        error = total.error
     else:
         forecasts = list_forecasts(step, options)
         plan = find_main_plan(forecasts) if step.then else staged.plan
         found, most_jobs = count_resources(plan.circuits), None
         runs, most_runs = count_runs(forecasts)
+        exact = options.shots is None and staged.selection.sampler is None
+        shots = math.inf if exact else options.shots or plan.shots
+        error = _forecast_error(step, plan, np.ones(len(plan.circuits)), shots, False)
+    warn_if_out_of_reach(step.plan, error, staged.selection.name)
+    found = replace(found, expected_error=error)
     if step.then is None:
         return found
     return replace(found, runs=runs, max_runs=most_runs, max_jobs=most_jobs)

@@ -75,7 +75,8 @@ def plan_circuit(circuits: QuantumCircuit | Sequence[QuantumCircuit]) -> Plan[Ci
     given = list(circuits) if isinstance(circuits, Sequence) else [circuits]
     if not given or not all(isinstance(circuit, QuantumCircuit) for circuit in given):
         raise InputError("Pass a QuantumCircuit, or a list of them.")
-    return Plan(tuple(map(_make_runnable, given)), CircuitDecoder())
+    # The result is the counts themselves, so no shot is taken from them for an echo.
+    return Plan(tuple(map(_make_runnable, given)), CircuitDecoder(), echo=False)
 
 
 def _make_runnable(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -1,7 +1,7 @@
 """What a plan costs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from qiskit import QuantumCircuit
 
@@ -33,6 +33,8 @@ class Resources(Summarised):
         instance: Of a real device, the one that pays.
         runs: Plans that ran, or that a loop is expected to run.
         max_runs, max_jobs: The most that a loop may come to, if it has not run yet.
+        expected_error: The error that a quoted call is expected to reach, in the units of its
+            ``tol`` or ``precision``. None if it has neither, and once it has run.
     """
 
     qubits: int
@@ -53,6 +55,7 @@ class Resources(Summarised):
     runs: int = 1
     max_runs: int | None = None
     max_jobs: int | None = None
+    expected_error: float | None = field(default=None, compare=False)
 
     def summary(self) -> dict[str, str]:
         about = "" if self.transpiled else "about " if self.device else "at most "
@@ -84,6 +87,8 @@ class Resources(Summarised):
             rows["instance"] = str(self.instance)
         if self.error_free_probability is not None:
             rows["error-free shots"] = format_percent(self.error_free_probability)
+        if self.expected_error is not None:
+            rows["expected error"] = f"about {self.expected_error:.2g}"
         return rows
 
 

@@ -6,11 +6,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos.backends.devices.cost import NOISE_FLOOR, DeviceCost
+from qalgos.backends.devices.echo import Echoes
 from qalgos.backends.devices.extrapolation import Measured
 from qalgos.backends.devices.mitigation import Misreads
+from qalgos.backends.devices.model import MODEL, DeviceModel
 from qalgos.backends.devices.pricing import Quote, add_quotes
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import warn
@@ -19,15 +22,6 @@ from qalgos.runs.display import Fields, Summarised, as_json, format_percent
 from qalgos.runs.resources import Resources, count_resources, price_resources
 
 T = TypeVar("T")
-_STRAY = 0.5  # Held 95% of phases in simulations of devices that were off their calibration.
-
-
-def estimate_stray_cells(error_free: float) -> float:
-    """How far a device's errors may move a peak, in cells of the clock.
-
-    A phase δ cells off an outcome puts about δ² of its shots on the next one, and so do errors.
-    """
-    return _STRAY * math.sqrt(1 - error_free)
 
 
 @stored()
@@ -63,6 +57,8 @@ class Execution:
         unrun: Circuits of the plan that an exact run did not need.
         ibm_job_ids: Of this run.
         earlier: The runs of the same call that came before this one.
+        echoes: The measurement of the noise. None on a backend that is known to have none.
+        model: How that noise is taken to show in an answer.
     """
 
     backend: str
@@ -77,6 +73,8 @@ class Execution:
     unrun: tuple[QuantumCircuit, ...] = ()
     ibm_job_ids: tuple[str, ...] = ()
     earlier: Usage = UNUSED
+    echoes: Echoes | None = None
+    model: DeviceModel = MODEL
 
     @property
     def usage(self) -> Usage:
@@ -100,16 +98,30 @@ class Execution:
         own = self.measured
         measured = own and Measured(pick(own.outcomes), pick(own.misreads), pick(own.bits))
         run = replace(self, circuits=pick(self.circuits), outcomes=pick(self.outcomes))
-        return replace(run, costs=self.costs and pick(self.costs), measured=measured)
+        echoes = self.echoes and replace(self.echoes, weights=pick(self.echoes.weights))
+        return replace(run, costs=self.costs and pick(self.costs), measured=measured, echoes=echoes)
 
     def decode(self) -> Any:
         """The result of the plan that ran."""
         return self.decoder.decode(self)
 
     @property
+    def noisy(self) -> bool:
+        """Whether the backend may have noise."""
+        return self.costs is not None or self.echoes is not None
+
+    @property
+    def error_free_by_circuit(self) -> np.ndarray:
+        """The share of error-free shots: by the calibration or the echoes, whichever is less."""
+        shares = np.ones(len(self.circuits))
+        if self.costs:
+            shares = np.array([cost.error_free for cost in self.costs])
+        return np.minimum(shares, self.echoes.estimate_error_free()) if self.echoes else shares
+
+    @property
     def error_free(self) -> float:
-        """The chance that a shot of the worst circuit holds no error, by the calibration."""
-        return min((cost.error_free for cost in self.costs or ()), default=1.0)
+        """The share of error-free shots of the worst circuit."""
+        return float(self.error_free_by_circuit.min(initial=1.0))
 
     @property
     def mostly_noise(self) -> bool:
@@ -118,7 +130,8 @@ class Execution:
 
     @property
     def stray_cells(self) -> float:
-        return estimate_stray_cells(self.error_free)
+        """How far the noise may have moved a peak, in cells of the phase register."""
+        return self.model.estimate_peak_shift(self.error_free)
 
     def mitigate(self, misreads: tuple[Misreads | None, ...]) -> "Execution":
         """From the outcomes of all that a device ran, one best estimate for each circuit."""
@@ -129,12 +142,13 @@ class Execution:
 
 @stored()
 class Miss:
-    """Why an answer may be further off than its ``tol``. Every such warning is one of these.
+    """Why an answer may be further off than was asked for, or may be mostly noise.
 
     Attributes:
-        error: To be expected, on the scale of ``tol``.
+        tol: The ``tol`` or ``precision`` that was asked for, or 0 if there was none.
+        error: The error to expect, on the scale of ``tol``. It is infinite if nothing is known.
         subject: What falls short.
-        option: The name under which ``tol`` was given.
+        option: The name under which ``tol`` was given. It is empty if none was given.
     """
 
     tol: float
@@ -144,13 +158,21 @@ class Miss:
     subject: str = "This run"
     option: str = "tol"
 
+    @property
+    def reason(self) -> str:
+        """The error to expect and its cause, as a clause."""
+        if math.isinf(self.error):
+            return self.cause
+        return f"expect an error of about {self.error:.2g}, since {self.cause}"
+
     def __str__(self) -> str:
-        # An expected error below tol still passes it in too many runs.
-        verb = "cannot reach" if self.error > self.tol else "may miss"
-        return (
-            f"{self.subject} {verb} {self.option} = {self.tol:g}: expect an error of about "
-            f"{self.error:.2g}, since {self.cause}. {self.remedy}"
-        )
+        if not self.option:
+            verdict = f"The result from {self.subject} may be mostly noise"
+        else:
+            # An expected error below tol still passes it in too many runs.
+            verb = "cannot reach" if self.error > self.tol else "may miss"
+            verdict = f"{self.subject} {verb} {self.option} = {self.tol:g}"
+        return f"{verdict}: {self.reason}. {self.remedy}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -158,7 +180,8 @@ class Result(Summarised):
     """An answer, with the run that it was decoded from.
 
     Attributes:
-        miss: Why it may miss its ``tol``, if it may. The call has then warned.
+        miss: Why it may miss its ``tol`` or ``precision``, or may be mostly noise. If this is set,
+            the call has warned.
         classical_steps: What was computed classically on the way, beyond decoding the outcomes.
     """
 
@@ -189,7 +212,11 @@ class Result(Summarised):
 
     @property
     def counts(self) -> list[Mapping[int, int]]:
-        """The raw counts of each circuit, by the value of its classical bits."""
+        """The raw counts of each circuit, by the value of its classical bits.
+
+        On a noisy backend they add up to a little less than ``shots``, since the echo circuits
+        have taken some.
+        """
         return [o.counts for o in self.execution.outcomes if o.counts is not None]
 
     @property
@@ -209,7 +236,7 @@ class Result(Summarised):
 
     @property
     def device_error(self) -> float | None:
-        """The share of shots expected to hold an error, if the back end reports error rates."""
+        """The share of shots that hold an error, by the calibration or the echo circuits."""
         return 1 - self.execution.error_free or None
 
     @property
@@ -237,15 +264,14 @@ class Result(Summarised):
         how = "exact" if self.shots is None else f"{self.shots:,} shots a circuit"
         rows = self.answer()
         if self.miss:
-            rows[f"may miss {self.miss.option}"] = (
-                f"about {self.miss.error:.2g}, since {self.miss.cause}"
-            )
+            option = self.miss.option
+            rows[f"may miss {option}" if option else "may be mostly noise"] = self.miss.reason
         if self.classical_steps:
             rows["classical steps"] = "; ".join(self.classical_steps)
         rows["backend"] = f"{self.backend}, {how}"
         if self.device_error:
             cure = "; extrapolated to zero noise" * self.extrapolated
-            rows["expected device error"] = f"in {format_percent(self.device_error)} of shots{cure}"
+            rows["device error"] = f"in {format_percent(self.device_error)} of shots{cure}"
         if self.execution.quote and self.execution.quote.instance:
             rows["instance"] = str(self.execution.quote.instance)
         return rows | ({"job": self.job_id} if self.job_id else {})

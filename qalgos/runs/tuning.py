@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from qalgos.backends.cost import bound_cost
 from qalgos.backends.devices.cost import NOISE_FLOOR
-from qalgos.backends.devices.extrapolation import estimate_bias
+from qalgos.backends.devices.model import MODEL
 from qalgos.errors import QalgosError
 from qalgos.host.progress import note, silence
 from qalgos.runs.options import RunOptions
@@ -16,7 +16,6 @@ from qalgos.runs.result import Result
 from qalgos.runs.staging import estimate_error_free
 from qalgos.runs.uncertainty import keeps_tol
 
-_ROUTING_GROWTH = 1.1  # Gates on the chip grow as this power of the logical ones, in trials.
 _ROUGH = 0.3  # A tol whose circuit is about the shortest.
 
 T = TypeVar("T")
@@ -70,11 +69,11 @@ def _pick_best(designs: list[Design]) -> Design:
     return min(designs, key=lambda design: (design.error_free < NOISE_FLOOR, design.error))
 
 
-def probe_error_free(plan: Plan[Result], options: RunOptions) -> float:
+def probe_error_free(plan: Plan[Result], options: RunOptions, assume: bool = True) -> float:
     """From a quick compilation of the last circuit, which is the longest."""
     quick = replace(options.profile, seeds=min(options.profile.seeds, 2), extrapolation=False)
     longest = replace(plan, circuits=plan.circuits[-1:], diagonals={})
-    return estimate_error_free(longest, replace(options, profile=quick))
+    return estimate_error_free(longest, replace(options, profile=quick), assume)
 
 
 def rate_design(plan: Plan[Result], tol: float, error_free: float, options: RunOptions) -> Design:
@@ -83,13 +82,17 @@ def rate_design(plan: Plan[Result], tol: float, error_free: float, options: RunO
     extrapolated = accuracy.extrapolates(error_free, shots, options.profile.extrapolation)
     error = accuracy.estimate_error(error_free, shots, extrapolated)
     noise = replace(accuracy, bound=0).estimate_error(error_free, shots, extrapolated)
-    return Design(tol, error_free, error, noise, estimate_bias(error_free, extrapolated))
+    return Design(tol, error_free, error, noise, MODEL.forecast_bias(error_free, extrapolated))
 
 
 def list_error_free(
-    planner: Callable[[T], P], choices: Sequence[T], options: RunOptions
+    planner: Callable[[T], P], choices: Sequence[T], options: RunOptions, assume: bool = True
 ) -> Iterator[tuple[T, P, float]]:
-    """Each choice that can be planned, its plan, and the chance that a shot holds no error."""
+    """Each choice that can be planned, its plan, and the chance that a shot holds no error.
+
+    Args:
+        assume: As for ``estimate_error_free``.
+    """
     first = None
     for choice in choices:
         try:
@@ -99,8 +102,8 @@ def list_error_free(
             continue
         # Only the first is compiled; its error for each gate carries over.
         gates = bound_cost(plan.circuits[-1]).two_qubit_gates + plan.circuits[-1].num_qubits
-        first = first or (probe_error_free(plan, options), gates)
-        yield choice, plan, first[0] ** ((gates / first[1]) ** _ROUTING_GROWTH)
+        first = first or (probe_error_free(plan, options, assume), gates)
+        yield choice, plan, first[0] ** ((gates / first[1]) ** MODEL.routing_growth)
 
 
 def _list_designs(

@@ -7,11 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from qalgos.backends.devices.extrapolation import estimate_bias
 from qalgos.backends.devices.mitigation import DENSE_BITS
+from qalgos.backends.devices.model import compute_loss
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import NoGoodShotError
 from qalgos.host.limits import MAX_SHOTS
+from qalgos.numerics.peaks.evidence import SIGNIFICANT
+from qalgos.runs.display import format_percent
 from qalgos.runs.result import Execution, Miss
 
 Answer = Callable[[Execution], np.ndarray]
@@ -19,7 +21,16 @@ Answer = Callable[[Execution], np.ndarray]
 SIGMAS = 2  # An error passes twice its uncertainty in at most one run in twenty.
 LEEWAY = 1.1  # Some routes spend all of tol on their bound, which would leave no room for shots.
 _SPARE_SHOTS = 1.5  # An uncertainty from few shots is itself uncertain.
-DEVICE_ERRS = "its gates err and its shots are few"
+_LEAST_LEFT = 0.25  # Of an answer. A run that leaves less counts as noise anyway.
+_MOST_UNCERTAINTY = 0.15  # Relative. Past it, an error of 30% lies within the error bars.
+_MOSTLY_CLEAN = 0.5  # With this share of error-free shots, weak evidence is not the noise's fault.
+DEVICE_ERRS = "it has gate noise and shot noise"
+LESS_NOISE = "Try a smaller problem, or a backend with less noise."
+LESS_PRECISION = "Try a less noisy backend, or ask for less precision."
+TRY_REFINEMENT = (
+    "Try refinement, which corrects the answer in rounds of short circuits: pass refine=True "
+    "(--refine) and a tol."
+)
 SUIT_THE_DEVICE = (
     "Given arrays, solve, solve_ode and solve_pde's Poisson equation can reach it with "
     "refine=True. Without tol, each call chooses the one that suits the device."
@@ -43,22 +54,79 @@ def keeps_tol(tol: float, bound: float, noise: float) -> bool:
     return math.hypot(bound, SIGMAS * noise) <= LEEWAY * max(tol, bound)
 
 
-def judge_noise(execution: Execution, tol: float, bound: float, spread: float) -> Miss | None:
-    """Whether shots or a device may have taken an answer past a ``tol`` that was asked for.
+def judge_noise(
+    execution: Execution,
+    tol: float | None,
+    bound: float,
+    spread: float,
+    remedy: str = TRY_REFINEMENT,
+    evidence: str = "",
+) -> Miss | None:
+    """Say whether noise may have taken a vector past ``tol``, or with no ``tol`` have swamped it.
 
     Args:
-        bound: On the algorithm's own error, on the scale of ``tol``.
+        tol: The relative error that the caller asked for, if any.
+        bound: The bound on the algorithm's own error, on the scale of ``tol``.
         spread: The answer's whole uncertainty, on that scale.
+        remedy: What would work in place of a result that is mostly noise.
+        evidence: A test that the answer has failed, which may show noise that the echoes did not.
     """
-    noise = math.sqrt(max(spread**2 - bound**2, 0))
-    if not execution.shots or keeps_tol(tol, bound, noise):
+    if not execution.shots:
         return None
-    if execution.error_free < 1:
-        return Miss(tol, spread, DEVICE_ERRS, SUIT_THE_DEVICE, execution.backend)
+    noise = math.sqrt(max(spread**2 - bound**2, 0))
+    if tol is None or keeps_tol(tol, bound, noise):
+        # A rough circuit alone is no noise. Records from before the echoes have only their floor.
+        swamped = spread > _MOST_UNCERTAINTY and SIGMAS * noise > bound
+        if (swamped and tol is None and execution.echoes) or execution.mostly_noise:
+            return report_noise(execution, remedy, spread, evidence)
+        return None
+    if execution.mostly_noise:
+        cause = f"{_describe_shots(execution)}, so the result is mostly noise"
+        return Miss(tol, spread, cause, remedy, execution.backend)
+    if execution.error_free < 1 or evidence:
+        return Miss(tol, spread, evidence or DEVICE_ERRS, SUIT_THE_DEVICE, execution.backend)
     room = math.sqrt((LEEWAY * max(tol, bound)) ** 2 - bound**2)
     shots = _SPARE_SHOTS * execution.shots * (SIGMAS * noise / room) ** 2
     remedy = f"Use {float(f'{shots:.2g}'):,.0f} shots." if shots < MAX_SHOTS else "Loosen tol."
     return Miss(tol, spread, f"it has only {execution.shots:,} shots a circuit", remedy)
+
+
+def judge_precision(execution: Execution, precision: float | None, reach: float) -> Miss | None:
+    """Say whether an interval of ±``reach`` is wider than the ``precision`` that was asked for."""
+    if precision is None or reach <= precision:
+        return None
+    if execution.error_free < 1:
+        cause = f"the device errs in about {format_percent(1 - execution.error_free)} of its shots"
+        remedy = LESS_PRECISION
+    elif execution.shots:
+        cause, remedy = "its shots are few or noisy", "Try more shots, or less precision."
+    else:
+        cause, remedy = "other values may lie too near to tell apart", "Try a finer precision."
+    return Miss(precision, float(reach), cause, remedy, execution.backend, "precision")
+
+
+def judge_evidence(execution: Execution, p_value: float | None) -> Miss | None:
+    """Say whether a whole-number answer came from noise, by the answer's own p-value."""
+    convincing = p_value is not None and p_value <= SIGNIFICANT
+    if convincing or execution.error_free >= _MOSTLY_CLEAN:
+        return None
+    return report_noise(execution, LESS_NOISE)
+
+
+def report_noise(
+    execution: Execution, remedy: str, error: float = math.inf, evidence: str = ""
+) -> Miss:
+    """The warning of a result that may be mostly noise, where no tolerance was named."""
+    causes = [_describe_shots(execution)] if execution.error_free < 1 else []
+    causes += [evidence] if evidence else []
+    cause = ", and ".join(causes) or f"it has only {execution.shots:,} shots a circuit"
+    return Miss(0.0, error, cause, remedy if causes else "Use more shots.", execution.backend, "")
+
+
+def _describe_shots(execution: Execution) -> str:
+    share = execution.error_free
+    amount = "under 1%" if share < 0.01 else f"about {format_percent(share)}"
+    return f"{amount} of its shots are free of errors"
 
 
 def _try_answer(answer: Answer, execution: Execution, outcomes: tuple[Outcome, ...]) -> np.ndarray:
@@ -77,23 +145,40 @@ def _estimate_standard_error(
         return by_formula
     if not (measured.extrapolated or any(measured.misreads)):
         return by_formula
-    answers = [_try_answer(answer, execution, own) for own in measured.resampled()]
+    answers = [_try_answer(answer, execution, own) for own in measured.resampled]
     # An Estimator leaves no counts to resample, and a few shots may happen to agree.
     counted = all(outcome.counts for outcome in measured.outcomes)
     return np.maximum(np.std(answers, axis=0), by_formula * (0.5 if counted else 1))
 
 
+def list_signs_of_bias(answer: Answer, execution: Execution) -> dict[str, np.ndarray]:
+    """What hints at a bias in each entry of a vector, by the name of its weight in the model."""
+    if not (measured := execution.measured):
+        return {}
+    value = answer(execution)
+    readings = measured.list_alternatives(execution.error_free_by_circuit.tolist())
+    misread, plain, straight, unflipped = (
+        np.abs(_try_answer(answer, execution, outcomes) - value if outcomes else 0 * value)
+        for outcomes in readings
+    )
+    # Folding does not magnify every kind of noise, and none that has already done its worst.
+    share = min(1.0, execution.model.raw_bias * compute_loss(execution.error_free))
+    size = np.linalg.norm(value) or 1.0
+    found = float(np.linalg.norm(misread) + np.linalg.norm(plain)) / size
+    # Noise mostly shrinks an answer, so the share is one of the size that it would have had.
+    unexplained = max(share - found, 0) / max(1 - share + min(found, share), _LEAST_LEFT)
+    return {
+        "readout_share": misread,
+        "correction_share": plain,
+        "curvature_share": straight,
+        "flip_share": unflipped,
+        "unexplained_share": unexplained * np.abs(value),
+    }
+
+
 def _estimate_device_bias(answer: Answer, execution: Execution) -> np.ndarray:
     """One sigma for each entry of a vector, for what mitigation has left of the device's errors."""
-    if not (measured := execution.measured):
-        return np.zeros(())
-    value = answer(execution)
-    squares = sum(
-        np.abs(weight * (_try_answer(answer, execution, outcomes) - value)) ** 2
-        for weight, outcomes in measured.alternatives()
-    )
-    if not measured.extrapolated:  # Only the calibration can tell.
-        share = estimate_bias(execution.error_free, extrapolated=False)
-        squares = squares + np.abs(value * share / max(1 - share, 0.25)) ** 2
+    signs = list_signs_of_bias(answer, execution)
+    squares = sum((getattr(execution.model, name) * sign) ** 2 for name, sign in signs.items())
     # The bias need not point the way that a correction did, so half of it is spread evenly.
     return np.sqrt((squares + np.mean(squares)) / 2)

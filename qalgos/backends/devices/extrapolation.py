@@ -8,12 +8,15 @@ Reference: Temme, Bravyi and Gambetta, arXiv:1612.02058.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from qalgos.backends.devices.mitigation import Misreads, mitigate
+from qalgos.backends.devices.model import MODEL
 from qalgos.backends.outcomes import Outcome, draw_shots, from_counts, from_quasi
 
 SCALE = 3
@@ -21,25 +24,14 @@ SCALE = 3
 
 _RESAMPLES = 150  # A standard error is then good to 6%.
 _LEAST_SHARE = 0.15  # Of f. Below it the folded outcomes hold no signal, only shot noise.
-
-# The rest come from simulations of 74 linear systems on three devices. A circuit's loss is −ln of
-# its chance of an error-free shot; many errors do an answer no harm.
-_RAW_BIAS = 0.25  # Relative, for each unit of loss.
-_LEFT_BIAS = 0.035  # The same after extrapolation.
-_DECAY = 0.6  # −ln f for each unit of loss.
-_OF_CORRECTION, _OF_DISAGREEMENT = 0.12, 0.5  # The bias that is left, as shares of these.
-_OF_READOUT = 0.5  # Misreads drift by about half between calibrations.
-
-
-def estimate_bias(error_free: float, extrapolated: bool) -> float:
-    """The relative error that a device leaves in an answer that depends on all frequencies."""
-    loss = -math.log(max(error_free, 1e-300))
-    return min(1.0, loss * (_LEFT_BIAS * (1 + loss / 4) if extrapolated else _RAW_BIAS))
+# The reading that undoes flips takes only this share of the errors, so that its effect is linear.
+_FLIPPING = 0.25
+_MOST_FLIPS = 0.3  # Of each bit. At ½ no flip can be undone.
 
 
 def estimate_shot_error_growth(error_free: float) -> float:
     """The factor by which extrapolation is expected to widen statistical errors."""
-    step = _compute_step(error_free**_DECAY)
+    step = _compute_step(error_free**MODEL.decay)
     return math.hypot(1 + step, step)
 
 
@@ -58,7 +50,7 @@ def _align(plain: Outcome, folded: Outcome) -> tuple[np.ndarray, np.ndarray]:
     return values, rows
 
 
-def _estimate_kept_share(plain: Outcome, folded: Outcome, bits: int) -> float:
+def estimate_kept_share(plain: Outcome, folded: Outcome, bits: int) -> float:
     """f, from the overlaps with the plain outcomes beyond those of uniform noise."""
     (first, second), uniform = _align(plain, folded)[1], 0.5**bits
     own = first @ first - (1 - first @ first) / (plain.shots or math.inf) - uniform
@@ -72,6 +64,29 @@ def _extrapolate(plain: Outcome, folded: Outcome, step: float) -> Outcome:
         return replace(plain, shots=shots, expectations=means)
     values, (first, second) = _align(plain, folded)
     return from_quasi(plain, values, first + step * (first - second), shots)
+
+
+def _undo_flips(raw: Outcome, bits: int, error_free: float) -> Outcome:
+    """Correct the counts as if some of the errors flipped the measured bits, each equally often."""
+    chance = min(1 - error_free ** (_FLIPPING / bits), _MOST_FLIPS)
+    return mitigate(raw, ((chance, chance),) * bits) if chance else raw
+
+
+class Alternatives(NamedTuple):
+    """Other readings of a run. How far an answer moves with each is a clue to its bias.
+
+    Attributes:
+        misread: Without readout mitigation.
+        plain, straight: Without extrapolation, and extrapolated in a straight line. Both are None
+            for a run that was not extrapolated.
+        unflipped: For such a run, with some errors undone as if they flipped bits. It shows how
+            much a rare outcome may owe to noise.
+    """
+
+    misread: tuple[Outcome, ...]
+    plain: tuple[Outcome, ...] | None = None
+    straight: tuple[Outcome, ...] | None = None
+    unflipped: tuple[Outcome, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,23 +114,24 @@ class Measured:
         for k, bits in enumerate(self.bits):
             plain, folded = self.outcomes[k], self.outcomes[k + len(self.bits)]
             if plain.counts and not straight:  # An Estimator's circuit is like the one before it.
-                share = _estimate_kept_share(plain, folded, bits)
+                share = estimate_kept_share(plain, folded, bits)
             found.append(_extrapolate(plain, folded, _compute_step(share)))
         return tuple(found)
 
-    def alternatives(self) -> list[tuple[float, tuple[Outcome, ...]]]:
-        """Other readings. How far an answer moves with each, times its weight, is likely bias."""
-        unread = tuple(from_counts(o.counts) if o.counts else o for o in self.outcomes)
-        found = [(_OF_READOUT, replace(self, outcomes=unread).best())]
+    def list_alternatives(self, error_free: Sequence[float]) -> Alternatives:
+        """``error_free`` is the share of error-free shots of each of the plan's circuits."""
+        raw = tuple(from_counts(o.counts) if o.counts else o for o in self.outcomes)
+        misread = replace(self, outcomes=raw).best()
         if self.extrapolated:
-            plain = self.outcomes[: len(self.bits)]
-            found += [(_OF_CORRECTION, plain), (_OF_DISAGREEMENT, self.best(straight=True))]
-        return found
+            return Alternatives(misread, self.outcomes[: len(self.bits)], self.best(straight=True))
+        return Alternatives(misread, unflipped=tuple(map(_undo_flips, raw, self.bits, error_free)))
 
-    def resampled(self) -> Iterator[tuple[Outcome, ...]]:
+    @cached_property
+    def resampled(self) -> list[tuple[Outcome, ...]]:
         """``best`` as other runs might have given it, drawn from the raw counts."""
-        rng = np.random.default_rng(0)
+        rng, runs = np.random.default_rng(0), []
         raw = [from_counts(o.counts) if o.counts else o for o in self.outcomes]
         for _ in range(_RESAMPLES):
             again = (draw_shots(o, int(o.shots or 0), rng) if o.counts else o for o in raw)
-            yield replace(self, outcomes=tuple(map(mitigate, again, self.misreads))).best()
+            runs.append(replace(self, outcomes=tuple(map(mitigate, again, self.misreads))).best())
+        return runs

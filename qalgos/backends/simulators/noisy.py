@@ -12,9 +12,9 @@ from qiskit.providers import BackendV2
 
 from qalgos.backends.devices.mitigation import get_misreads
 from qalgos.backends.devices.target import build_working_target
-from qalgos.backends.devices.twirling import count_twirls, twirl
+from qalgos.backends.devices.twirling import twirl
 from qalgos.backends.lowering import drop_idle, split_measurements
-from qalgos.backends.outcomes import Outcome, draw_shots, from_counts, spawn_seeds
+from qalgos.backends.outcomes import Outcome, draw_shots, from_counts, list_shots, spawn_seeds
 from qalgos.backends.simulators.aer import AerRunner, require_statevector
 from qalgos.backends.simulators.noise import (
     Noise,
@@ -60,14 +60,14 @@ class NoisyRunner:
     Attributes:
         aer_only: The user has set options of Aer, so it must do the work.
         unreported_noise: The level of the errors that the calibration does not report.
-        twirled: For each circuit, whether a real device would run it twirled.
+        twirls: For each circuit, how many twirls a real device would run. The default is 1.
     """
 
     device: BackendV2
     aer: AerRunner
     aer_only: bool = False
     unreported_noise: float = 0.0
-    twirled: tuple[bool, ...] = ()
+    twirls: tuple[int, ...] = ()
 
     @property
     def name(self) -> str:
@@ -77,17 +77,18 @@ class NoisyRunner:
         return None
 
     def sample(
-        self, circuits: Sequence[QuantumCircuit], shots: int, seed: int | None
+        self, circuits: Sequence[QuantumCircuit], shots: int | Sequence[int], seed: int | None
     ) -> list[Outcome]:
-        target, twirled = build_working_target(self.device), self.twirled or [False] * len(circuits)
+        target, twirls = build_working_target(self.device), self.twirls or [1] * len(circuits)
         *seeds, job_seed = spawn_seeds(seed, len(circuits) + 1)
         unreported = Unreported(self.unreported_noise, self.name, job_seed)
         qubits = list(range(self.device.num_qubits))
         misreads = unreported.drift_misreads(get_misreads(self.device, qubits), qubits)
         whole = Noise(target, qubits, misreads, unreported)
+        shots = list_shots(shots, len(circuits))
         runs = [
-            self._prepare_run(circuit, k, whole, count_twirls(shots) if own else 1, shots)
-            for k, (circuit, own) in enumerate(zip(circuits, twirled, strict=True))
+            self._prepare_run(circuit, k, whole, twirls[k], shots[k])
+            for k, circuit in enumerate(circuits)
         ]
         outcomes = []
         with progress(f"Simulating {self.name}", len(runs)) as task:

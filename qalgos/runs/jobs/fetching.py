@@ -223,7 +223,9 @@ def _download(record: Record, link: "ibm.account.Link") -> Record:
             raise RunError(f"IBM returned an empty result; it may come later. {later}")
         raw |= found
     outcomes = tuple(mitigate(raw[k], errors) for k, errors in enumerate(record.readout_errors))
-    record = replace(record, outcomes=outcomes)
+    echoed = [raw[k] for k in range(len(outcomes), len(circuits))]
+    echoes = record.echoes and record.echoes.add_outcomes(echoed)
+    record = replace(record, outcomes=outcomes, echoes=echoes)
     with records.claim(record, ibm.calls.read_timeout()) as mine:
         # A run that another process has already followed up must not come back.
         return records.keep(record) if mine and records.find_latest(record) is record else record

@@ -11,7 +11,7 @@ Table = dict[str, Any]
 def migrate(content: Table, version: int) -> Table:
     """A record's content as the present version would have written it.
 
-    Version 3 only added fields, whose defaults describe a record of version 2.
+    Versions 3 and 4 only added fields, whose defaults describe the records before them.
     """
     return {"Record": _add_quote(dict(content["Record"]))} if version == 1 else content
 

@@ -15,6 +15,7 @@ import platformdirs
 from qiskit import QuantumCircuit
 
 from qalgos.backends.devices.cost import DeviceCost
+from qalgos.backends.devices.echo import Echoes
 from qalgos.backends.devices.mitigation import Misreads
 from qalgos.backends.devices.pricing import Instance, Quote, Work
 from qalgos.backends.outcomes import Outcome
@@ -28,7 +29,7 @@ from qalgos.runs.options import RunOptions
 from qalgos.runs.plan import Decoder
 from qalgos.runs.result import UNUSED, Execution, Result, Usage
 
-VERSION = 3
+VERSION = 4
 
 
 @stored(eq=False)
@@ -77,7 +78,8 @@ class Record:
 
     Attributes:
         circuits, compiled: The logical circuits and those that were posted, as compressed QPY.
-            Folded ones for extrapolation follow the others, here and in the last two fields.
+            Folded ones for extrapolation follow the others, here and in ``readout_errors`` and
+            ``outcomes``. Echo circuits come last, and only here.
         quote: The price, with the IBM instance that holds the parts.
         own_options: Of the user's own Sampler, as JSON.
         readout_errors: For each circuit, what mitigation needs.
@@ -85,6 +87,7 @@ class Record:
         earlier: What the runs before this one took.
         call: None if this run is known to be the last.
         borrowed: How many of the earlier jobs have records of their own, as in ``solve_ivp``.
+        echoes: What the echo circuits should return and, once fetched, how often they did.
     """
 
     id: str
@@ -104,6 +107,7 @@ class Record:
     earlier: Usage = UNUSED
     call: Call | None = None
     borrowed: int = 0
+    echoes: Echoes | None = None
 
     @property
     def instance(self) -> Instance:
@@ -137,8 +141,8 @@ class Record:
         """The present run, once its outcomes are fetched."""
         ran = self.backend, codec.unpack(self.circuits), self.outcomes or (), self.shots
         run = Execution(*ran, self.costs, self.id, self.quote, decoder=self.decoder)
-        run = replace(run, ibm_job_ids=self.ibm_job_ids, earlier=self.earlier)
-        return run.mitigate(self.readout_errors) if self.costs else run
+        run = replace(run, ibm_job_ids=self.ibm_job_ids, earlier=self.earlier, echoes=self.echoes)
+        return run.mitigate(self.readout_errors) if run.noisy else run
 
 
 def make_id() -> str:
@@ -160,6 +164,7 @@ def make_record(job_id: str, run: Execution) -> Record:
         readout_errors=run.measured.misreads if run.measured else (),
         outcomes=(run.measured or run).outcomes or None,
         earlier=run.earlier,
+        echoes=run.echoes,
     )
 
 

@@ -16,7 +16,7 @@ from qalgos.runs.jobs.records import Call, Part, Record
 from qalgos.runs.jobs.status import advise, ask
 from qalgos.runs.loops import Step
 from qalgos.runs.options import RunOptions
-from qalgos.runs.quoting import quote_call, require_budget
+from qalgos.runs.quoting import quote_call, require_budget, warn_if_out_of_reach
 from qalgos.runs.result import Result, Usage
 from qalgos.runs.staging import OnDevice, describe_noise
 
@@ -80,6 +80,9 @@ def _prepare_run(
         total = quote_call(step, prepared, options)
         require_budget(total.most, used, profile.budget_seconds, job_id if call else None)
         cap, seconds, price = used.cap + (total.most.cap or 0), total.most.seconds, str(total)
+        if total.error is not None:
+            price += f"; expected error about {total.error:.2g}"
+        warn_if_out_of_reach(step.plan, total.error, name)
         checked, override = total.certain, "--force or Profile(force=True)"
     elif used.cap + (prepared.quote.cap or 0) > cap:
         raise RunError(

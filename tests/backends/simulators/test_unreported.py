@@ -109,7 +109,10 @@ def test_the_exact_path_agrees_with_aer(twirled):
     device, circuit = load_fake_backend("fake_fez"), scrambled(3)
     exact, aers, reported = (
         table(
-            NoisyRunner(device, AerRunner(), *own, (twirled,)).sample([circuit], 160_000, 1)[0], 3
+            NoisyRunner(device, AerRunner(), *own, (32 if twirled else 1,)).sample(
+                [circuit], 160_000, 1
+            )[0],
+            3,
         )
         for own in [(False, 8), (True, 8), (False, 0)]
     )
