@@ -15,6 +15,8 @@ import scipy.linalg
 from qalgos.errors import InputError
 from qalgos.inputs import checks
 
+_ROUND_OFF = 1e-13  # Of the largest value. A computed 0 stays below this at 2,048 rows.
+
 
 @dataclass(frozen=True)
 class Bounds:
@@ -40,12 +42,16 @@ class Spectrum:
 
     For a Hermitian A these are its eigenpairs. Otherwise they are singular triples, and the
     dilation [[0, A], [A†, 0]] has the eigenvalues ±values. Dropped values are exactly 0.
+
+    Attributes:
+        dropped: The sizes of the values that were set to 0 although they stood above round-off.
     """
 
     values: np.ndarray
     left: np.ndarray
     right: np.ndarray
     dilated: bool
+    dropped: tuple[float, ...] = ()
 
     @property
     def width(self) -> int:
@@ -79,8 +85,15 @@ def decompose(A: np.ndarray, rcond: float | None = None) -> Spectrum:
     else:
         values, left = scipy.linalg.eigh(A, driver="evd", check_finite=False)
         right = left
-    cut = max(rcond or 0.0, max(A.shape) * np.finfo(float).eps) * np.abs(values).max()
-    return Spectrum(np.where(np.abs(values) > cut, values, 0.0), left, right, dilated)
+    sizes = np.abs(values)
+    kept = sizes > max(rcond or 0.0, max(A.shape) * np.finfo(float).eps) * sizes.max()
+    dropped = list_dropped(sizes[~kept], sizes.max())
+    return Spectrum(np.where(kept, values, 0.0), left, right, dilated, dropped)
+
+
+def list_dropped(sizes: np.ndarray, largest: float) -> tuple[float, ...]:
+    """Of singular values that count as 0, those that are more than round-off, largest first."""
+    return tuple(np.sort(sizes[sizes > _ROUND_OFF * largest])[::-1].tolist())
 
 
 def require_solvable(spectrum: Spectrum, rcond: float | None) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from qiskit.circuit import Gate
 
 from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
+from qalgos.algorithms.linear.evidence import Equations
 from qalgos.algorithms.linear.inputs import Matrix
 from qalgos.algorithms.linear.readout import Wanted, build_readout_circuits
 from qalgos.algorithms.linear.routes import Options, choose_solver, fourier
@@ -79,7 +80,10 @@ def plan_problem(problem: Problem) -> LinearPlan:
     plan = build_linear_plan(
         solver, b, A.shape[1], problem.wanted, options.tol, problem.labels, rough
     )
-    return replace(plan, decoder=replace(plan.decoder, asked=problem.asked))
+    equations = None
+    if not isinstance(b, Gate):
+        equations = Equations(A, b, solver.rows, solver.columns, solver.route.floor, not rough)
+    return replace(plan, decoder=replace(plan.decoder, asked=problem.asked, equations=equations))
 
 
 def build_linear_plan(

@@ -6,16 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from qiskit.quantum_info import Statevector
 
+from qalgos.algorithms.linear.evidence import Equations, Verdict
 from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.refined import Refined, format_tol
 from qalgos.algorithms.linear.routes.base import Route
 from qalgos.algorithms.linear.routes.bounds import ResidualCheck
 from qalgos.algorithms.linear.statistics import Estimate, Readout
-from qalgos.errors import NoGoodShotError
+from qalgos.errors import NoGoodShotError, warn
 from qalgos.host.storage import stored
 from qalgos.numerics.filters.tables import Band
 from qalgos.numerics.vectors import compute_norm, pad
 from qalgos.runs import (
+    LESS_NOISE,
+    TRY_REFINEMENT,
     Execution,
     Miss,
     estimate_errors,
@@ -24,7 +27,9 @@ from qalgos.runs import (
     format_share,
     judge_noise,
 )
+from qalgos.runs.uncertainty import SIGMAS
 
+_SHOWN = 4  # Dropped singular values in a message.
 _PROJECTING = "removing short waves, which only noise can have put there, from the measured values"
 
 Means = dict[str, float]
@@ -44,7 +49,8 @@ class SolveResult(Refined):
         normalized_expectation: x†Mx/‖x‖².
         success_probability: The share of the main circuit's shots that are good.
         error_bound: A bound on ‖x − A⁻¹b‖/‖A⁻¹b‖ without noise and shot error.
-        residual: ‖b − A·x‖/‖b‖, where x was refined or a block encoding's was read out.
+        residual: ‖b − A·x‖/‖b‖, where x was refined, or was read out from a noisy backend, from a
+            block encoding or under ``rcond``.
         route: How the circuit inverts A.
         norm_uncertainty, expectation_uncertainty, normalized_expectation_uncertainty: Likewise.
         labels: The names of x's entries, if the input had any.
@@ -81,16 +87,24 @@ class SolveResult(Refined):
             rows["x†Mx / x†x"] = format_number(ratio, self.normalized_expectation_uncertainty, bar)
         if self.residual is not None:
             rows["residual"] = f"{self.residual:.2g} of the norm of b"
+        if self.route.dropped:
+            rows["dropped singular values"] = _list_sizes(self.route.dropped)
         success = format_share(self.success_probability, self.shots)
         if self.rounds and self.certified_error is None:
             success += f" (amplification rounds: {self.rounds})"
-        bound = {"error bound": f"{self.error_bound:.2g} of the norm{format_tol(self.tol)}"}
+        label = "error bound, without those" if self.route.dropped else "error bound"
+        bound = {label: f"{self.error_bound:.2g} of the norm{format_tol(self.tol)}"}
         return rows | {
             "success probability": success,
             **(self.tabulate_refinement() or bound),
             "condition number": f"{self.route.condition_number:.4g}",
             **tabulate_route(self.route),
         }
+
+
+def _list_sizes(values: tuple[float, ...]) -> str:
+    shown = ", ".join(f"{value:.2g}" for value in values[:_SHOWN])
+    return f"{shown} and {len(values) - _SHOWN:,} more" if len(values) > _SHOWN else shown
 
 
 def tabulate_route(route: Route) -> dict[str, str]:
@@ -129,6 +143,7 @@ class SolveDecoder:
         refined, left: The x that refinement ended with, which replaces what the outcomes hold; and
             its relative residual.
         band: The waves that x can hold. What shots show of others is noise, and is removed.
+        equations: What x is tested against, unless b is a circuit.
     """
 
     readout: Readout
@@ -144,6 +159,7 @@ class SolveDecoder:
     refined: Estimate | None = None
     left: float | None = None
     band: Band | None = None
+    equations: Equations | None = None
 
     def label(self, kind: str, value: int, width: int) -> str | None:
         route = self.route
@@ -160,21 +176,35 @@ class SolveDecoder:
         return f"λ = {middle + rest / route.evolution_time:.4g}"
 
     def decode(self, execution: Execution) -> SolveResult:
-        result = self.widen_bound(execution).build_result(execution)
-        return replace(result, miss=self._find_miss(result))
+        result, evidence = self.widen_bound(execution)._build_result(execution)
+        if dropped := self.route.dropped:
+            left = (
+                "" if result.residual is None else f" Its residual is {result.residual:.2g} of b."
+            )
+            warn(
+                f"rcond has dropped singular values that are not 0: {_list_sizes(dropped)}. So x "
+                "solves a different system, and may be far from the solution of this one; "
+                f"error_bound does not cover that.{left} Lower rcond to keep them."
+            )
+        return replace(result, miss=self._find_miss(result, evidence))
 
-    def _find_miss(self, result: SolveResult) -> Miss | None:
+    def _find_miss(self, result: SolveResult, evidence: str) -> Miss | None:
         if self.tol and result.error_bound > max(self.tol, self.error_bound):
             side = "high" if self.readout.least else "low"
             remedy = f"Solve again with norm={result.norm:.3g}."
             return Miss(
                 self.tol, result.error_bound, f"the guess of the norm was too {side}", remedy
             )
-        if not (self.tol and self.asked and result.norm):
+        if not self.scale:  # b is 0, and so is x.
             return None
         bars = result.norm_uncertainty if result.uncertainty is None else result.uncertainty
-        spread = compute_norm(np.atleast_1d(bars)) / result.norm
-        return judge_noise(result.execution, self.tol, result.error_bound, spread)
+        size = result.norm
+        if result.x is not None and result.execution.noisy:  # Noise can part the two.
+            size = min(size, compute_norm(result.x))
+        spread = compute_norm(np.atleast_1d(bars)) / size if size else math.inf
+        remedy = TRY_REFINEMENT if self.equations else LESS_NOISE
+        tol = self.tol if self.asked else None
+        return judge_noise(result.execution, tol, result.error_bound, spread, remedy, evidence)
 
     def widen_bound(self, execution: Execution) -> "SolveDecoder":
         """With the bound on the error that holds for the norm as it turned out."""
@@ -188,13 +218,14 @@ class SolveDecoder:
             return replace(self, error_bound=bound, check=check)
         return self
 
-    def build_result(self, execution: Execution) -> SolveResult:
+    def _build_result(self, execution: Execution) -> tuple[SolveResult, str]:
+        """The result, and the test that its first error bars have failed, if any."""
         x, y = self.solution(execution), self.read_whole_state(execution)
         means = self._estimate_means(execution) if y is None else self._compute_exact_means(y)
         means = means | self._estimate_mean_errors(means, execution)
-        x, uncertainty = self._add_errors(x, execution) if x else (None, None)
+        x, uncertainty, evidence = self.add_errors(x, execution) if x else (None, None, "")
         projected = (_PROJECTING,) * bool(self.band and x and y is None)
-        return SolveResult(
+        result = SolveResult(
             execution=execution,
             x=x.value if x else None,
             stderr=x.error if x else None,
@@ -217,19 +248,32 @@ class SolveDecoder:
             normalized_expectation_stderr=means.get("normalized_expectation_stderr"),
             normalized_expectation_uncertainty=means.get("normalized_expectation_uncertainty"),
         )
+        return result, evidence
 
     def bound(self, norm: float, execution: Execution) -> float:
         """On the algorithm's error in x. Where noise prevails, only x's largest size is known."""
         largest = self.scale * (1 if self.columns is None else float(self.columns.max()))
         return self.error_bound * norm + (largest / 2 if execution.mostly_noise else 0)
 
-    def _add_errors(self, x: Estimate, execution: Execution) -> tuple[Estimate, np.ndarray]:
+    def add_errors(self, x: Estimate, execution: Execution) -> tuple[Estimate, np.ndarray, str]:
+        """x with its standard errors, its uncertainty, and any test that has widened that a lot."""
+
         def read(own: Execution) -> np.ndarray:
             return (self.solution(own) or x).value
 
         bound = self.bound(compute_norm(x.value), execution) / math.sqrt(self.size)
         stderr, uncertainty = estimate_errors(read, execution, x.error, bound)
-        return Estimate(x.value, stderr), uncertainty
+        if not execution.noisy or len(x.value) < self.size:
+            return Estimate(x.value, stderr), uncertainty, ""
+        if self.equations and not self.equations.least_squares:
+            verdict = self.equations.judge(x.value, uncertainty, self.band)
+            evidence = "its residual is unexpectedly large"
+        else:  # The share of successful shots gives the norm, and the entries should make it up.
+            verdict = Verdict(self._estimate_means(execution)["norm"] - compute_norm(x.value))
+            evidence = "its entries fall short of its measured norm"
+        failed = verdict.implied > SIGMAS * compute_norm(uncertainty)
+        evidence = evidence if failed else ""
+        return Estimate(x.value, stderr), verdict.revise(uncertainty, stderr), evidence
 
     def _estimate_mean_errors(self, means: Means, execution: Execution) -> Means:
         """An error δ of x moves x†Mx by up to 2‖M‖‖x‖δ."""
@@ -262,9 +306,14 @@ class SolveDecoder:
         return Estimate(self.scale * value, self.scale * error)
 
     def residual(self, x: Estimate | None, execution: Execution) -> float | None:
-        """Check a whole x against the matrix, where that rests on a bound."""
-        if self.check is None or x is None or len(x.value) < self.size:
+        """Check a whole x against the matrix, if it rests on a bound, on rcond or on noise."""
+        if self.refined or x is None or len(x.value) < self.size:
             return self.left
+        if self.check is None:
+            equations = self.equations
+            if equations and (execution.noisy or equations.least_squares):
+                return equations.compute_residual(x.value)
+            return None
         b = self.check.b
         if b is None and self.route.method == "kernel":
             return None
@@ -272,7 +321,7 @@ class SolveDecoder:
             b = Statevector(execution.circuits[0].data[0].operation).data[: self.size]
         if self.columns is not None:
             x = Estimate(x.value / self.columns, x.error / self.columns)
-        return self.check.residual(x, b, noisy=execution.costs is not None)
+        return self.check.residual(x, b, noisy=execution.noisy)
 
     def read_whole_state(self, execution: Execution) -> np.ndarray | None:
         """All of y, from an exact run or from refinement."""

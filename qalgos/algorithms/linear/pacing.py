@@ -13,6 +13,7 @@ from qalgos.algorithms.linear.assembly import LinearPlan
 from qalgos.algorithms.linear.residuals import estimate_gain
 from qalgos.backends.devices import extrapolation
 from qalgos.backends.devices.cost import NOISE_FLOOR
+from qalgos.backends.devices.model import MODEL
 from qalgos.backends.devices.pricing import JOB_SECONDS
 from qalgos.host.storage import stored
 from qalgos.runs import RunOptions
@@ -24,10 +25,6 @@ _SHOT_SECONDS = 270e-6  # The usual pause between two shots, and a circuit that 
 _CLEAR = 0.25  # With more shot noise than this, a correction may fail the test against pure noise.
 FEW_ROUNDS = 6
 """Each round also waits in a queue, so more than these are planned only if shots cannot help."""
-
-# From simulations of systems with 4 and 8 unknowns on fake_boston.
-_OF_BOUND = 0.5  # A correction's error, as a share of its circuit's bound.
-_OF_BIAS = 0.4  # The share of a device's bias that a step length does not remove.
 
 
 @stored()
@@ -92,8 +89,10 @@ def choose_pace(
 
 def _predict(tol: float, plan: LinearPlan, error_free: float, extrapolated: bool) -> Pace:
     decoder, circuits = plan.decoder, len(plan.circuits)
-    bias = extrapolation.estimate_bias(error_free, extrapolated) * (1 if extrapolated else _OF_BIAS)
-    floor = math.hypot(_OF_BOUND * min(decoder.error_bound, tol), bias)
+    bias = MODEL.forecast_bias(error_free, extrapolated)
+    if not extrapolated:
+        bias *= MODEL.correction_bias
+    floor = math.hypot(MODEL.correction_bound * min(decoder.error_bound, tol), bias)
     # The entries of a good shot's y have the variance N/(4·(1 − share)·shots) in all.
     spread = math.sqrt(circuits * decoder.size / (1 - decoder.readout.reference_share)) / 2
     condition = decoder.route.condition_number

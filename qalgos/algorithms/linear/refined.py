@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from qalgos.algorithms.linear.control import Control
 from qalgos.errors import InputError
 from qalgos.runs import Result
 
@@ -13,23 +14,27 @@ class Refined(Result):
     Attributes:
         rounds: Of refinement; or else of amplitude amplification. No call has both.
         certified_error: After refinement, a bound on ‖x − A⁻¹b‖/‖A⁻¹b‖ from the residual, which
-            holds whatever the noise did. An equation's x is its whole history.
+            holds whatever the noise did. For a differential equation it bounds the error in solving
+            the discrete system. The error of the time steps or of the grid comes on top.
         error_by_round: That bound after each round.
-        tol: That the circuit was built for, or that refinement aimed at.
+        tol: The target relative error of the circuit, or of refinement.
+        control: How a loop's corrections compared with steps that need no circuit.
     """
 
     rounds: int = 0
     certified_error: float | None = None
     error_by_round: tuple[float, ...] = ()
     tol: float | None = None
+    control: Control | None = None
 
-    def tabulate_refinement(self) -> dict[str, str]:
-        if self.certified_error is None:
-            return {}
-        return {
-            "certified error": f"{self.certified_error:.2g} of the norm{format_tol(self.tol)}",
-            "rounds of refinement": f"{self.rounds}, with {self.total_shots:,} shots in all",
-        }
+    def tabulate_refinement(self, system: str = "") -> dict[str, str]:
+        """A summary's rows on refinement. ``system`` names what was solved, for an equation."""
+        rows = {}
+        if self.certified_error is not None:
+            label = f"certified error in solving {system}" if system else "certified error"
+            rows[label] = f"{self.certified_error:.2g} of the norm{format_tol(self.tol)}"
+            rows["rounds of refinement"] = f"{self.rounds}, with {self.total_shots:,} shots in all"
+        return rows | ({"control": str(self.control)} if self.control else {})
 
 
 def format_tol(tol: float | None) -> str:

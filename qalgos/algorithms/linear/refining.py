@@ -15,11 +15,12 @@ from qiskit.circuit import Gate
 
 from qalgos.algorithms.linear import assembly
 from qalgos.algorithms.linear.assembly import LinearPlan, Problem
+from qalgos.algorithms.linear.control import COMPARING, Control
 from qalgos.algorithms.linear.corrections import is_signal, plan_correction
 from qalgos.algorithms.linear.decoding import SolveDecoder
 from qalgos.algorithms.linear.pacing import FEW_ROUNDS, Pace, choose_pace, limit_shots
 from qalgos.algorithms.linear.refined import Refined
-from qalgos.algorithms.linear.residuals import Iterate, start_iterate, take_step
+from qalgos.algorithms.linear.residuals import Iterate, measure_plain_step, start_iterate, take_step
 from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.algorithms.linear.systems import encode_system
 from qalgos.errors import InputError, warn
@@ -146,6 +147,7 @@ class Round(Generic[R]):
         shots, allowed: Of each circuit: in this round, and in all that are left, this one included.
         errors: The certified error after each earlier round.
         stalls: How many of the last rounds gained next to nothing.
+        control: How the earlier rounds compared with steps along the plain residual.
     """
 
     goal: Goal[R]
@@ -157,6 +159,7 @@ class Round(Generic[R]):
     most_rounds: int
     errors: tuple[float, ...] = ()
     stalls: int = 0
+    control: Control | None = None
 
     def plan(self) -> Step[R]:
         plan = plan_correction(self.problem, self.iterate.residual, self.pace.tol)
@@ -174,7 +177,11 @@ class Round(Generic[R]):
             cause = "the residual has stopped falling"
         stalls = self.stalls + 1 if iterate.size > _STALLED * self.iterate.size else 0
         errors, allowed = (*self.errors, iterate.error), self.allowed - self.shots
-        after = replace(self, iterate=iterate, pace=pace, errors=errors, stalls=stalls)
+        plain_left = measure_plain_step(self.problem.A, self.iterate)
+        control = (self.control or Control()).add(iterate.size / self.iterate.size, plain_left)
+        after = replace(
+            self, iterate=iterate, pace=pace, errors=errors, stalls=stalls, control=control
+        )
         if iterate.error <= (tol := self.problem.options.tol):
             return after._conclude(run)
         if stalls == _PATIENCE:
@@ -201,6 +208,12 @@ class Round(Generic[R]):
             Forecast(Step(plan, shots=even), 0, left),
         ]
 
+    def forecast_error(self, one_run: float | None) -> float:
+        """The caller's tol, if the rounds that the quote allows are expected to reach it."""
+        reduction = self.iterate.estimate_reduction(self.problem.options.tol)
+        done = min(1, self.most_rounds / self.pace.count_rounds(reduction, self.shots))
+        return min(1.0, self.goal.promised * reduction ** (done - 1))
+
     def _conclude(self, run: Execution, cause: str = "", remedy: str = "") -> R:
         iterate = self.iterate
         # The bound covers the last round's shots too, so their share cannot be larger.
@@ -209,8 +222,8 @@ class Round(Generic[R]):
         residual = iterate.size / iterate.first
         decoder = replace(run.decoder, error_bound=iterate.error, check=None, asked=False)
         decoder = replace(decoder, tol=self.problem.options.tol, refined=x, left=residual)
-        # The bound holds whatever the device did, so its calibration has nothing to add.
-        result = self.goal.conclude(decoder, replace(run, measured=None, costs=None))
+        # The bound holds whatever the device did, so its noise has nothing to add.
+        result = self.goal.conclude(decoder, replace(run, measured=None, costs=None, echoes=None))
         steps = ["forming each round's residual and step length, by one product with the matrix"]
         if self.problem.options.rcond is not None:
             steps += ["projecting b on the range of A, and each correction on its row space"]
@@ -222,8 +235,9 @@ class Round(Generic[R]):
             result,
             execution=run,
             miss=miss,
-            classical_steps=(*result.classical_steps, *steps),
+            classical_steps=(*result.classical_steps, *steps, COMPARING),
             rounds=len(self.errors),
             certified_error=iterate.error,
             error_by_round=self.errors,
+            control=self.control,
         )

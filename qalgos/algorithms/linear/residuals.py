@@ -12,6 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from qalgos.algorithms.linear.control import measure_step
+from qalgos.algorithms.linear.evidence import multiply
 from qalgos.algorithms.linear.inputs import Matrix
 from qalgos.algorithms.linear.routes.base import Solver
 from qalgos.algorithms.linear.statistics import Estimate
@@ -19,7 +21,7 @@ from qalgos.circuits.encodings import Structured
 from qalgos.host.storage import stored
 from qalgos.inputs import operators
 from qalgos.numerics.spectrum import decompose
-from qalgos.numerics.vectors import compute_norm
+from qalgos.numerics.vectors import compute_norm, normalise
 
 _ROUND_OFF = 1e-14  # Of ‖b‖ + ‖A‖‖x‖, in a residual that was updated some tens of times.
 
@@ -78,9 +80,7 @@ def start_iterate(A: Matrix, b: np.ndarray, solver: Solver, rcond: float | None)
         if len(kept) < height:
             b = spectrum.left[:, kept] @ (spectrum.left[:, kept].conj().T @ b)
         row_space = spectrum.right[:, kept] if len(kept) < width else None
-    route = solver.route
-    values = np.abs(np.array([route.bound]) if route.eigenvalues is None else route.eigenvalues)
-    floor = float(values[values > 0].min())
+    route, floor = solver.route, solver.route.floor
     rows = np.ones(height) if solver.rows is None else solver.rows
     columns = np.ones(width) if solver.columns is None else solver.columns
     zeros, ceiling, first = np.zeros(width), floor * route.condition_number, compute_norm(rows * b)
@@ -97,7 +97,7 @@ def take_step(A: Matrix, iterate: Iterate, correction: Estimate) -> tuple[Iterat
     d = d * iterate.columns / iterate.ceiling
     if (space := iterate.row_space) is not None:  # No later round could remove the rest.
         d = space @ (space.conj().T @ d)
-    image = A.apply(d[:, None])[:, 0] if isinstance(A, Structured) else A @ d
+    image = multiply(A, d)
     if not (length := compute_norm(scaled := iterate.rows * image)):
         return iterate, 1.0
     step = np.vdot(scaled / length, iterate.rows * iterate.residual) / length
@@ -110,3 +110,12 @@ def take_step(A: Matrix, iterate: Iterate, correction: Estimate) -> tuple[Iterat
 def estimate_gain(condition_number: float) -> float:
     """What A does to the norm of white noise, over σ_max, if its spectrum lies at both ends."""
     return math.sqrt((1 + condition_number**-2) / 2)
+
+
+def measure_plain_step(A: Matrix, iterate: Iterate) -> float:
+    """The share of the residual that a step along the residual itself would leave."""
+    if A.shape[0] != A.shape[1]:  # The residual is then no direction for x.
+        return 1.0
+    scaled = iterate.rows * iterate.residual
+    unit = normalise(scaled) / iterate.ceiling
+    return measure_step(scaled, iterate.rows * multiply(A, iterate.columns * unit))

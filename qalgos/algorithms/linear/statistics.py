@@ -179,7 +179,8 @@ class Readout:
             difference = gather(good.entry, good.share * good.sign)
             total = np.maximum(gather(good.entry, good.share), share / count / good_weight)
             parts.append(factor * difference)
-            variances.append(factor**2 * (total - difference**2 + 1 / good.shots) / good.shots)
+            scatter = np.maximum(total - difference**2, 0)  # Mitigation can make it negative.
+            variances.append(factor**2 * (scatter + 1 / good.shots) / good.shots)
         direction = parts[0] if self.real else parts[0] + 1j * parts[1]
         variance = np.mean(variances, axis=0)
 

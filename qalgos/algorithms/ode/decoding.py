@@ -86,7 +86,7 @@ class OdeResult(Refined):
             "final probability": format_share(self.final_probability, good),
             "success probability": format_share(self.success_probability, self.shots),
             "condition number": f"{self.condition_number:.4g}",
-            **self.tabulate_refinement(),
+            **self.tabulate_refinement("the history system"),
             **decoding.tabulate_route(self.route),
         }
 
@@ -139,7 +139,12 @@ class OdeDecoder:
 
     def _find_miss(self, result: OdeResult, history: Estimate | None) -> Miss | None:
         if (tol := self.linear.tol) is None or result.y is None or result.uncertainty is None:
-            return None
+            shares = (
+                np.max(bars) / (np.abs(values).max() or 1)
+                for values, bars in result.observables().values()
+            )
+            # An observable is a square, so it has twice the relative error of y.
+            return judge_noise(result.execution, None, 0, max(shares, default=0) / 2)
         if self.chosen and result.discretisation_error > max(tol, self.discretisation_error):
             cause = "this equation magnifies small errors"
             return Miss(tol, result.discretisation_error, cause, "Use a shorter span.")
@@ -149,17 +154,14 @@ class OdeDecoder:
             if missed > tol * largest:
                 cause = "y grew far less than this equation allows"
                 return Miss(tol, missed / largest, cause, "Use a shorter span.")
-        if not self.linear.asked:
-            return None
         spread, scheme = (
             max(map(compute_norm, result.uncertainty.T)) / largest,
             result.discretisation_error,
         )
         if not self.chosen:  # Then tol is the distance from the scheme's own solution.
             spread, scheme = math.sqrt(max(spread**2 - scheme**2, 0)), 0.0
-        return judge_noise(
-            result.execution, tol, math.hypot(self.linear.error_bound, scheme), spread
-        )
+        bound = math.hypot(self.linear.error_bound, scheme)
+        return judge_noise(result.execution, tol if self.linear.asked else None, bound, spread)
 
     def _list_classical_steps(self) -> tuple[str, ...]:
         steps = ["choosing the steps, by an estimate of the scheme's error"] * self.chosen
@@ -221,7 +223,7 @@ class OdeDecoder:
     def _estimate_states(
         self, history: Estimate, execution: Execution, exact: bool
     ) -> tuple[np.ndarray, ...]:
-        scales = np.ones(1) if self.scales is None else self.scales[-self.final_only :]
+        scales = np.ones(1) if self.scales is None else self.scales[-1 if self.final_only else 0 :]
 
         def read(own: Execution) -> np.ndarray:
             held = self._cut_states(self.linear.solution(own) or history, own.outcomes, exact)
@@ -232,7 +234,13 @@ class OdeDecoder:
         norm, largest = compute_norm(history.value), max(map(compute_norm, y.T))
         solver = scales * self.linear.bound(norm, execution) / math.sqrt(len(history.value))
         scheme = self.discretisation_error * largest / math.sqrt(self.dimension)
-        return y, *estimate_errors(read, execution, by_formula, np.hypot(solver, scheme))
+        stderr, uncertainty = estimate_errors(read, execution, by_formula, np.hypot(solver, scheme))
+        if execution.noisy and len(history.value) == self.linear.size:
+            # The history's own error bars have been tested against its residual.
+            whole = Estimate(history.value, self.linear.add_errors(history, execution)[1])
+            tested = self._cut_states(whole, execution.outcomes, exact)
+            uncertainty = np.hypot(scales * tested.error, scheme)
+        return y, stderr, uncertainty
 
     def _add_mean_errors(
         self, mean: Estimate, which: int, execution: Execution

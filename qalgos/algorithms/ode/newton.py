@@ -12,13 +12,14 @@ Reference: Hairer and Wanner, Solving Ordinary Differential Equations II, chapte
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from qalgos.algorithms.linear.assembly import Problem
+from qalgos.algorithms.linear.control import Control, measure_step
 from qalgos.algorithms.linear.corrections import Correction, CorrectionDecoder, plan_correction
 from qalgos.algorithms.linear.readout import Wanted
 from qalgos.algorithms.linear.routes import Options
@@ -68,6 +69,7 @@ class Newton:
     Attributes:
         last: The latest run.
         useless: How many of the latest corrections did nothing for their own linear system.
+        control: How the corrections compared with steps along the plain residual.
     """
 
     right: RightSide
@@ -75,6 +77,7 @@ class Newton:
     runs: Runs
     last: Correction | None = None
     useless: int = 0
+    control: Control = field(default_factory=Control)
 
     def linearise(
         self, times: np.ndarray, h: float, Y: np.ndarray, scales: np.ndarray
@@ -161,11 +164,13 @@ class Newton:
         self.last = runs.run(Plan(plan.circuits[: 1 if span else None], decoder, plan.shots, span))
         if not side.any():
             return side
-        if (direction := self.last.direction) is not None and (image := matrix @ direction).any():
-            length = image @ side / (image @ image)
-            if compute_norm(side - length * image) < _USELESS * compute_norm(side):
-                self.useless = 0
-                return length * direction
+        direction = np.zeros(size) if self.last.direction is None else self.last.direction
+        image = matrix @ direction
+        left = measure_step(side, image)
+        self.control = self.control.add(left, measure_step(side, matrix @ side))
+        if left < _USELESS:
+            self.useless = 0
+            return image @ side / (image @ image) * direction
         self.useless += 1
         if self.useless == _PATIENCE:
             raise RunError(

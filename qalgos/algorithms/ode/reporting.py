@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qalgos.algorithms.linear.control import COMPARING
 from qalgos.algorithms.linear.corrections import Correction
 from qalgos.algorithms.linear.decoding import list_classical_steps
 from qalgos.algorithms.ode.decoding import OdeResult
@@ -16,7 +17,7 @@ from qalgos.algorithms.ode.events import Solution
 from qalgos.algorithms.ode.windows import Goal, March, bound_error
 from qalgos.numerics.stepping.collocation import Window
 from qalgos.numerics.vectors import compute_norm
-from qalgos.runs import Miss, format_numbers, judge_noise
+from qalgos.runs import LESS_NOISE, TRY_REFINEMENT, Miss, format_numbers, judge_noise
 
 _MAGNIFIES = "this equation magnifies small errors, as a chaotic or unstable one does"
 _ROUND_OFF = 1e-11  # A hundred windows may add up to this, with no error magnified.
@@ -25,6 +26,7 @@ _BETWEEN_RUNS = (
     "forming each residual and Jacobian, and a step length for each correction",
     "extrapolating measured values for each window's first guess",
     "choosing the windows, from their condition numbers and an estimate of their errors",
+    COMPARING,
 )
 
 
@@ -101,9 +103,11 @@ def report_direct(found: Direct, times: np.ndarray | None, tol: float | None) ->
     largest, miss = max(map(compute_norm, piece.y(grid).T)) or 1, last.miss
     if tol:
         error, spread = found.error / largest, max(map(compute_norm, uncertainty.T)) / largest
-        miss = judge_noise(last.execution, tol, min(error, tol), spread)
+        miss = judge_noise(last.execution, tol, min(error, tol), spread, LESS_NOISE)
         if error > tol and not last.shots:
             miss = Miss(tol, error, _MAGNIFIES, "Use a shorter span.")
+    elif miss and miss.remedy == TRY_REFINEMENT:  # solve_ivp has no option of that name.
+        miss = replace(miss, remedy="Try naming a tol, which the call then reaches by refinement.")
     method = f"Carleman linearisation of order {found.order}" if found.order > 1 else "linear"
     own = "reading the coefficients of fun", "interpolating y between the steps"
     whole = replace(
@@ -160,6 +164,8 @@ def report_windows(march: March, goal: Goal, times: np.ndarray | None) -> IvpRes
         f"Newton's method on {len(windows):,} window{'s' * (len(windows) > 1)}, in "
         f"{_count_runs(last.execution.usage.runs)}; residuals and Jacobians were formed classically"
     )
+    if newton.control.corrections and not newton.control.helped:
+        message += "; steps along the plain residual would have done as well as the circuits"
     t_events = [np.array(event.times) for event in march.events]
     return IvpResult(
         execution=last.execution,
@@ -181,6 +187,7 @@ def report_windows(march: March, goal: Goal, times: np.ndarray | None) -> IvpRes
         discretisation_error=float(errors.max() / largest),
         route=last.route,
         tol=goal.tol,
+        control=newton.control,
         message=message + "; an event ended it" * (march.ended is not None),
         segments=len(windows),
         sol=DenseOutput(solution, min(goal.start, end), max(goal.start, end)),

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qalgos.algorithms.linear.control import Control
 from qalgos.algorithms.ode.assembly import HistoryLoop, OdeOptions, assemble_history
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.steps import Steps
@@ -26,6 +27,7 @@ from qalgos.runs import (
     State,
     Step,
     choose_tol,
+    judge_noise,
 )
 from qalgos.runs.loops import advance
 from qalgos.runs.tuning import list_error_free, rate_design
@@ -114,6 +116,7 @@ class Stretch:
     uncertainty: np.ndarray
     error_by_round: tuple[float, ...]
     certified_error: float | None
+    control: Control | None = None
 
 
 @stored(eq=False)
@@ -155,13 +158,19 @@ class Restarts(Loop[OdeResult]):
         later = (piece.restart(np.arange(piece.dimension) + 1.0) for piece in self.pieces[1:])
         return own + [Forecast(piece.start(options), 1, 1, certain=True) for piece in later]
 
+    def forecast_error(self, one_run: float | None) -> float | None:
+        if refined := getattr(self.inner, "forecast_error", None):
+            return refined(one_run)
+        return one_run and one_run * math.sqrt(len(self.pieces))
+
     def _follow(self, step: Step[OdeResult]) -> Step[OdeResult]:
         return replace(step, then=replace(self, inner=step.then))
 
     def _join(self, new: OdeResult) -> Stretch:
         y, stderr, uncertainty = (np.asarray(v) for v in (new.y, new.stderr, new.uncertainty))
         if (old := self.done) is None:
-            return Stretch(new.t, y, stderr, uncertainty, new.error_by_round, new.certified_error)
+            refinement = new.error_by_round, new.certified_error, new.control
+            return Stretch(new.t, y, stderr, uncertainty, *refinement)
 
         def carry(before: np.ndarray, own: np.ndarray) -> np.ndarray:
             """The equation mixes the entries, so each gets an even share of the earlier error."""
@@ -176,12 +185,21 @@ class Restarts(Loop[OdeResult]):
             uncertainty=carry(old.uncertainty, uncertainty),
             error_by_round=old.error_by_round + new.error_by_round,
             certified_error=max(filter(None, bounds)) if all(bounds) else None,
+            control=old.control.join(new.control) if old.control and new.control else new.control,
         )
 
     def _conclude(self, last: OdeResult, done: Stretch) -> OdeResult:
         shown = slice(-1 if self.final_only else 0, None)
+        miss = last.miss
+        if miss is None and done.certified_error is None and not self.pieces[0].options.asked:
+            # The errors of the stretches add up, and may swamp y although no single one does.
+            error, size = (
+                np.linalg.norm(part, axis=0).max() for part in (done.uncertainty, done.y)
+            )
+            miss = judge_noise(last.execution, None, 0, error / (size or 1))
         return replace(
             last,
+            miss=miss,
             t=done.t[shown],
             y=done.y[:, shown],
             stderr=done.stderr[:, shown],
@@ -191,5 +209,6 @@ class Restarts(Loop[OdeResult]):
             rounds=len(done.error_by_round),
             error_by_round=done.error_by_round,
             certified_error=done.certified_error,
+            control=done.control,
             classical_steps=(*last.classical_steps, "restarting from each stretch's measured end"),
         )

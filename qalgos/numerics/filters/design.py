@@ -214,7 +214,8 @@ def _make_conditioning_error(kappa: float, signed: bool, tol: float) -> LimitErr
     return LimitError(
         f"A condition number of {kappa:.3g} at tol = {tol:.2g} needs a clock of about "
         f"{max(bits, MAX_CLOCK_QUBITS + 1)} qubits; the limit is {MAX_CLOCK_QUBITS}.",
-        rcond=f"pass rcond={_SAFE_RCOND:g} to drop the smallest singular values",
+        rcond=f"pass rcond={_SAFE_RCOND:g} to solve a different problem: that drops the smallest "
+        "singular values, and so loses their part of x, which is usually most of it",
         tol="try a looser tol" if kappa * (1 + signed) < 2**MAX_CLOCK_QUBITS else "",
     )
 

@@ -15,6 +15,7 @@ from qalgos.numerics.filters import Settings
 from qalgos.numerics.filters.polynomial import MAX_DEGREE
 from qalgos.numerics.filters.tables import Band
 from qalgos.numerics.modes import Grid
+from qalgos.numerics.spectrum import list_dropped
 
 _LOOSEST = 0.9  # A tol that is advised stays below 1 when it is rounded up.
 _NAMES = {"qsvt": "QSVT", "kernel": "kernel reflection", "shifted": "shifted inversion"}
@@ -113,6 +114,8 @@ class Route:
         encoding: Its form, in words.
         reason: Why this route, if there was a choice.
         search: What it cost to find the norm, if ``solve`` did.
+        dropped: The singular values that ``rcond`` has dropped although they are not 0, largest
+            first. Of a block encoding, only the largest is known.
     """
 
     method: str
@@ -134,6 +137,13 @@ class Route:
     encoding: str | None = None
     reason: str | None = None
     search: NormSearch | None = None
+    dropped: tuple[float, ...] = ()
+
+    @property
+    def floor(self) -> float:
+        """A lower bound on the singular values that the circuit inverts."""
+        values = np.abs(np.array([self.bound]) if self.eigenvalues is None else self.eigenvalues)
+        return float(values[values > 0].min())
 
     def response(self, eigenvalues: np.ndarray) -> np.ndarray:
         """The factor, about C/λ, by which a good shot multiplies each eigenvector."""
@@ -189,6 +199,7 @@ class Solver:
 def describe_route(system: System, method: str, constant: float) -> Route:
     """What every route says that reaches A only through its block encoding."""
     matrix, bound = system.matrix, system.bound
+    dropped = bound.dropped if bound.dropped and bound.source != "given" else 0.0
     return Route(
         method,
         constant,
@@ -201,6 +212,7 @@ def describe_route(system: System, method: str, constant: float) -> Route:
         bound_products=bound.products,
         encoding=matrix.form,
         search=system.search,
+        dropped=list_dropped(np.array([dropped]), matrix.scale),
     )
 
 

@@ -192,7 +192,7 @@ class ResidualCheck:
                 f"The bound {self.floor:.4g} on A's singular values is wrong, so x would be too "
                 f"(its residual is {residual:.2g}). If you gave bounds, lower it or leave it out."
             )
-        if residual > allowed:
+        if residual > allowed and not noisy:  # With noise, the decoder widens the error bars.
             warn(f"The residual of x is {residual:.2g}, more than tol and its error bars explain.")
         if self.rows is None:
             return residual

@@ -77,6 +77,7 @@ def build(A: np.ndarray, options: Options) -> Solver:
         shift=design.shift,
         amplitudes=design.amplitudes,
         eigenvalues=np.concatenate([spectrum.values, mirrored]),
+        dropped=spectrum.dropped,
     )
     return Solver(
         DenseInversion(spectrum, design),

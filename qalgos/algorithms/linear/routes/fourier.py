@@ -18,6 +18,7 @@ from qalgos.circuits.inversion.fourier import FourierFilter
 from qalgos.errors import InputError
 from qalgos.numerics.filters.tables import Band, Smoothness, design_table, measure_smoothness
 from qalgos.numerics.modes import Grid
+from qalgos.numerics.spectrum import list_dropped
 from qalgos.numerics.vectors import compute_norm, normalise
 
 KIND = "fourier", False
@@ -68,7 +69,8 @@ def invert_grid(grid: Grid, b: np.ndarray | Gate, options: Options, least: float
         grid, {tuple(range(len(grid.axes))): inverse}, b, floor, options.tol, floor * least
     )
     route = replace(solver.route, condition_number=largest / floor, bound=floor, scale=largest)
-    return replace(solver, route=route)
+    dropped = list_dropped(np.abs(values[present & ~kept]), largest)
+    return replace(solver, route=replace(route, dropped=dropped))
 
 
 def _bound_solution(grid: Grid, b: np.ndarray | Gate, definite: bool) -> float:
