@@ -11,9 +11,19 @@ from qalgos.algorithms.linear.refined import Refined, format_tol
 from qalgos.algorithms.linear.routes.base import Route
 from qalgos.host.storage import stored
 from qalgos.numerics.vectors import compute_norm, pad
-from qalgos.runs import Execution, Miss, format_number, format_numbers, format_share, judge_noise
+from qalgos.runs import (
+    LESS_NOISE,
+    TRY_REFINEMENT,
+    Execution,
+    Miss,
+    format_number,
+    format_numbers,
+    format_share,
+    judge_noise,
+)
 
 _LIFTING = "subtracting a polynomial that meets the boundary values, and adding it back"
+_RESAMPLING = "comparing the data with a finer sample, only to estimate the grid's error"
 _FROM_U = "computing the observable from the measured u, since that is a sum of several terms"
 
 
@@ -21,7 +31,7 @@ _FROM_U = "computing the observable from the measured u, since that is a sum of 
 class PdeResult(Refined):
     """The solution of a partial differential equation on a grid.
 
-    Errors are relative to ‖u‖, at the time where they are largest.
+    ``error_bound`` is relative to ‖u‖ at each time, and ``grid_error`` to the largest ‖u‖.
 
     Attributes:
         u: With the grid's shape, and time as a last axis if there is any.
@@ -75,8 +85,8 @@ class PdeResult(Refined):
             rows[f"{name}†M{name}"] = format_number(value, bar, bool(self.shots))
         bound = {"error bound": f"{self.error_bound:.2g} of the norm{format_tol(self.tol)}"}
         return rows | {
-            **(self.tabulate_refinement() or bound),
-            "grid error": f"about {self.grid_error:.1g} of the norm",
+            **(self.tabulate_refinement("the discrete equation") or bound),
+            "grid error": f"about {self.grid_error:.1g} of the largest norm",
             "success probability": format_share(self.success_probability, self.shots),
             "method": str(self.route),
         }
@@ -103,6 +113,8 @@ class PdeDecoder:
     Attributes:
         asked: The caller named ``tol``.
         observable: If the parts' own circuits cannot measure it.
+        starting_norm: A wave's ‖u‖ at time 0, which counts towards its largest norm.
+        from_function: The data were sampled from a function.
     """
 
     equation: str
@@ -113,6 +125,8 @@ class PdeDecoder:
     asked: bool
     observable: Observable | None = None
     parts: tuple[PdePart, ...] = ()
+    starting_norm: float = 0.0
+    from_function: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -144,6 +158,9 @@ class PdeDecoder:
         norms = np.array([compute_norm(row) or math.inf for row in u])
         bound = float(np.max(add_up([own.error_bound * own.norm for own in found]) / norms))
         spread = float(np.max([compute_norm(row) for row in uncertainty] / norms))
+        largest = max(self.starting_norm, *map(compute_norm, u)) or math.inf
+        # With no tol to keep at each time, a wave that passes through 0 is no sign of noise.
+        spread = spread if self.asked else max(map(compute_norm, uncertainty)) / largest
         means = None
         if self.observable:
             means = _compute_means(self.observable, u, uncertainty)
@@ -164,7 +181,7 @@ class PdeDecoder:
             t=self.times,
             tol=self.tol,
             error_bound=bound,
-            grid_error=float(np.max(add_up([part.grid_error for part in self.parts]) / norms)),
+            grid_error=float(np.max(add_up([part.grid_error for part in self.parts])) / largest),
             success_probability=found[0].success_probability,
             route=found[0].route,
             expectation=means and (float(means[0][0]) if self.times is None else means[0]),
@@ -178,13 +195,16 @@ class PdeDecoder:
     def _list_classical_steps(self, found: list[SolveResult]) -> tuple[str, ...]:
         steps = [step for own in found for step in own.classical_steps]
         steps += [_LIFTING] * (self.lift is not None) + [_FROM_U] * bool(self.observable)
+        if self.from_function:
+            steps.append(_RESAMPLING)
         return tuple(dict.fromkeys(steps))
 
     def _find_miss(self, execution: Execution, bound: float, spread: float) -> Miss | None:
         if bound > self.tol and (self.asked or not execution.shots):
             cause = "u turned out far smaller than the data could have made it"
             return Miss(self.tol, bound, cause, "Try a smaller tol, or a noiseless back end.")
-        return judge_noise(execution, self.tol, bound, spread) if self.asked else None
+        remedy = TRY_REFINEMENT if self.times is None else LESS_NOISE
+        return judge_noise(execution, self.tol if self.asked else None, bound, spread, remedy)
 
 
 def _compute_means(

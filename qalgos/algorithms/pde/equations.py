@@ -22,6 +22,7 @@ from scipy.special import exprel
 
 from qalgos.algorithms.linear.routes.fourier import Factors
 from qalgos.algorithms.pde.inputs import Pde, Side
+from qalgos.algorithms.pde.sampling import estimate_sampling_errors
 from qalgos.errors import InputError, LimitError
 from qalgos.numerics.filters.tables import Smoothness, measure_smoothness
 from qalgos.numerics.modes import SECOND_DIFFERENCE, Axis, Grid, add_along
@@ -42,6 +43,8 @@ class Term:
 
     Attributes:
         least: A bound on ‖f(A)·data‖/(peak·‖data‖) from below.
+        given: Which of the caller's data it holds: 0 for the values, 1 for the velocity. None for
+            what the walls add.
     """
 
     moment: int
@@ -50,6 +53,7 @@ class Term:
     factors: Factors
     peak: float
     least: float = 0.0
+    given: int | None = 0
 
 
 def build_operator(pde: Pde) -> Grid:
@@ -129,7 +133,9 @@ def list_terms(pde: Pde, lift: np.ndarray | None, source: np.ndarray | None) -> 
     terms, times = [], np.zeros(0) if pde.times is None else pde.times
     for moment, time in reversed(list(enumerate(times.tolist()))):
         own = [(_oscillate if pde.equation == "wave" else _decay)(grid, moment, start, time)]
-        own += [_tabulate(grid, moment, *pair) for pair in _list_sources(pde, source, time) if time]
+        for data, respond in _list_sources(pde, source, time) if time else ():
+            given = 1 if data is pde.velocity else None
+            own.append(replace(_tabulate(grid, moment, data, respond), given=given))
         # A sum may be far smaller than its terms, so then none of them is let off lightly.
         terms += own if len(own) == 1 and lift is None else [replace(t, least=0.0) for t in own]
     return terms
@@ -182,7 +188,33 @@ def _compute_mean_eigenvalue(grid: Grid, data: np.ndarray | Gate) -> float:
     return float(np.vdot(unit := normalise(data), grid @ unit).real)
 
 
-def estimate_grid_error(pde: Pde, data: np.ndarray | Gate, respond: Response) -> float:
+def list_sampling_errors(pde: Pde) -> list[np.ndarray]:
+    """How far sampling has moved each wave: of the values, and of the velocity."""
+    grid = build_operator(pde)
+    return [
+        estimate_sampling_errors(pde.sides, grid, data, function)
+        for data, function in zip((pde.values, pde.velocity), pde.functions, strict=True)
+    ]
+
+
+def estimate_grid_error(
+    pde: Pde, data: np.ndarray | Gate, respond: Response, sampling: np.ndarray | None
+) -> float:
+    """About the distance of f(A)·data from the continuous solution.
+
+    Args:
+        sampling: The data's entry of ``list_sampling_errors``, if it has one.
+    """
+    by_stencil = _estimate_stencil_error(pde, data, respond)
+    if sampling is None or not sampling.any():
+        return by_stencil
+    eigenvalues = build_operator(pde).list_eigenvalues()
+    # Poisson's solution has no constant part where the constant's eigenvalue is 0.
+    moved = (sampling > 0) & ((eigenvalues != 0) | (pde.equation != "poisson"))
+    return math.hypot(by_stencil, np.linalg.norm(respond(eigenvalues[moved]) * sampling[moved]))
+
+
+def _estimate_stencil_error(pde: Pde, data: np.ndarray | Gate, respond: Response) -> float:
     """About the norm by which f(A)·data would change with the true derivatives' eigenvalues."""
     grid = build_operator(pde)
 

@@ -53,7 +53,11 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class Pde:
-    """An equation, with its data as flat vectors or as circuits. Poisson's has no ``times``."""
+    """An equation, with its data as flat vectors or as circuits. Poisson's has no ``times``.
+
+    Attributes:
+        functions: What ``values`` and ``velocity`` were sampled from, where that was a function.
+    """
 
     equation: str
     sides: tuple[Side, ...]
@@ -61,6 +65,7 @@ class Pde:
     velocity: np.ndarray | Gate | None
     times: np.ndarray | None
     shift: float
+    functions: tuple[Callable | None, Callable | None] = (None, None)
 
 
 def read_pde(
@@ -98,11 +103,12 @@ def read_pde(
             "Advection needs boundary='periodic' along each axis of the flow, since at a wall it "
             "has no waves as eigenvectors. For an inflow, give its matrix to solve_ode."
         )
-    start = _sample(values, sides, "values")
+    start = sample(values, sides, "values")
     if isinstance(start, Gate) and any(any(side.walls) for side in sides):
         raise InputError("With boundary values, the data must be an array or a function.")
-    speed = None if velocity is None else _sample(_load(velocity, "velocity"), sides, "velocity")
-    return Pde(equation, sides, start, speed, times, shift)
+    speed = None if velocity is None else sample(_load(velocity, "velocity"), sides, "velocity")
+    functions = (values if callable(values) else None, velocity if callable(velocity) else None)
+    return Pde(equation, sides, start, speed, times, shift, functions)
 
 
 def _read_times(equation: str, t_eval: ArrayLike | None) -> np.ndarray | None:
@@ -244,7 +250,8 @@ def _read_side(
     return Side(points, "nodes" if points % 2 else kind, length, coefficient, walls)
 
 
-def _sample(values: Any, sides: tuple[Side, ...], name: str) -> np.ndarray | Gate:
+def sample(values: Any, sides: tuple[Side, ...], name: str) -> np.ndarray | Gate:
+    """The data as a flat vector with a value for each point, or as a gate."""
     shape = tuple(side.points for side in sides)
     size, text = math.prod(shape), " x ".join(map(str, shape))
     if isinstance(values, QuantumCircuit | Instruction):

@@ -195,25 +195,34 @@ def loop_pde(
     observables = () if observable is None else (read_observable(observable, grid.shape[0]),)
     coordinates = tuple(side.list_coordinates() for side in pde.sides)
     frame = PdeDecoder(equation, coordinates, pde.times, lift, tol, asked)
+    frame = replace(frame, from_function=any(pde.functions))
     terms = equations.list_terms(pde, lift, source)
     if observables and (lift is not None or len(terms) > len({term.moment for term in terms})):
         frame, observables = replace(frame, observable=observables[0]), ()
     wanted = Wanted(range(grid.shape[0]), True, observables)
+    sampling = equations.list_sampling_errors(pde)
     if equation != "poisson":
         if refine is True:
             raise InputError(
                 "Only Poisson's equation has a residual to refine by. Leave out refine."
             )
-        errors = (equations.estimate_grid_error(pde, term.data, term.respond) for term in terms)
+        if equation == "wave":  # It may pass through 0 at the very times that were asked for.
+            size = 1.0 if isinstance(pde.values, Gate) else compute_norm(pde.values)
+            frame = replace(frame, starting_norm=size)
+        errors = (
+            equations.estimate_grid_error(
+                pde, term.data, term.respond, None if term.given is None else sampling[term.given]
+            )
+            for term in terms
+        )
         return EvolutionLoop(frame, grid, tuple(zip(terms, errors, strict=True)), wanted)
     grid, b, floor = equations.prepare_poisson(pde, source)
     problem = Problem(
         grid, b, Options(tol), replace(wanted, real=is_real(b)), asked=asked, refine=refine
     )
     typical = TYPICAL_AMPLITUDE * (1 if isinstance(b, Gate) else compute_norm(b)) / floor
-    return PoissonLoop(
-        frame, problem, equations.estimate_grid_error(pde, b, np.reciprocal), typical
-    )
+    grid_error = equations.estimate_grid_error(pde, b, np.reciprocal, sampling[0])
+    return PoissonLoop(frame, problem, grid_error, typical)
 
 
 def plan_pde(
