@@ -28,7 +28,7 @@ from qalgos.errors import InputError
 from qalgos.host.storage import stored
 from qalgos.inputs import checks
 from qalgos.inputs.text import FileName
-from qalgos.runs import Execution, Forecast, Plan, Result, RunOptions, State, Step
+from qalgos.runs import Execution, Forecast, Plan, Result, RunOptions, State, Step, judge_evidence
 from qalgos.runs.loops import advance, start
 
 __all__ = [
@@ -364,6 +364,7 @@ class Attack:
         key = PrivateKey(self.n, _invert(self.e, self.period, "Check the key: it is no RSA key"))
         return CrackResult(
             execution=run,
+            miss=judge_evidence(run, self.attempts[-1].p_value if self.attempts else None),
             message=decrypt(self.blocks[0] if self.single else self.blocks, key),
             method=self.method,
             private_key=key if factors else None,

@@ -65,10 +65,22 @@ class _Fit(NamedTuple):
         return _Fit(values[: self.rows.size].reshape(self.rows.shape), values[self.rows.size :])
 
 
-def find_oscillations(
-    signal: Signal, most: int, confidence: float
-) -> tuple[list[Peak], np.ndarray]:
-    """Up to ``most`` oscillations with θ in turns, heaviest first, and their sum at each time."""
+class Oscillations(NamedTuple):
+    """What a fit has found.
+
+    Attributes:
+        peaks: Each oscillation's θ in turns, heaviest first.
+        values: Their sum at each time.
+        explained: For how many of the first times that sum agrees with the signal.
+    """
+
+    peaks: list[Peak]
+    values: np.ndarray
+    explained: int
+
+
+def find_oscillations(signal: Signal, most: int, confidence: float) -> Oscillations:
+    """Fit up to ``most`` oscillations. If they fit not even the first times, no θ is bounded."""
     fit = _Fit(np.zeros((0, 2 + len(signal.own))), np.zeros(len(signal.shared)))
     count = int((signal.times == np.arange(len(signal.times))).sum())
     seen = signal.keep_first(count)
@@ -83,12 +95,16 @@ def find_oscillations(
             break
         seen, fit = longer, better
     reaches = _bound_errors(seen, fit, confidence, len(fit.rows) != most) / math.tau
+    explained = len(seen.times) if _rate_misfit(seen, fit) <= _MOST_MISFIT else 0
+    if not explained:
+        reaches = np.full(len(reaches), 0.5)
     peaks = [
         Peak(phase, math.exp(row[0]), (phase - reach, phase + reach))
         for row, reach in zip(fit.rows.tolist(), np.minimum(reaches, 0.5).tolist(), strict=True)
         for phase in [row[1] / math.tau % 1 % 1]  # The first remainder may round to 1.
     ]
-    return sorted(peaks, key=lambda peak: -peak.weight), _list_parts(signal, fit).sum(axis=0)
+    peaks.sort(key=lambda peak: -peak.weight)
+    return Oscillations(peaks, _list_parts(signal, fit).sum(axis=0), explained)
 
 
 def _list_shapes(signal: Signal) -> np.ndarray:

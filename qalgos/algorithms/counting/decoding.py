@@ -14,10 +14,13 @@ from qalgos.algorithms.counting.likelihood import AmplitudeResult, describe_effo
 from qalgos.host.storage import stored
 from qalgos.numerics.peaks.mixture import Histogram, bound_likelihood_drop
 from qalgos.numerics.windows import as_window
-from qalgos.runs import Decoder, Execution, Result, format_percent
+from qalgos.runs import Decoder, Execution, Result, format_percent, report_noise
 
 _NOISE_LEVELS = (0.0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 1.0)
 _CANDIDATES = 1025
+_PEAK_PREVAILS = 0.5  # With fewer error-free shots, the highest peak may be one of noise.
+_CHANCE = 3  # Standard errors by which an outcome may be rarer than its probability.
+_TRY_LIKELIHOOD = 'Try method="likelihood", whose circuits are far shorter.'
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,6 +65,7 @@ class LikelihoodCountDecoder:
         low, high = math.ceil(self.total * low), math.floor(self.total * high)
         return CountResult(
             execution=execution,
+            miss=found.miss if found.miss and not found.miss.option else None,
             count=count,
             interval=(min(low, count), max(high, count)),
             confidence=found.confidence,
@@ -94,9 +98,8 @@ class CountDecoder:
                 nearby = data.cells[:8, None] + np.linspace(-1, 1, 33)
                 hints = self.total * np.sin(np.pi * nearby / size) ** 2
                 counts = np.union1d(counts, np.clip(hints.round(), low, high))
-            cells = size / np.pi * np.arcsin(np.sqrt(counts / self.total))
-            shapes = (data.shapes(cells) + data.shapes(-cells)) / 2
-            levels = _NOISE_LEVELS[: None if execution.costs else 3 if outcome.shots else 1]
+            shapes = self._list_shapes(data, counts)
+            levels = _NOISE_LEVELS[: None if execution.noisy else 3 if outcome.shots else 1]
             models = ((1 - level) * shapes + level * data.uniform for level in levels)
             losses = np.min([data.misfit(model).sum(axis=1) for model in models], axis=0)
             # What the model fails to explain widens the interval.
@@ -113,12 +116,37 @@ class CountDecoder:
         if reach := np.pi * execution.stray_cells / size:
             angles = np.arcsin(np.sqrt(np.r_[low, high] / self.total)) + np.r_[-reach, reach]
             low, high = map(round, self.total * np.sin(angles.clip(0, np.pi / 2)) ** 2)
+        if execution.error_free < _PEAK_PREVAILS:
+            hidden = self._list_hidden_counts(data, execution.error_free)
+            low, high = min([low, *hidden]), max([high, *hidden])
+        if execution.mostly_noise:
+            low, high = 0, self.total
+        miss = None
+        if execution.error_free < _PEAK_PREVAILS and 2 * (high - low) > self.total:
+            miss = report_noise(execution, _TRY_LIKELIHOOD)
         return CountResult(
             execution=execution,
+            miss=miss,
             count=int(counts[np.argmin(losses)]),
-            interval=(0, self.total) if execution.mostly_noise else (low, high),
+            interval=(low, high),
             confidence=self.confidence,
             total=self.total,
             bits=self.bits,
             distribution={y / size: p for y, p in outcome.items()},
         )
+
+    def _list_hidden_counts(self, data: Histogram, error_free: float) -> list[int]:
+        """The counts whose peaks fit under the outcomes, if the shots that err may lie anywhere.
+
+        Errors are not uniform. They take the state out of the plane of rotation, where the Grover
+        operator's phase is 0 or ½, and so feign a count of none or of all.
+        """
+        counts = np.unique(np.linspace(0, self.total, _CANDIDATES).round())
+        expected = error_free * self._list_shapes(data, counts)
+        fitting = expected <= data.seen + _CHANCE * np.sqrt(expected / data.shots)
+        return counts[fitting.all(axis=1)].astype(int).tolist()
+
+    def _list_shapes(self, data: Histogram, counts: np.ndarray) -> np.ndarray:
+        """The distribution that each count gives without noise."""
+        cells = 2**self.bits / np.pi * np.arcsin(np.sqrt(counts / self.total))
+        return (data.shapes(cells) + data.shapes(-cells)) / 2

@@ -25,24 +25,29 @@ _DEFAULT_PRECISION = 0.01
 _DEVICE_DEPTHS = (0, 1, 2, 3, 5)  # Enough to tell θ from the decay and the floor.
 _SPARE = 1.3  # A single run aims this much finer, since its width depends on θ and on chance.
 _ROUGH = 4  # A first run aims at this many times the precision, which one more depth can make up.
+_DEEPENED_ABOVE = 0.7  # Error-free shots. The next circuit may be four times as long.
 _MOST_DEPTHS = 24  # Of a whole call. The deepest circuit that is allowed needs 18.
 
 
 def suit_device(
-    planner: Callable[[int], Plan[Result]], depths: Sequence[int], options: RunOptions
+    planner: Callable[[int], Plan[Result]], depths: Sequence[int], options: RunOptions, assume: bool
 ) -> list[int] | None:
-    """Depth 0, and the others as far as a device's noise allows. None if there is no noise."""
+    """Depth 0, and the others as far as a device's noise allows. None if there is no noise.
+
+    Args:
+        assume: As for ``estimate_error_free``.
+    """
     if options.select().device is None:
         return None
     suited = [0]
-    for depth, _, error_free in list_error_free(planner, depths[1:], options):
+    for depth, _, error_free in list_error_free(planner, depths[1:], options, assume):
         if error_free == 1:
             return None
         if error_free < 2 * NOISE_FLOOR:
             break
         suited.append(depth)
     # Those figures are extrapolated, and the compiler spends less effort on a long circuit.
-    while suited[-1] and estimate_error_free(planner(suited[-1]), options) < NOISE_FLOOR:
+    while suited[-1] and estimate_error_free(planner(suited[-1]), options, assume) < NOISE_FLOOR:
         suited.pop()
     return suited
 
@@ -69,7 +74,7 @@ class AmplitudeLoop(Loop[AmplitudeResult]):
 
     def plan_for_device(self, options: RunOptions) -> Plan[AmplitudeResult] | None:
         """The one run of a noisy device. None for any other back end."""
-        depths = suit_device(lambda depth: self.plan([depth]), _DEVICE_DEPTHS, options)
+        depths = suit_device(lambda depth: self.plan([depth]), _DEVICE_DEPTHS, options, assume=True)
         return self.plan(depths, _DEVICE_SHOTS) if depths else None
 
     def start(self, options: RunOptions) -> Step[AmplitudeResult]:
@@ -83,12 +88,20 @@ class AmplitudeLoop(Loop[AmplitudeResult]):
     ) -> Step[AmplitudeResult] | AmplitudeResult:
         found: AmplitudeResult = run.decode()
         reach = (found.interval[1] - found.interval[0]) / 2
-        if reach <= self.aim or not run.shots or len(found.depths) >= _MOST_DEPTHS:
+        if run.error_free < 1:  # No further depth would take this part of the interval away.
+            reach -= run.model.angle_error
+        finished = reach <= self.aim or not run.shots or len(found.depths) >= _MOST_DEPTHS
+        if finished or run.error_free < _DEEPENED_ABOVE:
             return found
         plan = self.plan([depth := choose_next_depth(found.depths, found.interval, self.aim)])
         decoder = replace(run.decoder, depths=(*found.depths, depth), earlier=found.shares)
+        decoder = replace(decoder, earlier_error_free=tuple(run.decoder.list_error_free(run)))
         return Step(replace(plan, decoder=decoder), self, run.shots)
 
     def forecast(self, plan: Plan[Result], options: RunOptions) -> list[Forecast]:
         deepest = choose_depths(self.aim, self.confidence, options.shots or _SHOTS)[-1:]
         return [Forecast(Step(self.plan(deepest)), 1, _MOST_DEPTHS - len(plan.circuits))]
+
+    def forecast_error(self, one_run: float | None) -> float:
+        """It goes on until its interval, of about two standard errors, is narrow enough."""
+        return self.aim / 2

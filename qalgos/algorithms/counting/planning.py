@@ -11,12 +11,14 @@ Reference: Brassard, Høyer and Tapp, arXiv:quant-ph/9805082.
 """
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 from qiskit import QuantumCircuit
 
 from qalgos.algorithms.counting.decoding import CountDecoder, CountResult, LikelihoodCountDecoder
 from qalgos.algorithms.counting.deepening import AmplitudeLoop
 from qalgos.algorithms.counting.inputs import Oracle, read_oracle
+from qalgos.algorithms.counting.likelihood import AmplitudeDecoder
 from qalgos.algorithms.phase.inputs import ClockOptions
 from qalgos.algorithms.phase.planning import plan_estimation
 from qalgos.backends.devices.cost import NOISE_FLOOR
@@ -57,7 +59,8 @@ class CountLoop(Loop[CountResult]):
             plan = replace(amplitude, precision=_PRECISION / total**0.5).plan()
         if plan is None:
             return self._plan_clock()
-        return Plan(plan.circuits, LikelihoodCountDecoder(total, plan.decoder), plan.shots)
+        decoder = replace(cast(AmplitudeDecoder, plan.decoder), precision=None)  # None was named.
+        return Plan(plan.circuits, LikelihoodCountDecoder(total, decoder), plan.shots)
 
     def _may_choose(self, options: RunOptions) -> bool:
         """Several circuits cost more than one, so a real device keeps any clock that it can run."""

@@ -44,7 +44,9 @@ class SearchLoop(Loop[SearchResult]):
     oracle_calls: int = 0
 
     def start(self, options: RunOptions) -> Step[SearchResult]:
-        suited = suit_device(lambda depth: self._look((depth,), 1).plan, (0, *self.later), options)
+        suited = suit_device(
+            lambda depth: self._look((depth,), 1).plan, (0, *self.later), options, assume=False
+        )
         later, shots = (tuple(suited[1:]), _DEVICE_SHOTS) if suited else (self.later, _SHOTS)
         return self._look(later, options.shots or shots)
 
@@ -54,7 +56,7 @@ class SearchLoop(Loop[SearchResult]):
         flat = prepare_flat(self.marking.n)
         circuits, verdict = build_grover_powers(flat, self.marking, depths, inputs=True)
         state = replace(self, later=later, depths=depths, verdict=verdict)
-        return Step(replace(plan_circuit(circuits), enough=_ENOUGH), state, shots)
+        return Step(replace(plan_circuit(circuits), enough=_ENOUGH, echo=True), state, shots)
 
     def _check(self, decoder: SearchDecoder, shots: int) -> Step[SearchResult]:
         circuits = build_checks(self.marking, list(decoder.candidates))

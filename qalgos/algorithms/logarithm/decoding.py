@@ -11,7 +11,7 @@ from qalgos.errors import RunError
 from qalgos.host.storage import stored
 from qalgos.numerics.number_theory import reduce_to_order
 from qalgos.numerics.peaks import evidence
-from qalgos.runs import Execution
+from qalgos.runs import Execution, judge_evidence
 
 _OUTCOMES = 24
 
@@ -63,15 +63,17 @@ class LogDecoder:
         for value, share in outcome.items():
             distribution[self._pair(value)] = distribution.get(self._pair(value), 0) + share
         found = self._weigh_line(outcome, log)
+        p_value = min(1.0, len(tried) * found.p_value)
         return LogResult(
             execution=execution,
+            miss=judge_evidence(execution, p_value),
             log=log % reduce_to_order(g, p - 1, p),  # Logarithms repeat; take the least.
             base=g,
             value=self.value,
             modulus=p,
             peak_share=found.peak_share,
             uniform_share=found.uniform_share,
-            p_value=min(1.0, len(tried) * found.p_value),
+            p_value=p_value,
             distribution=distribution,
             classical_steps=("checking that y is a power of g, and each candidate d by g^d",),
         )

@@ -15,7 +15,7 @@ from qalgos.errors import InputError, QalgosError, RunError
 from qalgos.host.storage import stored
 from qalgos.numerics.number_theory import as_fraction, list_denominators
 from qalgos.numerics.peaks import evidence
-from qalgos.runs import Execution, Result, format_percent
+from qalgos.runs import Execution, Result, format_percent, judge_evidence
 
 _OUTCOMES = 24  # Only the likeliest suggest candidates; trying more would be a classical search.
 
@@ -67,6 +67,7 @@ def _conclude(execution: Execution, period: int, bits: int, tried: int | None) -
         found = evidence.weigh_period(seen, bits, period, tried)
     return PeriodResult(
         execution=execution,
+        miss=judge_evidence(execution, found.p_value),
         period=period,
         xor=tried is None,
         bits=bits,
@@ -78,7 +79,7 @@ def _conclude(execution: Execution, period: int, bits: int, tried: int | None) -
 
 def _explain_no_period(execution: Execution, what: str) -> QalgosError:
     """The error for outcomes that reveal no period."""
-    if execution.costs or (execution.shots or math.inf) < 100:
+    if execution.noisy or (execution.shots or math.inf) < 100:
         return RunError(f"The outcomes show no {what}. Use more shots or less noise, or check f.")
     return InputError(f"f has no {what} that the outcomes show. Check f, or raise num_qubits.")
 
@@ -152,7 +153,7 @@ class XorDecoder:
         else:
             wrong = sum(p for y, p in outcome.items() if (y & period).bit_count() % 2)
             enough = (outcome.shots or np.inf) >= self.bits + 10
-            holds = enough and wrong <= (0.35 if execution.costs else 1e-9)
+            holds = enough and wrong <= (0.35 if execution.error_free < 1 else 1e-9)
         if not holds:
             raise _explain_no_period(execution, "XOR period")
         return _conclude(execution, period, self.bits, tried=None)

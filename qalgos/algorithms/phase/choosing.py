@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from qalgos.algorithms.phase.decoding import EigenvalueDecoder, SeriesDecoder
-from qalgos.algorithms.phase.series import RESOLUTION
+import numpy as np
+
+from qalgos.algorithms.phase.decoding import EigenvalueDecoder
 from qalgos.backends.cost import bound_cost
 from qalgos.backends.devices.cost import NOISE_FLOOR
 from qalgos.errors import LimitError
 from qalgos.host.progress import note, silence
 from qalgos.runs import Loop, Plan, R, Result, RunOptions, Step
-from qalgos.runs.result import estimate_stray_cells
 from qalgos.runs.tuning import probe_error_free
 
 # Of the longest circuit, whose shots are then free of errors with a chance of exp(−loss). Past
@@ -20,7 +20,6 @@ _BEST_LOSS = 1.5
 _FIRST_STEPS = 8  # Tried first, and the most by which each later try multiplies them.
 _TRIES = 3
 _DEEPEST = 10_000  # Layers. They outlast any of today's qubits, so the clock need not be compiled.
-_TYPICAL = 0.2  # A series' error over its resolution, in trials on fake devices.
 
 
 class Problem(Protocol[R]):
@@ -70,7 +69,7 @@ class MethodLoop(Loop[R]):
 
 
 def _probe(plan: Plan[Result], options: RunOptions) -> float:
-    return probe_error_free(replace(plan, circuits=plan.circuits[:1]), options)
+    return probe_error_free(replace(plan, circuits=plan.circuits[:1]), options, assume=False)
 
 
 def _try_clock(problem: Problem[R], options: RunOptions) -> tuple[Plan[R] | None, float]:
@@ -105,7 +104,5 @@ def _expect_error(plan: Plan[Result], error_free: float) -> tuple[bool, float]:
     """Whether the result would be noise, and otherwise its error, in the problem's units."""
     if error_free < NOISE_FLOOR:
         return True, -error_free
-    phases, span = _get_phases(plan), getattr(plan.decoder, "span", 1.0)
-    if isinstance(phases, SeriesDecoder):
-        return False, span * _TYPICAL * RESOLUTION / math.tau / phases.schedule.powers.max()
-    return False, span * estimate_stray_cells(error_free) / 2**phases.bits
+    decoder: Any = plan.decoder
+    return False, decoder.forecast_error(np.array([error_free]), plan.shots)

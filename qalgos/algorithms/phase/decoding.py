@@ -9,11 +9,13 @@ import abc
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from qalgos.algorithms.phase.signal import Schedule, Series, fit_series
+from qalgos.algorithms.phase.signal import RESOLUTION, Schedule, Series, fit_series
+from qalgos.backends.devices.cost import NOISE_FLOOR
+from qalgos.backends.devices.model import MODEL
 from qalgos.errors import warn
 from qalgos.host.storage import stored
 from qalgos.numerics.peaks.mixture import Histogram, Peak, find_peaks
@@ -25,13 +27,20 @@ from qalgos.runs import (
     format_numbers,
     format_percent,
     format_share,
+    judge_precision,
+    report_noise,
 )
+from qalgos.runs.uncertainty import SIGMAS
+
+ClockResultT = TypeVar("ClockResultT", bound="ClockResult")
 
 _UNACCOUNTED = 0.01  # Less than this is within what merged neighbours leave.
 _FAINT_EXACT, _FAINT_FORMULA = 1e-6, 1e-4  # Lighter peaks come from the fit, or from the formula.
 _FLANK_CELLS, _OF_FLANK = 8, 0.003  # So near a peak, and this much lighter, was a flank in trials.
 _LABEL_SHARE = 20  # A label shows a cell of the clock to this part of its width.
 _SHOWN = 8  # Values in a table.
+_NO_PHASE = 0.25  # The mean error of a guess, in turns.
+_TRY_SERIES = 'Try method="series", whose circuits are far shorter.'
 _NOTHING = "none that noise could not explain"
 _POWERS_IN_WORDS = {
     "diagonalised": "from a classical diagonalisation",
@@ -110,6 +119,13 @@ class PhaseResult(ClockResult):
         return rows | self._tabulate_unaccounted() | {"method": self._describe_method()}
 
 
+class _Doubt(NamedTuple):
+    """Why a fit does not explain the outcomes, as a clause, and the way out."""
+
+    cause: str
+    remedy: str
+
+
 class _Reading(NamedTuple):
     """What a run shows, in turns of U."""
 
@@ -117,18 +133,24 @@ class _Reading(NamedTuple):
     unaccounted: float
     distribution: dict[float, float]
     series: Series | None = None
+    doubt: _Doubt | None = None
 
 
 class _PhaseReader(abc.ABC):
-    """What the decoders of a clock and of a series share."""
+    """What the decoders of a clock and of a series share. ``precision`` is one that was named."""
 
     bits: int
     window: str
     confidence: float
     powers: str
+    precision: float | None
 
     @abc.abstractmethod
     def read(self, execution: Execution) -> _Reading: ...
+
+    @abc.abstractmethod
+    def forecast_error(self, error_free: np.ndarray, shots: float) -> float:
+        """The error to expect of a heavy phase, in turns."""
 
     def describe(self, execution: Execution, reading: _Reading) -> dict[str, Any]:
         """The fields that do not depend on units."""
@@ -146,7 +168,7 @@ class _PhaseReader(abc.ABC):
 
     def decode(self, execution: Execution) -> PhaseResult:
         peaks = (reading := self.read(execution)).peaks
-        return PhaseResult(
+        result = PhaseResult(
             **self.describe(execution, reading),
             phase=peaks[0].phase if peaks else math.nan,
             interval=peaks[0].interval if peaks else (0.0, 1.0),
@@ -155,6 +177,24 @@ class _PhaseReader(abc.ABC):
             distribution=reading.distribution,
             series=reading.series,
         )
+        return _judge(result, self.precision, reading.doubt)
+
+
+def _judge(result: ClockResultT, precision: float | None, doubt: _Doubt | None) -> ClockResultT:
+    """Hold a result to the precision that was named, and pass on any doubt about its fit.
+
+    The promise is for the heaviest value, since a faint one is uncertain for want of weight alone.
+    """
+    execution = result.execution
+    reach = result.reach[np.argmax(result.weights)] if len(result.weights) else math.inf
+    miss = judge_precision(execution, precision, reach)
+    if miss and doubt:
+        miss = replace(miss, cause=doubt.cause, remedy=doubt.remedy)
+    elif doubt:
+        warn(f"{doubt.cause[0].upper()}{doubt.cause[1:]}. {doubt.remedy}")
+    elif execution.mostly_noise and not result.series:  # A series fits its own damping.
+        miss = replace(miss, remedy=_TRY_SERIES) if miss else report_noise(execution, _TRY_SERIES)
+    return replace(result, miss=miss)
 
 
 @stored(eq=False)
@@ -167,17 +207,30 @@ class SeriesDecoder(_PhaseReader):
     powers: str
     bits: int = 0
     window: str = "none"
+    precision: float | None = None
+
+    def forecast_error(self, error_free: np.ndarray, shots: float) -> float:
+        if error_free[0] < NOISE_FLOOR**2:  # The longest times hold no signal.
+            return _NO_PHASE
+        return MODEL.series_error * RESOLUTION / math.tau / self.schedule.powers.max()
 
     def read(self, execution: Execution) -> _Reading:
         peaks, series = fit_series(self.schedule, execution, self.dimension, self.confidence)
+        doubt = None
         if not peaks:
-            warn(
-                "The signal holds no frequency that noise could not explain. Use more shots, a "
-                "smaller problem, or a state that is nearer to one eigenvector."
+            doubt = _Doubt(
+                "the signal holds no frequency that noise could not explain",
+                "Use more shots, a smaller problem, or a state that is nearer to one eigenvector.",
+            )
+        elif not series.fits:
+            doubt = _Doubt(
+                f"the {len(peaks)} values found do not fit the whole signal, so the state holds "
+                "more than a series can tell apart, or noise has bent the signal",
+                'Try a state that holds fewer values, or method="qft".',
             )
         left = 1 - sum(peak.weight for peak in peaks)
         found = {peak.phase: peak.weight for peak in peaks}
-        return _Reading(peaks, left * (left >= _UNACCOUNTED), found, series)
+        return _Reading(peaks, left * (left >= _UNACCOUNTED), found, series, doubt)
 
 
 @stored()
@@ -189,6 +242,13 @@ class PhaseDecoder(_PhaseReader):
     dimension: int
     confidence: float
     powers: str
+    precision: float | None = None
+
+    def forecast_error(self, error_free: np.ndarray, shots: float) -> float:
+        if error_free[0] < NOISE_FLOOR:
+            return _NO_PHASE
+        cells = math.hypot(1 / math.sqrt(shots), MODEL.estimate_peak_shift(error_free[0]) / SIGMAS)
+        return cells / 2**self.bits
 
     def read(self, execution: Execution) -> _Reading:
         seen, window = execution.outcomes[0], as_window(self.window)
@@ -196,24 +256,33 @@ class PhaseDecoder(_PhaseReader):
         peaks, left = find_peaks(data, self.dimension, self.confidence)
         # Devices may err twice as often as their calibration says.
         left -= 1 - execution.error_free**2
+        doubt = None
         if left < _UNACCOUNTED or len(peaks) == self.dimension:
             left = 0.0
         else:
-            warn(
-                f"The {len(peaks)} values found leave {left:.0%} of the state's weight unaccounted "
-                "for: it holds more than the fit can tell apart. Use a state that holds fewer, or "
-                "more precision; `distribution` has all outcomes."
+            doubt = _Doubt(
+                f"the {len(peaks)} values found leave {left:.0%} of the state's weight unaccounted "
+                "for: it holds more than the fit can tell apart",
+                "Use a state that holds fewer, or more precision; `distribution` has all outcomes.",
             )
         peaks = [replace(peak, weight=peak.weight * (1 - left)) for peak in peaks]
         peaks = [self._widen_for_noise(peak, execution) for peak in peaks]
-        return _Reading(peaks, left, {y / 2**self.bits: p for y, p in seen.items()})
+        distribution = {y / 2**self.bits: p for y, p in seen.items()}
+        return _Reading(peaks, left, distribution, doubt=doubt)
 
     def _widen_for_noise(self, peak: Peak, execution: Execution) -> Peak:
         if not execution.stray_cells:
             return peak
         cells = execution.stray_cells / math.sqrt(peak.weight)
         reach = 1 if execution.mostly_noise else cells / 2**self.bits
-        low, high = peak.interval[0] - reach, peak.interval[1] + reach
+        low, high = peak.interval
+        # A flat window tells δ cells above an outcome from δ below only by about 4δ³ of the shots.
+        offset = math.remainder(peak.phase * 2**self.bits, 1)
+        telling = 4 * abs(offset) ** 3 * peak.weight
+        if self.window == "flat" and SIGMAS * telling < 1 - execution.error_free:
+            mirrored = peak.phase - 2 * offset / 2**self.bits
+            low, high = min(low, mirrored), max(high, mirrored)
+        low, high = low - reach, high + reach
         return replace(peak, interval=(max(low, peak.phase - 0.5), min(high, peak.phase + 0.5)))
 
     def label(self, kind: str, value: int, width: int) -> str | None:
@@ -260,6 +329,7 @@ class EigenvalueDecoder:
 
     Attributes:
         removed: The qubits that symmetries have saved.
+        precision: In H's units, if the caller named one.
     """
 
     phases: PhaseDecoder | SeriesDecoder
@@ -267,6 +337,12 @@ class EigenvalueDecoder:
     span: float
     bias: float
     removed: int = 0
+    precision: float | None = None
+
+    def forecast_error(self, error_free: np.ndarray, shots: float) -> float:
+        """The error to expect of a heavy eigenvalue."""
+        by_phase = self.span * self.phases.forecast_error(error_free, shots)
+        return math.hypot(by_phase, self.bias / SIGMAS)
 
     def _to_eigenvalue(self, phase: float) -> float:
         return self.centre + self.span * ((phase + 0.5) % 1 - 0.5)
@@ -298,7 +374,7 @@ class EigenvalueDecoder:
         fields = self.phases.describe(execution, reading._replace(peaks=peaks))
         if self.removed:
             fields["classical_steps"] += (f"removing {self.removed} of the qubits by symmetries",)
-        return EigenvalueResult(
+        result = EigenvalueResult(
             **fields,
             eigenvalues=values,
             intervals=values[:, None] + self.span * reach + [-self.bias, self.bias],
@@ -306,3 +382,4 @@ class EigenvalueDecoder:
             cell=self.span / cells,
             series=series,
         )
+        return _judge(result, self.precision, reading.doubt)

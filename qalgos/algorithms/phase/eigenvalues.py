@@ -46,6 +46,7 @@ class _Problem:
     """The checked arguments, with H less its ``centre``, and its eigenvalues within ±``radius``.
 
     Attributes:
+        promised: The precision, if the caller named it.
         removed: The qubits that symmetries have saved.
     """
 
@@ -56,6 +57,7 @@ class _Problem:
     precision: float
     confidence: float
     method: str | None
+    promised: float | None
     removed: int = 0
 
     @property
@@ -78,7 +80,7 @@ class _Problem:
             bias = 0.0 if len(H.group_commuting()) == 1 else precision / 2
         window = as_window("flat" if self.method == "iterative" else "sine")
         phases = PhaseDecoder(bits, str(window), self.size, self.confidence, powers.source)
-        decoder = EigenvalueDecoder(phases, self.centre, span, bias, self.removed)
+        decoder = EigenvalueDecoder(phases, self.centre, span, bias, self.removed, self.promised)
         clock = ClockOptions(bits, window, self.method or "qft")
         return plan_estimation(powers, self.state, decoder, clock, "eigenvalues")
 
@@ -92,7 +94,9 @@ class _Problem:
             formula, source = min(list_formulas(self.H), key=_rate_step), "product formula"
             tests, unit = series.list_step_tests(formula, self.state, self.precision, most_steps)
         phases = SeriesDecoder(tests[0], self.size, self.confidence, source)
-        decoder = EigenvalueDecoder(phases, self.centre, math.tau / unit, 0.0, self.removed)
+        decoder = EigenvalueDecoder(
+            phases, self.centre, math.tau / unit, 0.0, self.removed, self.promised
+        )
         return series.plan_series(tests, decoder)
 
 
@@ -116,9 +120,9 @@ def _read_problem(
         rest, centre, radius = _centre_matrix(operators.read_hermitian(H, "H"))
         size = len(rest)
     prepare = read_state(state, checks.count_qubits(size), size)
-    precision = (radius or 1.0) / 100 if precision is None else precision
-    precision = checks.between(precision, "precision")
-    problem = _Problem(rest, prepare, centre, radius, precision, confidence, method)
+    promised = None if precision is None else checks.between(precision, "precision")
+    precision = promised or (radius or 1.0) / 100
+    problem = _Problem(rest, prepare, centre, radius, precision, confidence, method, promised)
     return _taper(problem) if isinstance(rest, SparsePauliOp) else problem
 
 
@@ -239,7 +243,8 @@ def estimate_eigenvalues(
         state: As for ``estimate_phase``. For a molecule from an FCIDUMP file, the default is its
             Hartree–Fock state.
         precision: In H's units; eigenvalues closer than this may merge. The default is 1/200 of
-            a bound on the spectrum's width.
+            a bound on the spectrum's width. If you name one, the call warns when the heaviest
+            eigenvalue's interval reaches further.
         confidence, method: As for ``estimate_phase``.
         backend, shots, seed: As for ``run``.
 

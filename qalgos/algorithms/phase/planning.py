@@ -96,7 +96,9 @@ class _Problem:
             bits = choose_clock_bits(self.precision, self.confidence, window)
         clock = ClockOptions(bits, window, self.method or "qft", self.layout)
         source, size, prepare = self._read_operator()
-        decoder = PhaseDecoder(bits, str(window), size, self.confidence, source.source)
+        decoder = PhaseDecoder(
+            bits, str(window), size, self.confidence, source.source, self.precision
+        )
         if bits == 1 and not _holds_one_phase(source, prepare):
             warn("One bit cannot tell a mixture of phases from a single one. Use more bits.")
         return plan_estimation(source, prepare, decoder, clock, "phase_estimation")
@@ -106,9 +108,10 @@ class _Problem:
         source, size, prepare = self._read_operator()
         precision = self.precision or 0.5 ** (self.bits or _DEFAULT_BITS)
         tests = series.list_power_tests(source, prepare, precision, most_steps)
-        return series.plan_series(
-            tests, SeriesDecoder(tests[0], size, self.confidence, source.source)
+        decoder = SeriesDecoder(
+            tests[0], size, self.confidence, source.source, precision=self.precision
         )
+        return series.plan_series(tests, decoder)
 
 
 def plan_phase(
@@ -208,7 +211,7 @@ def estimate_phase(
         method: ``qft`` uses a clock register, ``iterative`` one recycled qubit, and ``series``
             many short circuits. The default is ``qft``, or on a noisy device what errs least.
         precision: In place of ``bits``. Even one shot of a clock lies this near with
-            ``confidence``.
+            ``confidence``. The call warns if the heaviest phase's interval reaches further.
         confidence: Also that of the intervals.
         window: For ``qft``: ``flat``, ``sine``, ``sine:P`` or ``kaiser:B``.
         layout: For ``qft``, that of the inverse QFT: ``line``, ``full`` or ``measured``.

@@ -16,7 +16,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos.algorithms.phase.inputs import MAX_PHASE_BITS
-from qalgos.algorithms.phase.signal import Schedule
+from qalgos.algorithms.phase.signal import RESOLUTION, Schedule
 from qalgos.circuits.phase.hadamard import build_power_tests, build_step_tests
 from qalgos.circuits.phase.powers import Powers
 from qalgos.circuits.phase.trotter import ProductFormula
@@ -25,9 +25,6 @@ from qalgos.numerics import splitting
 from qalgos.runs import Decoder, Plan, R
 
 Tests = tuple[Schedule, tuple[QuantumCircuit, ...]]
-
-RESOLUTION = 0.25
-"""Radians over the longest time. In trials, the fit put merged phases no further off than this."""
 
 _POINTS = 24  # Of four circuits each. At _SHOTS they come to just under half a million.
 _SHOTS = 5120

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qalgos.backends.devices.model import DeviceModel
 from qalgos.backends.outcomes import Outcome, from_counts
 from qalgos.circuits.phase.hadamard import DRIFT_SHARES, SHARES
 from qalgos.host.storage import stored
@@ -17,13 +18,9 @@ from qalgos.numerics.oscillations import Signal, find_oscillations
 from qalgos.numerics.peaks.mixture import Peak
 from qalgos.runs import Execution
 
-# A circuit's loss is −ln of its chance of an error-free shot. These shares of it are standard
-# deviations, from simulations of devices that were off their calibration.
-_DECAY = 0.6  # The signal's logarithm falls by this much, give or take as much again.
-_OWN_DECAY = 0.2  # One oscillation falls that much faster or slower than the others.
-_TURN, _FIRST_TURN = 0.01, 0.03  # Radians by which errors turn it: all along, and at the start.
-_JITTER = 0.01  # One circuit's signal strays from the trend of the rest.
-_GHOST = 0.3  # Errors move that much weight to frequencies that the state does not hold.
+RESOLUTION = 0.25
+"""Radians over the longest time. In trials, the fit put merged phases no further off than this."""
+
 _CLEAR = 4  # Standard errors, by which shots alone seldom set two directions apart.
 _ROUND_OFF = 1e-7  # Of an exact run.
 _LEAST_WEIGHT = 1e-6  # As for a clock.
@@ -38,6 +35,7 @@ class Series:
         signal, errors: What was measured, and the standard error of its real and imaginary part.
         fit: The fitted sum at the same times.
         centre: The middle of the range that was searched.
+        fits: Whether the fit agrees with the signal at all times, within its errors.
     """
 
     times: np.ndarray
@@ -45,6 +43,7 @@ class Series:
     errors: np.ndarray
     fit: np.ndarray
     centre: float = 0.0
+    fits: bool = True
 
 
 @stored(eq=False)
@@ -78,15 +77,13 @@ def fit_series(
     means, variances = map(gather, zip(*map(_read_parity, execution.outcomes), strict=True))
     values, errors = means @ SHARES, np.sqrt(variances @ np.abs(SHARES) ** 2 / 2)
     errors = np.hypot(errors, _bound_drift(values, errors, means @ DRIFT_SHARES))
-    chances = [cost.error_free for cost in execution.costs or ()] or np.ones(means.size)
-    losses = -np.log(gather(chances).clip(_ROUND_OFF)).mean(axis=1)
-    peaks, fit = find_oscillations(
-        _model_signal(schedule, values, errors, losses), most, confidence
-    )
+    losses = -np.log(gather(execution.error_free_by_circuit).clip(_ROUND_OFF)).mean(axis=1)
+    signal = _model_signal(schedule, values, errors, losses, execution.model)
+    peaks, fit, explained = find_oscillations(signal, most, confidence)
     whole = max(values[0].real, sum(peak.weight for peak in peaks))
-    least = max(_LEAST_WEIGHT, _GHOST * losses[1], schedule.tilts.max() ** 2)
+    least = max(_LEAST_WEIGHT, execution.model.ghost_weight * losses[1], schedule.tilts.max() ** 2)
     peaks = [replace(peak, weight=peak.weight / whole) for peak in peaks]
-    series = Series(schedule.powers, values, errors, fit)
+    series = Series(schedule.powers, values, errors, fit, fits=explained == len(values))
     return [peak for peak in peaks if peak.weight > least], series
 
 
@@ -97,28 +94,39 @@ def _bound_drift(values: np.ndarray, errors: np.ndarray, apart: np.ndarray) -> n
 
 
 def _model_signal(
-    schedule: Schedule, values: np.ndarray, errors: np.ndarray, losses: np.ndarray
+    schedule: Schedule,
+    values: np.ndarray,
+    errors: np.ndarray,
+    losses: np.ndarray,
+    model: DeviceModel,
 ) -> Signal:
-    """The measured values, with each way in which they may differ from the ideal ones."""
+    """The measured values, with each way in which they may differ from the ideal ones.
+
+    The model's constants serve as standard deviations. So the decay is known only to within itself.
+    """
     powers, steps, shifts, tilts = vars(schedule).values()
     gained = losses - losses[0]
     # A sampler may report no noise and still have some. It shows where no time has passed.
     unreported = not losses.any() and values[0].real < 1 - _ROUND_OFF
     shared = [
-        _DECAY * gained + unreported * steps / steps.max(),
-        _OWN_DECAY * gained**2 / (gained.max() or 1),  # Coherent errors add up as a square.
+        model.decay * gained + unreported * steps / steps.max(),
+        model.uneven_decay * gained**2 / (gained.max() or 1),  # Coherent errors add up as a square.
     ]
     own = [
-        _OWN_DECAY * gained,
-        1j * _TURN * gained,
-        1j * _FIRST_TURN * losses[1] * (powers > 0),
+        model.uneven_decay * gained,
+        1j * model.phase_drift * gained,
+        1j * model.phase_offset * losses[1] * (powers > 0),
         0.5j * powers * shifts,  # A bound is two standard deviations.
         0.5j * powers * shifts * tilts,
         tilts,  # Turned eigenvectors have other weights.
     ]
-    doubts = _JITTER * losses * np.abs(values) + (tilts.max() / 2) ** 2 + _ROUND_OFF
+    doubts = model.jitter * losses * np.abs(values) + (tilts.max() / 2) ** 2 + _ROUND_OFF
     return Signal(
-        powers, values, np.hypot(errors, doubts), -_DECAY * gained, *map(_keep_used, (own, shared))
+        powers,
+        values,
+        np.hypot(errors, doubts),
+        -model.decay * gained,
+        *map(_keep_used, (own, shared)),
     )
 
 

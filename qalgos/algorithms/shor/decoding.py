@@ -15,7 +15,7 @@ from qalgos.numerics.number_theory import as_fraction, find_prime_divisors
 from qalgos.numerics.peaks import evidence
 from qalgos.numerics.peaks.kernel import evaluate_kernel
 from qalgos.numerics.windows import as_window
-from qalgos.runs import Execution, Result
+from qalgos.runs import Execution, Result, judge_evidence
 
 NO_RUN = Execution("classical", (), (), None)
 
@@ -87,8 +87,10 @@ class OrderDecoder:
         considered = self.modulus // 2 if signed else len(tried)
         halved = signed and pow(self.base, order // 2, self.modulus) == self.modulus - 1
         period = order // 2 if halved and order > 1 else order
+        support = evidence.weigh_period(seen, self.bits, period, considered)
         return OrderResult(
             execution=execution,
+            miss=judge_evidence(execution, support.p_value),
             order=order,
             base=self.base,
             modulus=self.modulus,
@@ -97,7 +99,7 @@ class OrderDecoder:
             distribution=dict(outcome.items()),
             period=period,
             classical_steps=("checking each candidate r by a^r mod N",),
-            **evidence.weigh_period(seen, self.bits, period, considered)._asdict(),
+            **support._asdict(),
         )
 
     def _fit_periods(self, outcome: Outcome) -> list[int]:
@@ -273,8 +275,10 @@ def collect_factors(
     primes, hard = _split_easy_parts(parts, attempts)
     if prime := primes == [number]:
         attempts.append(Attempt(number, True, "it passes a primality test"))
+    p_values = [attempt.p_value for attempt in attempts if not attempt.classical]
     return FactorResult(
         execution=execution,
+        miss=judge_evidence(execution, p_values[-1] if p_values else None),
         number=number,
         factors=sorted(primes),
         prime=prime,
