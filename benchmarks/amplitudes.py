@@ -10,10 +10,9 @@ from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import Statevector
 
 import qalgos
+from benchmarks.backends import make_free_device
 from benchmarks.measure import table
 from benchmarks.workloads import three_sat
-
-LEVELS = (0, 1)
 
 
 def draw_list(rng):
@@ -64,34 +63,29 @@ def holds(interval, truth):
     return bool(interval[0] <= truth <= interval[1])
 
 
-def run_at_levels(loop, seed):
-    profiles = (qalgos.Profile("fake_boston", unreported_noise=k, seeds=2) for k in LEVELS)
+def run_on_free_devices(loops):
     with warnings.catch_warnings(action="ignore", category=qalgos.QalgosWarning):
-        return [qalgos.run(loop, profile, seed=seed) for profile in profiles]
+        return [qalgos.run(loop, make_free_device(k), seed=k) for k, loop in enumerate(loops)]
 
 
 def measure_counts(name, draw, cases):
     rng = np.random.default_rng(25)
     oracles, truths = zip(*(draw(rng) for _ in range(cases)), strict=True)
-    runs = [run_at_levels(qalgos.loop_count(o, num_qubits=4), k) for k, o in enumerate(oracles)]
-    for level, results in zip(LEVELS, zip(*runs, strict=True), strict=True):
-        errors = np.abs([r.count for r in results] - np.array(truths))
-        covered = sum(map(holds, (r.interval for r in results), truths))
-        depth = np.median([max(r.amplitude.depths) for r in results])
-        right = (int((errors <= most).sum()) for most in (0, 1))
-        yield f"{cases} {name}", level, *right, covered, depth, max(r.total_shots for r in results)
+    results = run_on_free_devices(qalgos.loop_count(oracle, num_qubits=4) for oracle in oracles)
+    exact = sum(result.count == truth for result, truth in zip(results, truths, strict=True))
+    covered = sum(map(holds, (r.interval for r in results), truths))
+    depth = np.median([max(r.amplitude.depths) for r in results])
+    gates = np.median([max(r.resources.two_qubit_gates_by_circuit) for r in results])
+    return f"{cases} {name}", exact, covered, depth, gates
 
 
 def measure_coverage(cases):
     rng = np.random.default_rng(25)
     circuits, goods, truths = zip(*(draw_circuit(rng) for _ in range(cases)), strict=True)
-    loops = map(qalgos.loop_amplitude, circuits, goods)
-    runs = [run_at_levels(loop, k) for k, loop in enumerate(loops)]
-    for level, results in zip(LEVELS, zip(*runs, strict=True), strict=True):
-        errors = np.abs([r.probability for r in results] - np.array(truths))
-        covered = sum(map(holds, (r.interval for r in results), truths))
-        reach = np.median([np.diff(r.interval) / 2 for r in results])
-        yield level, covered, np.median(errors), reach
+    results = run_on_free_devices(map(qalgos.loop_amplitude, circuits, goods))
+    errors = np.abs([r.probability for r in results] - np.array(truths))
+    covered = sum(map(holds, (r.interval for r in results), truths))
+    return covered, np.median(errors), np.median([np.diff(r.interval) / 2 for r in results])
 
 
 def estimate_with_peers(seed):
@@ -137,9 +131,8 @@ def main():
     header = ["Estimator", "Median oracle calls", "Most", "Widest interval, ±", "Covered"]
     table("A probability of 0.3 without noise", header, compare_calls())
     table("Searching 8 variables", ["Solutions", "Found", "Oracle calls"], measure_search())
-    kinds = ("lists", draw_list, 20), ("expressions", draw_expression, 10), ("CNF", draw_cnf, 10)
-    header = ["Oracles", "Unreported noise", "Exact", "Within 1", "Covered", "Median depth"]
-    rows = (row for kind in kinds for row in measure_counts(*kind))
-    table("Counts of 16 states on fake_boston", [*header, "Most shots"], rows)
-    header = ["Unreported noise", "Covered", "Median error", "Median interval, ±"]
-    table("100 random amplitudes on fake_boston", header, measure_coverage(100))
+    kinds = ("lists", draw_list, 10), ("expressions", draw_expression, 10), ("CNF", draw_cnf, 10)
+    header = ["Oracles", "Exact", "Covered", "Median depth", "Two-qubit gates"]
+    table("Counts of 16 states", header, (measure_counts(*kind) for kind in kinds))
+    header = ["Covered", "Median error", "Median interval, ±"]
+    table("50 random amplitudes", header, [measure_coverage(50)])

@@ -1,6 +1,7 @@
 """Timing, memory and tables."""
 
 import multiprocessing
+import os
 import re
 import statistics
 import time
@@ -66,6 +67,13 @@ def isolated(function, *arguments):
     """A function's value and the peak memory in MB of a process that runs nothing else."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *arguments).result()
+
+
+def map_on_all_cores(function, *columns):
+    """Like ``map``, in processes of one thread each. Trials are too small to share out further."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(function, *columns))
 
 
 def _with_peak(function, *arguments):
