@@ -1,15 +1,17 @@
 """Answers on a noisy device, raw and mitigated, and the speed of its simulation."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from qiskit_ibm_runtime import Sampler
 
 import qalgos
-from benchmarks.measure import DOCS, distance, table, timed
+from benchmarks.backends import FREE_DEVICES, make_free_device
+from benchmarks.measure import distance, map_on_all_cores, table, timed
 from benchmarks.systems import SYSTEMS
 from qalgos.backends.simulators.noisy import load_fake_backend
-from qalgos.plots.figures import CLASSICAL, QUANTUM, make_panels
+from qalgos.host.progress import silence
 from qalgos.runs import read_run_options
 from qalgos.runs.staging import stage
 
@@ -18,6 +20,7 @@ DEVICE, SHOTS = "fake_boston", 20_000
 
 def speed():
     plan, profile = qalgos.plan_solve(*SYSTEMS["W1"]), qalgos.Profile(DEVICE, extrapolation=False)
+    plan = replace(plan, echo=False)  # The other side has no way to share out its shots.
     qalgos.run(plan, "fake_manila", shots=1000)  # Pays for imports.
     ours, _ = timed(lambda: qalgos.run(plan, profile, shots=SHOTS, seed=1))
     circuits = stage(plan, read_run_options(profile, SHOTS)).prepare().compiled.circuits
@@ -27,41 +30,25 @@ def speed():
     yield theirs, ours, theirs / ours
 
 
-def accuracy(name):
+def solve_raw_and_mitigated(name, case):
+    """The errors of x without and with mitigation, its uncertainty, and the two-qubit gates."""
     A, b = SYSTEMS[name]
     truth = np.linalg.solve(A, b)
-    best = [qalgos.solve(A, b, backend=DEVICE, shots=SHOTS, seed=seed) for seed in range(5)]
-    plan = qalgos.plan_solve(A, b, tol=best[0].tol)
-    plain = qalgos.Profile(DEVICE, extrapolation=False, readout_mitigation=False)
-    raw = [qalgos.run(plan, plain, shots=SHOTS, seed=seed) for seed in range(5)]
-    return (
-        name,
-        len(b),
-        best[0].tol,
-        " and ".join(map(str, best[0].resources.two_qubit_gates_by_circuit)),
-        *(np.median([distance(result.x, truth) for result in runs]) for runs in (raw, best)),
-        np.median([np.linalg.norm(r.uncertainty) for r in best]) / np.linalg.norm(truth),
-    )
-
-
-def draw(rows):
-    figure, (panel,) = make_panels()
-    places, (raw, best, bars) = np.arange(len(rows)), 100 * np.array([r[4:] for r in rows]).T
-    panel.bar(places - 0.2, raw, 0.4, color=CLASSICAL, label="raw")
-    panel.bar(places + 0.2, best, 0.4, color=QUANTUM, label="mitigated")
-    panel.plot(places + 0.2, bars, "_", ms=22, color="black", label="reported uncertainty")
-    panel.set_xticks(places, [f"{name}\n{size} × {size}" for name, size, *_ in rows])
-    panel.set(ylabel="error of x (%)", title=f"{DEVICE}, {SHOTS:,} shots a circuit")
-    panel.legend(frameon=False)
-    figure.savefig(DOCS / "mitigation.png", dpi=110)
+    plain = make_free_device(case, extrapolation=False, readout_mitigation=False)
+    with silence():
+        best = qalgos.solve(A, b, backend=make_free_device(case), shots=SHOTS, seed=case)
+        raw = qalgos.run(qalgos.plan_solve(A, b, tol=best.tol), plain, shots=SHOTS, seed=case)
+    bar = np.linalg.norm(best.uncertainty) / np.linalg.norm(truth)
+    gates = max(best.resources.two_qubit_gates_by_circuit)
+    return gates, distance(raw.x, truth), distance(best.x, truth), bar
 
 
 def main():
     warnings.simplefilter("ignore", qalgos.QalgosWarning)
     table("Simulating W1", ["Runtime Sampler (s)", "qalgos (s)", "Ratio"], speed())
-    rows = [accuracy(name) for name in ("W1", "W2", "W5", "W3", "W6")]
-    header = ["System", "Rows", "Chosen tol", "Two-qubit gates", "Raw", "Mitigated", "Uncertainty"]
-    table(f"Error of x on {DEVICE}", header, rows)
-    draw(rows)
-    cost = qalgos.estimate(qalgos.plan_solve(*SYSTEMS["W2"], tol=0.01), DEVICE)
-    table("W2's main circuit at tol = 0.01", ["Two-qubit gates"], [[cost.two_qubit_gates]])
+    rows, cases = [], range(len(FREE_DEVICES))
+    for name in ("W1", "W2", "W5", "W3", "W6"):
+        scores = map_on_all_cores(solve_raw_and_mitigated, [name] * len(cases), cases)
+        rows.append((name, len(SYSTEMS[name][1]), *np.median(scores, axis=0)))
+    header = ["System", "Unknowns", "Two-qubit gates", "Raw", "Mitigated", "Uncertainty"]
+    table("What mitigation gains", header, rows)

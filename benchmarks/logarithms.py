@@ -1,9 +1,12 @@
 """Short and discrete logarithms, signed arithmetic on a device, and the cost of large keys."""
 
 import functools
+import itertools
 
 import qalgos
-from benchmarks.measure import DOCS, isolated, table, timed
+from benchmarks.backends import FREE_DEVICES, make_free_device
+from benchmarks.measure import DOCS, isolated, map_on_all_cores, table, timed
+from qalgos.host.progress import silence
 
 
 def short_key(bits, seed):
@@ -27,11 +30,20 @@ def large_keys():
     qalgos.plots.plot(cost).savefig(DOCS / "keys.png", dpi=80)
 
 
+def find_order_on_device(N, case):
+    device = make_free_device(case)
+    with silence():
+        try:
+            result = qalgos.find_order(2, N, backend=device, shots=4000, seed=1)
+        except qalgos.RunError:
+            return N, device.backend, None, None, None, "no order found"
+    shares = result.peak_share, result.uniform_share, f"{result.p_value:.1g}"
+    return N, device.backend, result.resources.two_qubit_gates, *shares
+
+
 def signed():
-    for N in (21, 33):
-        result = qalgos.find_order(2, N, backend="fake_boston", shots=4000, seed=1)
-        shares = result.peak_share, result.uniform_share, f"{result.p_value:.1g}"
-        yield N, result.order, result.resources.two_qubit_gates, *shares
+    cases = itertools.product((15, 21, 33), range(len(FREE_DEVICES)))
+    return map_on_all_cores(find_order_on_device, *zip(*cases, strict=True))
 
 
 def other_runs():
@@ -48,8 +60,8 @@ def other_runs():
 def main():
     header = ["Method", "Arithmetic", "Qubits", "Toffolis", "Physical qubits", "Hours"]
     table("RSA-2048 by formula", header, large_keys())
-    header = ["N", "Order", "Two-qubit gates", "On the peaks", "Uniform noise", "p-value"]
-    table("Base 2 on fake_boston, 4,000 shots", header, signed())
+    header = ["N", "Device", "Two-qubit gates", "On the peaks", "Uniform noise", "p-value"]
+    table("The order of 2, from 4,000 shots", header, signed())
     table("Other runs", ["Job", "Seconds"], other_runs())
     header = ["Bits", "N", "Factors", "Qubits", "Runs", "Shots", "Seconds", "Peak MB"]
     table("Factoring by a short logarithm", header, short_keys())

@@ -40,15 +40,6 @@ def everyday():
         yield name, r.segments, r.runs, r.circuit.num_qubits, equations.error(r, *problem), seconds
 
 
-def swing():
-    problem = equations.pendulum, (0, 2.37), [np.pi / 2, 0]
-    for level in (0, 1):
-        profile = qalgos.Profile("fake_boston", unreported_noise=level)
-        r = qalgos.solve_ivp(*problem, t_eval=np.linspace(0, 2.37, 200), backend=profile, seed=1)
-        gates, error = r.resources.two_qubit_gates, equations.error(r, *problem)
-        yield level, r.segments, r.runs, gates, r.total_shots, error
-
-
 def schemes():
     for method in ("midpoint", "ab4", "rk4", "gauss4", "pade8"):
         problem = [[0, 1], [-1, 0]], (0, 2 * np.pi), [1, 0]
@@ -74,8 +65,6 @@ def heat():
 def main():
     header = ["Problem", "Windows", "Runs", "Qubits", "Error", "Seconds"]
     table("solve_ivp at 200 times", header, everyday())
-    header = ["Unreported noise", "Windows", "Runs", "Two-qubit gates", "Shots", "Error"]
-    table("One swing of a pendulum from the horizontal, on fake_boston", header, swing())
     header = ["Scheme", "Steps", "Unknowns", "κ", "CX"]
     table('One period of an oscillator at tol = 1e-2, solver="encoded"', header, schemes())
     header = ["Call", "Scheme", "Steps", "Queries", "Qubits", "Error", "Seconds"]

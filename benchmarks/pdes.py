@@ -1,14 +1,16 @@
 """Partial differential equations: gates, answers on a fake device, and a large simulation."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import scipy.fft
 
 import qalgos
-from benchmarks.grids import solve_by_scipy
-from benchmarks.measure import distance, table, timed
+from benchmarks.backends import make_free_device
+from benchmarks.measure import distance, map_on_all_cores, table, timed
+from benchmarks.trials import draw_field, run_problem
 from qalgos.backends.cost import count_logical_cost
-
-DEVICE = "fake_boston"
 
 
 def bump(*coordinates):
@@ -42,31 +44,28 @@ def costs():
         yield name, result.circuit.num_qubits, gates, gates / good, error, seconds, classical
 
 
-def on_device(seeds=3):
-    for equation, points, time, boundary in (
-        ("heat", 32, [0.01], "dirichlet"),
-        ("heat", 64, [0.01], "dirichlet"),
-        ("poisson", 32, None, "dirichlet"),
-        ("wave", 32, [0.2], "dirichlet"),
-        ("advection", 32, [0.2], "periodic"),
-    ):
-        values, options, worst = sample(bump, points), {"t_eval": time, "boundary": boundary}, []
-        truth = solve_by_scipy(equation, values, **options)
-        for level in (0, 1):
-            profile = qalgos.Profile(DEVICE, unreported_noise=level)
-            results = [
-                qalgos.solve_pde(equation, values, **options, backend=profile, seed=seed)
-                for seed in range(seeds)
-            ]
-            worst.append(max(distance(result.u, truth) for result in results))
-        last = results[-1]
-        bars = np.linalg.norm(last.uncertainty) / np.linalg.norm(truth)
-        gates = max(last.resources.two_qubit_gates_by_circuit)
-        yield equation, points, gates, last.total_shots, *worst, bars
+def solve_on_device(equation, points, case):
+    """A random bump: its circuit's size, the waves kept, and its errors with and without those."""
+    problem = draw_field(np.random.default_rng([case, points]), points, equation)
+    trial = run_problem(equation, problem, make_free_device(case), case)
+    run = trial.result.execution
+    (part,) = run.decoder.parts
+    waves = part.decoder.band.count_waves() if part.decoder.band else points
+    whole = replace(part, decoder=replace(part.decoder, band=None))
+    unprojected = problem.score(replace(run.decoder, parts=(whole,)).decode(run))[0]
+    longest = max(run.costs, key=lambda cost: cost.two_qubit_gates)
+    sizes = longest.qubits, longest.two_qubit_gates, waves
+    return *sizes, trial.error, unprojected, trial.sigma, trial.warned
+
+
+def on_device():
+    for equation, points in (("heat", 32), ("heat", 64), ("poisson", 32), ("wave", 32)):
+        scores = map_on_all_cores(partial(solve_on_device, equation, points), range(3))
+        yield equation, points, *np.median(scores, axis=0)[:-1], sum(row[-1] for row in scores)
 
 
 def main():
     header = ["Problem", "Qubits", "CX", "CX for each good sample", "Error", "Seconds", "SciPy's"]
     table("Without noise, at tol = 0.01", header, costs())
-    header = ["Equation", "Points", "Two-qubit gates", "Shots", "Worst error at 0", "At 1"]
-    table(f"A bump on {DEVICE}", [*header, "Uncertainty"], on_device())
+    header = ["Equation", "Points", "Qubits", "Two-qubit gates", "Waves kept", "Error"]
+    table("Random bumps", [*header, "With all waves", "Uncertainty", "Warn"], on_device())

@@ -33,11 +33,6 @@ def toffolis():
         yield bits, cost.qubits, cost.toffolis, theirs, theirs and theirs / cost.toffolis
 
 
-def device():
-    result = qalgos.find_order(2, 15, backend="fake_fez", seed=1)
-    yield result.resources.two_qubit_gates, result.peak_share, result.uniform_share
-
-
 def simulators():
     (built,) = qalgos.plan_order(2, 3233).circuits
     flat = lower(built, lambda item: item.is_standard_gate())
@@ -84,9 +79,6 @@ def main():
         "Windowed order finding by formula",
         ["Bits", "Qubits", "Toffolis", "Qualtran", "Ratio"],
         toffolis(),
-    )
-    table(
-        "N = 15, a = 2 on fake_fez", ["Two-qubit gates", "On the peaks", "Uniform noise"], device()
     )
     header = ["Circuit", "DDSIM, flat (s)", "Sparse (s)", "Ratio", "1,000 shots / one"]
     table("One shot for N = 3233", header, simulators())
