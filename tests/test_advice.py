@@ -1,6 +1,7 @@
 """Each test meets an error, reads the remedy out of its message, and follows it."""
 
 import ast
+import contextlib
 import pickle
 import re
 
@@ -73,7 +74,9 @@ def test_no_tol_is_advised_where_none_would_do(method):
 )
 def test_rcond_gives_least_squares(A, options):
     message = refuse(qalgos.solve, A, B, error=(InputError, LimitError), **options)
-    x = qalgos.solve(A, B, **options | read_options(message)).x
+    singular = np.linalg.matrix_rank(A) < len(A)
+    with contextlib.nullcontext() if singular else pytest.warns(QalgosWarning, match="dropped"):
+        x = qalgos.solve(A, B, **options | read_options(message)).x
     assert x == pytest.approx(np.linalg.lstsq(A, B, rcond=1e-3)[0], rel=0.01)
 
 

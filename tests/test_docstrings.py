@@ -26,6 +26,7 @@ def test_a_function_has_args_returns_and_an_example(name):
     assert "\nExample:\n" in text and name in EXAMPLES
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_an_example_gives_what_it_shows(name):
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)

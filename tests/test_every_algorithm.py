@@ -52,6 +52,7 @@ def test_through_ibms_client(case, ibm, cli):
     assert "ibm_boston" in done.stdout and Path("p.png").stat().st_size
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("suffix", ["qasm", "qpy"])
 def test_export(case, suffix):
     plan, _ = case
@@ -86,7 +87,9 @@ def test_stored_records_still_open(folder):
     assert quoted.device_seconds > 2 and quoted.executions >= result.shots and quoted.instance.crn
 
 
-@pytest.mark.parametrize("folder", sorted(STORED.glob("paused-*/*")), ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "folder", sorted(STORED.glob("paused-*/*")), ids=lambda p: f"{p.parent.name}-{p.name}"
+)
 def test_a_stored_loop_still_goes_on(folder):
     """These stopped between two runs. The rest of each runs here, in place of at IBM."""
     shutil.copytree(folder, records.get_folder())

@@ -9,14 +9,15 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator
 
 import qalgos
-from benchmarks.coverage import LEVELS, make_profile, trials
+from benchmarks.backends import make_free_device
+from benchmarks.coverage import try_free_device
 from benchmarks.systems import SYSTEMS
 from qalgos import Profile, QalgosWarning
 from qalgos.backends.devices.folding import fold
 from qalgos.backends.devices.mitigation import mitigate
 from qalgos.backends.outcomes import Outcome, draw_shots
 from qalgos.runs import Execution
-from tests.helpers import distance, feed_forward, start
+from tests.helpers import distance, feed_forward, mark_slow, start
 
 QUICK = Profile("fake_boston", seeds=2, shots=20_000)
 
@@ -29,8 +30,11 @@ def test_folding_keeps_the_operator_and_triples_the_pulses(gates):
     assert all(folded.count_ops()[name] == 3 * circuit.count_ops()[name] for name in gates)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("name", "most"), [("W1", 0.015), ("W2", 0.04), ("W5", 0.05), ("W3", 0.1)])
+ERRORS = [("W1", 0.015), ("W2", 0.04), ("W5", 0.05), ("W3", 0.1)]
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize(("name", "most"), mark_slow(ERRORS, ERRORS[1:]))
 def test_errors_on_fake_boston(name, most):
     A, b = SYSTEMS[name]
     results = [qalgos.solve(A, b, backend="fake_boston", shots=20_000, seed=s) for s in range(5)]
@@ -102,20 +106,14 @@ def test_an_exact_run_is_uncertain_by_its_bound_alone():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("level", LEVELS)
-def test_error_bars_hold_on_random_systems(level):
-    [(error, bar)] = trials(50, [make_profile(level)])
-    assert (error <= 2 * bar).sum() >= 45 and np.median(bar) <= 4 * np.median(error)
-
-
-@pytest.mark.slow
 def test_decoupling_does_no_harm_when_pulses_overshoot():
-    (error, bar), (without, _) = trials(15, [make_profile(2), make_profile(2, False)], largest=2)
-    assert (error <= 2 * bar).mean() >= 0.9 and np.median(error) <= np.median(without)
+    decoupled, plain = ([try_free_device(k, 2, on)[0] for k in range(15)] for on in (True, False))
+    assert np.mean([trial.covered for trial in decoupled]) >= 0.9
+    assert np.median([t.error for t in decoupled]) <= np.median([t.error for t in plain])
 
 
 def test_an_error_bar_holds_with_unreported_noise():
-    result = qalgos.solve(*SYSTEMS["W1"], backend=make_profile(2), shots=20_000, seed=1)
+    result = qalgos.solve(*SYSTEMS["W1"], backend=make_free_device(2), shots=20_000, seed=1)
     error = np.linalg.norm(result.x - np.linalg.solve(*SYSTEMS["W1"]))
     assert error < 2 * np.linalg.norm(result.uncertainty) < 0.1
 

@@ -142,9 +142,9 @@ def test_a_variable_named_for_a_qubit_is_that_qubit():
 @pytest.mark.integration
 @pytest.mark.parametrize("cases", [5, pytest.param(30, marks=pytest.mark.slow)])
 def test_intervals_cover_on_a_device(cases):
-    assert all(covered >= 0.9 * cases for _, covered, *_ in amplitudes.measure_coverage(cases))
+    assert amplitudes.measure_coverage(cases)[0] >= 0.9 * cases
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_lists_are_counted_exactly_on_a_device():
-    assert all(row[2] >= 4 for row in amplitudes.measure_counts("", amplitudes.draw_list, 5))
+    assert amplitudes.measure_counts("", amplitudes.draw_list, 5)[1] >= 4

@@ -1,5 +1,7 @@
 """``method="encoded"``, against NumPy and against its own gates run one by one."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -136,7 +138,10 @@ def test_least_squares(shape, values, rcond, method):
     rng = np.random.default_rng(4)
     left, _, right = np.linalg.svd(rng.normal(size=shape), full_matrices=False)
     A, b = left * values @ right, rng.normal(size=shape[0])
-    result = qalgos.solve(A, b, method=method, rcond=rcond, backend="sparse")
+    dropped = [value for value in values if 0 < value < rcond][:1]  # Only the largest is known.
+    with pytest.warns(qalgos.QalgosWarning, match="dropped") if dropped else nullcontext():
+        result = qalgos.solve(A, b, method=method, rcond=rcond, backend="sparse")
+    assert result.route.dropped == pytest.approx(dropped)
     assert distance(result.x, np.linalg.lstsq(A, b, rcond)[0]) < 0.01
 
 

@@ -8,17 +8,18 @@ import scipy.sparse
 from qiskit import QuantumCircuit
 
 import qalgos
-from benchmarks.refinement import TARGETS, trials
+from benchmarks.refinement import refine_random_system
 from benchmarks.systems import SYSTEMS, poisson
 from qalgos import InputError, Profile, QalgosWarning
 from qalgos.algorithms.linear import residuals
 from qalgos.algorithms.linear.pacing import Pace, limit_shots
-from qalgos.backends.outcomes import Outcome, draw_shots
+from qalgos.backends.outcomes import Outcome, draw_shots, list_shots
 from qalgos.backends.simulators.fastest import FastestRunner
 from qalgos.backends.simulators.noisy import NoisyRunner
 from tests.helpers import KINDS, distance, mark_slow, random_matrix, random_vector
 
 QUICK = Profile("fake_boston", seeds=1, optimization_level=1)
+TARGETS = {"W2": 1e-4, "W5": 1e-4, "W6": 1e-4, "W3": 1e-2}
 SMALL = [[2, 1], [1, 3]], [1, 0]
 
 
@@ -117,7 +118,11 @@ def test_a_real_device_needs_a_budget_that_covers_the_quote(ibm):
 def return_noise(patch, runner):
     def sample(self, circuits, shots, seed):
         every = [np.arange(2**circuit.num_clbits) for circuit in circuits]
-        return [draw_shots(Outcome(v, np.full(len(v), 1 / len(v))), shots, seed) for v in every]
+        uniform = (Outcome(v, np.full(len(v), 1 / len(v))) for v in every)
+        return [
+            draw_shots(*pair, seed)
+            for pair in zip(uniform, list_shots(shots, len(every)), strict=True)
+        ]
 
     patch.setattr(runner, "sample", sample)
 
@@ -208,8 +213,16 @@ def test_a_device_that_returns_noise(monkeypatch, name):
     assert result.certified_error > TARGETS[name]
 
 
+@pytest.mark.integration
+@pytest.mark.parametrize("case", range(3))
+def test_a_random_system_on_a_free_device(case):
+    _, error, bound, *_ = refine_random_system(case, largest=3)
+    assert error <= bound <= 1e-3
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("unreported", [0, 1])
 def test_fifty_random_systems(unreported):
-    errors, bounds, *_ = np.array(list(trials(50, unreported))).T
+    device = Profile("fake_boston", unreported_noise=unreported, seeds=1)
+    _, errors, bounds, *_ = np.transpose([refine_random_system(k, 8, device) for k in range(50)])
     assert (errors <= bounds).all() and (bounds <= 1e-3).sum() >= 48

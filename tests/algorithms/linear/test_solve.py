@@ -127,7 +127,8 @@ def test_least_squares(shape):
 
 
 def test_rcond_drops_small_singular_values():
-    result = qalgos.solve(np.diag([1, 0.5, 1e-3]), [1, 1, 1], rcond=0.01, tol=1e-4)
+    with pytest.warns(qalgos.QalgosWarning, match="not 0: 0.001"):
+        result = qalgos.solve(np.diag([1, 0.5, 1e-3]), [1, 1, 1], rcond=0.01, tol=1e-4)
     np.testing.assert_allclose(result.x, [1, 2, 0], atol=3e-4)
 
 
@@ -230,3 +231,33 @@ def test_large_system_run_in_parts(monkeypatch):
     whole = qalgos.run(plan).x
     monkeypatch.setattr("qalgos.backends.simulators.aer._worth_peeling", lambda body, width: True)
     assert distance(qalgos.run(plan).x, whole) < 1e-12
+
+
+def build_cantilever(elements):
+    """The stiffness of a beam that is clamped at one end, and a load on the other."""
+    h = 1 / elements
+    element = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
+    element = element * np.outer([1, h, 1, h], [1, h, 1, h]) / h**3
+    K = np.zeros((2 * elements + 2,) * 2)
+    for k in range(0, 2 * elements, 2):
+        K[k : k + 4, k : k + 4] += element
+    return K[2:, 2:], np.eye(2 * elements)[-2]
+
+
+@pytest.mark.parametrize("system", [([[1, 1], [1, 1 + 1e-6]], [1, 0]), build_cantilever(16)])
+def test_rcond_says_what_it_loses(system):
+    with pytest.raises(qalgos.LimitError, match=r"rcond=0.001 to solve a different problem.*loses"):
+        qalgos.solve(*system)
+    with pytest.warns(qalgos.QalgosWarning, match="dropped singular values.*residual"):
+        result = qalgos.solve(*system, rcond=0.001)
+    values, (A, b) = np.linalg.svd(system[0], compute_uv=False), map(np.array, system)
+    assert result.route.dropped == pytest.approx(values[values < 0.001 * values[0]], rel=1e-6)
+    assert result.residual == pytest.approx(np.linalg.norm(b - A @ result.x) / np.linalg.norm(b))
+    assert {"residual", "dropped singular values"} <= set(result.summary())
+
+
+def test_least_squares_gives_its_residual_and_drops_nothing():
+    A, b = np.array([[1, 0], [1, 1], [1, 2]]), np.array([1, -2, 4])
+    result = qalgos.solve(A, b, rcond=1e-8, tol=1e-6)
+    least = np.linalg.lstsq(A, b)[1][0] ** 0.5 / np.linalg.norm(b)
+    assert result.residual == pytest.approx(least) and not result.route.dropped

@@ -68,3 +68,11 @@ def test_the_workloads_on_a_device(name, tol, unreported):
     device = Profile("fake_boston", unreported_noise=unreported)
     result = qalgos.solve_ode(**EQUATIONS[name], tol=tol, backend=device, seed=5)
     assert measure_error(result, EQUATIONS[name]) < (tol or 0.05)
+
+
+def test_the_certified_error_says_what_it_bounds():
+    result = qalgos.solve_ode([[0, 1], [-1, 0]], (0, 2), [1, 0], tol=1e-2, refine=True, seed=1)
+    (label,) = (name for name in result.summary() if "certified" in name)
+    assert "history system" in label and "discretisation error" in result.summary()
+    error = np.linalg.norm(result.y - [np.cos(result.t), -np.sin(result.t)])
+    assert error < 2 * np.linalg.norm(result.uncertainty)

@@ -367,3 +367,38 @@ def test_a_problem_file(cli):
         Path("bad.toml").write_text(f"equation = 'heat'\n{text}")
         with pytest.raises(InputError, match=message):
             qalgos.files.read_problem("bad.toml")
+
+
+def solve_poisson_for_a_box(x, centre, half):
+    """−u″ = 1 where |x − centre| < half, between walls at 0 and 1."""
+    left, right = (np.maximum(x - edge, 0) ** 2 / 2 for edge in (centre - half, centre + half))
+    return 2 * half * (1 - centre) * x - left + right
+
+
+@pytest.mark.parametrize(
+    ("points", "centre", "half"), [(32, 0.3, 0.04), (63, 0.6, 0.1), (16, 0.45, 0.17)]
+)
+def test_the_grid_error_sees_a_source_that_the_points_misjudge(points, centre, half):
+    result = qalgos.solve_pde("poisson", lambda x: abs(x - centre) < half, points=points, tol=1e-4)
+    error = distance(result.u, solve_poisson_for_a_box(result.grid[0], centre, half))
+    assert 1 / 3 < result.grid_error / error < 3
+
+
+def test_the_grid_error_sees_the_jumps_of_an_array():
+    x = (np.arange(32) + 0.5) / 32
+    result = qalgos.solve_pde("poisson", 1.0 * (abs(x - 0.3) < 0.04))
+    assert 1 / 3 < result.grid_error / distance(result.u, solve_poisson_for_a_box(x, 0.3, 0.04)) < 3
+
+
+def test_a_function_that_holds_only_on_the_grid_still_serves():
+    table = dict(zip((np.arange(4) + 0.5) / 4, [1, 2, 2, 1], strict=True))
+    result = qalgos.solve_pde("poisson", lambda x: table[x], points=4)
+    assert result.u == pytest.approx(qalgos.solve_pde("poisson", [1, 2, 2, 1]).u)
+
+
+@pytest.mark.parametrize("times", [[0, 0.5], [0.5]])
+def test_a_wave_that_passes_through_zero_has_a_small_grid_error(times):
+    result = qalgos.solve_pde("wave", lambda x: np.sin(np.pi * x), points=63, t_eval=times)
+    true = np.outer(np.sin(np.pi * result.grid[0]), np.cos(np.pi * result.t))
+    error = np.linalg.norm(result.u - true) / np.sqrt(32)
+    assert 1 / 3 < result.grid_error / error < 3 and result.grid_error < 5e-4

@@ -214,7 +214,8 @@ def test_a_real_device_keeps_a_clock_that_it_can_run(ibm):
 def test_a_series_is_cut_to_what_the_device_can_keep(capsys):
     plan = plan_for(qalgos.loop_eigenvalues(ising(4), "++++", precision=1e-6), QUICK)
     longest = replace(plan, circuits=plan.circuits[:1])
-    assert 0.15 < qalgos.estimate(longest, QUICK).error_free_probability < 0.35
+    with pytest.warns(QalgosWarning, match="cannot reach precision"):
+        assert 0.15 < qalgos.estimate(longest, QUICK).error_free_probability < 0.35
     assert "short of the precision" in capsys.readouterr().err
 
 
@@ -234,3 +235,13 @@ def test_bad_requests():
         qalgos.plan_eigenvalues(SPIN, "0", precision=1e-9, method="series")
     with pytest.raises(LimitError, match="less precision"):
         qalgos.plan_phase(PhaseGate(1), "1", precision=1e-30, method="series")
+
+
+@pytest.mark.parametrize(("size", "precision"), [(16, 0.01), (13, None)])
+def test_more_eigenvalues_than_a_series_can_fit_draw_a_warning(size, precision):
+    values = np.linspace(-1, 1, size)
+    with pytest.warns(QalgosWarning, match="do not fit the whole signal"):
+        result = qalgos.estimate_eigenvalues(
+            np.diag(values), np.ones(size), precision=precision, method="series"
+        )
+    assert covers(result, values).all() and not result.series.fits

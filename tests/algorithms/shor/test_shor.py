@@ -76,7 +76,9 @@ def test_fifteen_on_a_device():
     result = qalgos.find_order(2, 15, backend="fake_fez", seed=1)
     assert (result.order, result.bits, result.uniform_share) == (4, 8, 4 / 256)
     assert result.resources.two_qubit_gates <= 65
-    assert result.peak_share == sum(result.counts[0][y] for y in (0, 64, 128, 192)) / 1024 >= 0.5
+    (counts,) = result.counts
+    assert result.peak_share == sum(counts[y] for y in (0, 64, 128, 192)) / sum(counts.values())
+    assert result.peak_share >= 0.5 and result.total_shots == 1024
     with pytest.warns(QalgosWarning, match="static form"):
         assert qalgos.factor(15, base=2, backend="fake_miami", shots=50, seed=1).factors == [3, 5]
 
@@ -133,3 +135,12 @@ def test_rsa_commands(cli, message):
         cli("rsa", "decrypt", secret, "--n", keys["n"], "--d", keys["d"]).stdout.strip() == message
     )
     assert message in cli("rsa", "crack", secret, *public, "--seed", 1).stdout
+
+
+@pytest.mark.parametrize(("a", "N"), [(7, 15), (2, 21)])
+def test_the_theory_curve_is_the_exact_distribution(a, N):
+    exact = qalgos.find_order(a, N, backend="aer").distribution
+    figure = qalgos.plots.plot(qalgos.find_order(a, N, shots=1000, seed=1))
+    outcomes, theory = figure.axes[0].lines[0].get_data()
+    size = 2 ** qalgos.plan_order(a, N).circuits[0].num_clbits
+    assert theory == pytest.approx([exact.get(y % size, 0) for y in outcomes], abs=1e-9)

@@ -44,7 +44,8 @@ def test_a_killed_run_is_fetched_by_a_new_process(ibm, cli, moment):
     assert distance(result["x"], -X1) < 0.06
     assert all(0 < error < 0.03 for error in result["stderr"])
     assert len(ibm.jobs) == 1
-    assert all(item.size() > 1 for item in ibm.programs["job0000"][0].items)  # Twirled.
+    *twirled, _, _ = ibm.programs["job0000"][0].items  # The last two are echoes.
+    assert twirled and all(item.circuit.num_parameters > 1 for item in twirled)
 
 
 def test_ctrl_c_says_how_to_fetch(ibm):
@@ -79,7 +80,7 @@ def test_fetch_equals_the_blocking_run_and_then_needs_no_service(ibm):
     ibm.jobs.clear()
     for name in (result.job_id, result.job_id[7:13], "job0000"):
         assert qalgos.fetch(name).to_dict() == result.to_dict()
-    assert result.backend == "ibm_boston" and sum(result.counts[0].values()) == 200
+    assert result.backend == "ibm_boston" and sum(result.counts[0].values()) == 200 * 7 / 8
     assert TOKEN not in records.list_paths()[0].read_text()
 
 
