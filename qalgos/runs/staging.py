@@ -31,7 +31,7 @@ from qalgos.backends.devices.target import (
     get_repetition_delay,
 )
 from qalgos.backends.generic import BackendRunner, SamplerRunner
-from qalgos.backends.lowering import replace_variants, split_measurements
+from qalgos.backends.lowering import replace_variants, split_final_measurements, split_measurements
 from qalgos.backends.outcomes import Outcome, Runner, draw_shots
 from qalgos.backends.selection import Selection
 from qalgos.backends.simulators.aer import LISTED_QUBITS
@@ -271,7 +271,7 @@ def _run_on_device(staged: OnDevice, runner: _UnevenRunner, seed: int | None) ->
         runner = replace(runner, twirls=twirls)
     circuits = prepared.compiled.circuits
     raw = runner.sample(circuits, shots, seed)
-    return _add_outcomes(staged.describe_run(), circuits, raw, prepared.misreads, staged.selection)
+    return _add_outcomes(staged.describe_run(), circuits, raw, prepared.misreads, staged)
 
 
 def _run_with_echoes(staged: Staged, runner: SamplerRunner) -> Execution:
@@ -279,14 +279,14 @@ def _run_with_echoes(staged: Staged, runner: SamplerRunner) -> Execution:
     circuits, count = tuple(map(runner.translate, staged.plan.circuits)), len(staged.plan.circuits)
     echoes, shots = Echoes(tuple(map(weigh_circuit, circuits))), [staged.shots] * count
     spared = cut_into_slices(staged.shots)[1]
-    if spared * count >= 2:
+    if spared:
         echoes, added = build_echoes(circuits, int(np.argmax(echoes.weights)), None, readout=True)
         circuits, half = circuits + added, spared * count // 2
         shots = [staged.shots - spared] * count + [spared * count - half, half]
     raw = replace(runner, compiled=True).sample(circuits, shots, None)
     run = Execution(runner.name, staged.plan.circuits, (), staged.shots, echoes=echoes)
     run = replace(run, decoder=staged.plan.decoder)
-    return _add_outcomes(run, circuits, raw, (None,) * count, staged.selection)
+    return _add_outcomes(run, circuits, raw, (None,) * count, staged)
 
 
 def _add_outcomes(
@@ -294,17 +294,20 @@ def _add_outcomes(
     circuits: Sequence[QuantumCircuit],
     raw: Sequence[Outcome],
     misreads: tuple[Misreads | None, ...],
-    selection: Selection,
+    staged: Staged,
 ) -> Execution:
     """Complete a run with the raw outcomes of all that was sent, of which the echoes come last."""
     echoes = run.echoes and run.echoes.add_outcomes(raw[len(misreads) :])
     uncalibrated = all(cost.error_free == 1 for cost in run.costs or ())
-    if echoes and echoes.echoes and uncalibrated and selection.profile.readout_mitigation:
-        measured = (measure_misreads(echoes.echoes[-1], raw[-1]),)
-        misreads = tuple(
-            get_readout_errors(circuit, measured * circuit.num_qubits, False)
-            for circuit in circuits[: len(misreads)]
-        )
+    # Other answers are fitted together with their noise, which rough rates would only distort.
+    wanted = staged.plan.accuracy and staged.selection.profile.readout_mitigation
+    if echoes and echoes.echoes and uncalibrated and wanted:
+        by_bit = measure_misreads(echoes.echoes[-1], raw[-1]) or ()
+        qubits = split_final_measurements(circuits[-1])[1]
+        by_qubit = {qubits[bit]: rates for bit, rates in enumerate(by_bit)}
+        width = max(circuit.num_qubits for circuit in circuits)
+        measured = tuple(by_qubit.get(qubit, (0.0, 0.0)) for qubit in range(width))
+        misreads = tuple(get_readout_errors(c, measured, False) for c in circuits[: len(misreads)])
     outcomes = tuple(map(mitigate, raw, misreads))
     return replace(run, outcomes=outcomes, echoes=echoes).mitigate(misreads)
 

@@ -13,6 +13,7 @@ from qalgos.backends.outcomes import Outcome
 from qalgos.errors import NoGoodShotError
 from qalgos.host.limits import MAX_SHOTS
 from qalgos.numerics.peaks.evidence import SIGNIFICANT
+from qalgos.numerics.vectors import compute_norm
 from qalgos.runs.display import format_percent
 from qalgos.runs.result import Execution, Miss
 
@@ -81,7 +82,7 @@ def judge_noise(
             return report_noise(execution, remedy, spread, evidence)
         return None
     if execution.mostly_noise:
-        cause = f"{_describe_shots(execution)}, so the result is mostly noise"
+        cause = f"{_describe_errors(execution)}, so the result is mostly noise"
         return Miss(tol, spread, cause, remedy, execution.backend)
     if execution.error_free < 1 or evidence:
         return Miss(tol, spread, evidence or DEVICE_ERRS, SUIT_THE_DEVICE, execution.backend)
@@ -117,16 +118,22 @@ def report_noise(
     execution: Execution, remedy: str, error: float = math.inf, evidence: str = ""
 ) -> Miss:
     """The warning of a result that may be mostly noise, where no tolerance was named."""
-    causes = [_describe_shots(execution)] if execution.error_free < 1 else []
-    causes += [evidence] if evidence else []
-    cause = ", and ".join(causes) or f"it has only {execution.shots:,} shots a circuit"
-    return Miss(0.0, error, cause, remedy if causes else "Use more shots.", execution.backend, "")
+    if evidence:
+        cause = evidence
+    elif execution.error_free < _MOSTLY_CLEAN:
+        cause = _describe_errors(execution)
+    else:  # The backend is mostly clean, so too few shots are the likelier cause.
+        cause = f"it has only {execution.shots:,} shots a circuit"
+        if execution.error_free < 1:
+            cause += f", and {_describe_errors(execution)}"
+        remedy = f"Try more shots. {remedy}"
+    return Miss(0.0, error, cause, remedy, execution.backend, "")
 
 
-def _describe_shots(execution: Execution) -> str:
-    share = execution.error_free
-    amount = "under 1%" if share < 0.01 else f"about {format_percent(share)}"
-    return f"{amount} of its shots are free of errors"
+def _describe_errors(execution: Execution) -> str:
+    share = 1 - execution.error_free
+    amount = "over 99%" if share > 0.99 else f"about {format_percent(share)}"
+    return f"{amount} of its shots hold an error"
 
 
 def _try_answer(answer: Answer, execution: Execution, outcomes: tuple[Outcome, ...]) -> np.ndarray:
@@ -148,7 +155,9 @@ def _estimate_standard_error(
     answers = [_try_answer(answer, execution, own) for own in measured.resampled]
     # An Estimator leaves no counts to resample, and a few shots may happen to agree.
     counted = all(outcome.counts for outcome in measured.outcomes)
-    return np.maximum(np.std(answers, axis=0), by_formula * (0.5 if counted else 1))
+    unit = np.abs(answers).max() or 1.0  # Squares of the answers themselves may overflow.
+    scatter = unit * np.std(np.divide(answers, unit), axis=0)
+    return np.maximum(scatter, by_formula * (0.5 if counted else 1))
 
 
 def list_signs_of_bias(answer: Answer, execution: Execution) -> dict[str, np.ndarray]:
@@ -163,8 +172,8 @@ def list_signs_of_bias(answer: Answer, execution: Execution) -> dict[str, np.nda
     )
     # Folding does not magnify every kind of noise, and none that has already done its worst.
     share = min(1.0, execution.model.raw_bias * compute_loss(execution.error_free))
-    size = np.linalg.norm(value) or 1.0
-    found = float(np.linalg.norm(misread) + np.linalg.norm(plain)) / size
+    size = compute_norm(np.ravel(value)) or 1.0
+    found = (compute_norm(np.ravel(misread)) + compute_norm(np.ravel(plain))) / size
     # Noise mostly shrinks an answer, so the share is one of the size that it would have had.
     unexplained = max(share - found, 0) / max(1 - share + min(found, share), _LEAST_LEFT)
     return {
@@ -179,6 +188,9 @@ def list_signs_of_bias(answer: Answer, execution: Execution) -> dict[str, np.nda
 def _estimate_device_bias(answer: Answer, execution: Execution) -> np.ndarray:
     """One sigma for each entry of a vector, for what mitigation has left of the device's errors."""
     signs = list_signs_of_bias(answer, execution)
-    squares = sum((getattr(execution.model, name) * sign) ** 2 for name, sign in signs.items())
+    bias = np.zeros(())
+    for name, sign in signs.items():
+        bias = np.hypot(bias, getattr(execution.model, name) * sign)
     # The bias need not point the way that a correction did, so half of it is spread evenly.
-    return np.sqrt((squares + np.mean(squares)) / 2)
+    even = compute_norm(np.ravel(bias)) / math.sqrt(bias.size)
+    return np.hypot(bias, even) / math.sqrt(2)

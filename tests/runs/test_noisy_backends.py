@@ -68,6 +68,7 @@ def test_a_peak_of_noise_is_no_count():
         call(qalgos.count, "a & b"),
         call(qalgos.estimate_amplitude, qalgos.circuits.prepare_state([3, 4]), [0]),
         call(qalgos.estimate_phase, np.diag([1, 1j]), "1", bits=3),
+        call(qalgos.estimate_phase, np.diag([1, 1j]), "1", method="series", bits=3, shots=500),
         call(qalgos.find_order, 2, 15, shots=200),
         call(qalgos.factor, 15, base=2, shots=200),
     ],
@@ -76,7 +77,30 @@ def test_random_bits_are_called_noise(solve, ones):
     with pytest.warns(QalgosWarning) as caught:
         result = solve(RandomBits(ones), 1)
     assert "mostly noise" in str(caught[-1].message) and result.miss
-    assert "free of errors" in str(result.summary()) and result.to_dict()["miss"]
+    assert result.miss.cause in str(result.summary()) and result.to_dict()["miss"]
+
+
+def test_slight_misreads_leave_an_amplitude_its_interval():
+    circuit, backend = (
+        qalgos.circuits.prepare_state([np.cos(0.5), np.sin(0.5)]),
+        make_noisy_aer(readout=0.01),
+    )
+    for seed in range(6):
+        low, high = qalgos.estimate_amplitude(circuit, [0], backend=backend, seed=seed).interval
+        assert low < np.sin(0.5) ** 2 < high < low + 0.05
+
+
+def test_too_few_shots_are_named_as_the_cause():
+    with pytest.warns(QalgosWarning, match="only 20 shots.*Try more shots"):
+        qalgos.solve(*SYSTEMS["W1"], backend=make_noisy_aer(**NOISE), shots=20, seed=1)
+
+
+def test_error_bars_do_not_depend_on_the_units():
+    A, b = SYSTEMS["W1"]
+    plain, huge = (
+        qalgos.solve(A * unit, b, backend=make_noisy_aer(**NOISE), seed=1) for unit in (1, 1e-200)
+    )
+    assert huge.uncertainty * 1e-200 == pytest.approx(plain.uncertainty, rel=0.5)
 
 
 def misdirect(plan, other):

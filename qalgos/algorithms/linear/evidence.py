@@ -49,7 +49,7 @@ class Verdict(NamedTuple):
         size = compute_norm(uncertainty)
         if not size:
             return uncertainty
-        return np.maximum(uncertainty * min(max(size, self.implied), self.most) / size, stderr)
+        return np.maximum(uncertainty * (min(max(size, self.implied), self.most) / size), stderr)
 
 
 @stored(eq=False)

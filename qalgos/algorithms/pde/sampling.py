@@ -10,7 +10,6 @@ A function is sampled again on a finer grid, which gives δ_k for the longest wa
 jump may lie anywhere between its two points, which gives δ_k on average.
 """
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,6 +23,7 @@ from qalgos.numerics.vectors import compute_norm
 
 _FINE_POINTS = 2**16  # A function that takes one point at a time gives these in under a second.
 _FACTORS = range(3, 64, 2)  # An odd factor keeps the points of the grid among the finer ones.
+_ROUND_OFF = 1e-9  # Of the largest value, between two samples at the same point.
 _WAVES = 16  # On each axis. Poisson's equation and heat leave under 1% of a shorter one.
 
 
@@ -41,21 +41,41 @@ def estimate_sampling_errors(
     values = data.reshape(grid.sides)
     factors = [k for k in _FACTORS if k ** len(sides) * len(data) <= _FINE_POINTS]
     if function is not None and factors:
-        # A user's function may hold only at the grid's own points, as a table or a fit does.
-        with (
-            contextlib.suppress(ValueError, ArithmeticError, LookupError),
-            np.errstate(all="ignore"),
-        ):
-            return _compare_with_finer_grid(sides, grid, values, function, factors[-1])
+        fine = _sample_finely(sides, values, function, factors[-1])
+        if fine is not None:
+            return _compare_waves(sides, grid, values, fine, factors[-1])
     # A place that is uniform over one cell has the variance 1/12, which all waves share.
     return present * _measure_jumps(values) / math.sqrt(12 * len(data))
 
 
-def _compare_with_finer_grid(
-    sides: tuple[Side, ...], grid: Grid, coarse: np.ndarray, function: Callable, factor: int
+def _sample_finely(
+    sides: tuple[Side, ...], coarse: np.ndarray, function: Callable, factor: int
+) -> np.ndarray | None:
+    """The function on a finer grid; or None if it is no function of the coordinates alone.
+
+    It may hold a table of the grid's own size, for example, or normalise what it returns.
+    """
+    finer = tuple(_subdivide(side, factor) for side in sides)
+    try:
+        with np.errstate(all="ignore"):
+            fine = np.reshape(sample(function, finer, "values"), [side.points for side in finer])
+    except Exception:  # Whatever the user's code raises, it has served for the grid itself.
+        return None
+    starts = (factor - 1 if side.kind == "nodes" else factor // 2 for side in sides)
+    shared = fine[tuple(slice(start, None, factor) for start in starts)]
+    # Round-off may move a point that lies on a jump to its other side, so a few may differ.
+    agree = np.abs(shared - coarse) <= _ROUND_OFF * np.abs(coarse).max()
+    return (
+        fine
+        if compute_norm(np.ravel(coarse * ~agree)) <= compute_norm(coarse.ravel()) / 2
+        else None
+    )
+
+
+def _compare_waves(
+    sides: tuple[Side, ...], grid: Grid, coarse: np.ndarray, fine: np.ndarray, factor: int
 ) -> np.ndarray:
     finer = tuple(_subdivide(side, factor) for side in sides)
-    fine = np.reshape(sample(function, finer, "values"), [side.points for side in finer])
     longest = [_list_longest_waves(axis) for axis in grid.axes]
     for k, (axis, waves) in enumerate(zip(grid.axes, longest, strict=True)):
         basis = _build_waves(axis, waves, sides[k], sides[k])

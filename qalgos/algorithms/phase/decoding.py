@@ -190,6 +190,8 @@ def _judge(result: ClockResultT, precision: float | None, doubt: _Doubt | None) 
     miss = judge_precision(execution, precision, reach)
     if miss and doubt:
         miss = replace(miss, cause=doubt.cause, remedy=doubt.remedy)
+    elif doubt and execution.error_free < 1:
+        miss = report_noise(execution, doubt.remedy, evidence=doubt.cause)
     elif doubt:
         warn(f"{doubt.cause[0].upper()}{doubt.cause[1:]}. {doubt.remedy}")
     elif execution.mostly_noise and not result.series:  # A series fits its own damping.

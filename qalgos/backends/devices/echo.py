@@ -30,6 +30,8 @@ from qalgos.host.storage import stored
 # How often an operation errs, in units of a two-qubit gate: round figures from IBM's Heron devices.
 _WEIGHTS = {"measure": 2.0, "reset": 2.0, "rz": 0.0, "u1": 0.0, "delay": 0.0, "barrier": 0.0}
 _ONE_QUBIT_WEIGHT = 0.1
+_FEWEST_TO_MITIGATE = 100  # Shots. Fewer would add more error than they remove, at 1% of misreads.
+_UNLIKE = 2.5  # Standard errors, by which one of a few equal qubits seldom strays from their mean.
 _LEAST_ERROR_FREE = 1e-3  # A few hundred shots cannot tell a smaller share from 0.
 
 
@@ -53,8 +55,9 @@ class Echo:
 
     def estimate_error_rate(self) -> float:
         """−ln of the share of error-free shots, for each unit of weight."""
-        share = self.returned / self.shots
-        # One standard error lower, so that a few lucky shots do not vouch for a backend.
+        # One more shot that returns, and one standard error less: so a few shots, lucky or not,
+        # neither vouch for a backend nor condemn it.
+        share = (self.returned + 1) / (self.shots + 1)
         share -= math.sqrt(share * (1 - share) / self.shots)
         by_chance = 0.5**self.width
         error_free = (share - by_chance) / (1 - by_chance)
@@ -128,14 +131,22 @@ def build_echoes(
     return Echoes(weights, tuple(echoes)), tuple(echo_circuits)
 
 
-def measure_misreads(echo: Echo, outcome: Outcome) -> tuple[float, float]:
-    """From the echo with no gates, the mean chances that 0 reads as 1 and that 1 reads as 0."""
-    up = down = 0.0
-    for value, share in outcome.items():
-        up += share * (value & ~echo.pattern).bit_count()
-        down += share * (~value & echo.pattern).bit_count()
-    ones = echo.pattern.bit_count()  # A lone qubit starts at 1, and tells nothing else.
-    return (up / (echo.width - ones) if echo.width > ones else down), down / ones
+def measure_misreads(echo: Echo, outcome: Outcome) -> list[tuple[float, float]] | None:
+    """From the echo with no gates, each bit's chances that 0 reads as 1 and that 1 reads as 0.
+
+    Each qubit shows only one of its two errors. If the qubits seem alike, they share the mean of
+    each. Otherwise a qubit's other error is taken to equal the one that it shows.
+    """
+    if echo.shots < _FEWEST_TO_MITIGATE:
+        return None
+    flipped = [(value ^ echo.pattern, share) for value, share in outcome.items()]
+    rates = np.array([sum(p for y, p in flipped if y >> bit & 1) for bit in range(echo.width)])
+    down = rates[::2].mean()
+    up = rates[1::2].mean() if echo.width > 1 else down
+    means = np.resize([down, up], echo.width)
+    if (np.abs(rates - means) > _UNLIKE * np.sqrt(means / echo.shots)).any():
+        return [(rate, rate) for rate in rates.tolist()]
+    return [(float(up), float(down))] * echo.width
 
 
 def _build_echo(

@@ -21,6 +21,7 @@ MAX_JOB_SECONDS = 3 * 3600
 JOB_SECONDS = 2.0
 _TRANSFERS_A_BIT = 7 / 59  # A job holds 2,400 transfers of one bit, or 300 of sixty.
 _FEWEST_SLICES = 8  # So a slice is at most an eighth of the shots.
+_FEWEST_SHOTS = 4  # Of a slice. One or two would often call a good device noise.
 _SPARE_SECONDS = 10  # In every cap, since the overhead varies whatever the job's size.
 
 
@@ -192,7 +193,9 @@ def cut_into_slices(shots: int, granule: int = 1) -> tuple[int, int]:
         fitting = (n for n in range(_FEWEST_SLICES, 2 * _FEWEST_SLICES) if shots % n == 0)
         count = next(fitting, _FEWEST_SLICES)
     size = shots // count // granule * granule
-    return (shots // size if size and granule > 1 else count), size
+    if size < _FEWEST_SHOTS:
+        return count, 0
+    return (shots // size if granule > 1 else count), size
 
 
 def add_echoes(

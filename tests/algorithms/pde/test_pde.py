@@ -390,10 +390,19 @@ def test_the_grid_error_sees_the_jumps_of_an_array():
     assert 1 / 3 < result.grid_error / distance(result.u, solve_poisson_for_a_box(x, 0.3, 0.04)) < 3
 
 
-def test_a_function_that_holds_only_on_the_grid_still_serves():
-    table = dict(zip((np.arange(4) + 0.5) / 4, [1, 2, 2, 1], strict=True))
-    result = qalgos.solve_pde("poisson", lambda x: table[x], points=4)
-    assert result.u == pytest.approx(qalgos.solve_pde("poisson", [1, 2, 2, 1]).u)
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: np.sin(np.pi * x) + np.arange(7) / 10,
+        lambda x: np.sin(np.pi * x) / np.linalg.norm(np.sin(np.pi * x)),
+        lambda x: np.eye(len(x))[3],
+    ],
+    ids=["with a table", "normalised", "by index"],
+)
+def test_a_function_that_holds_only_on_the_grid_counts_as_its_array(function):
+    result = qalgos.solve_pde("heat", function, points=7, t_eval=[0.01])
+    as_array = qalgos.solve_pde("heat", function(result.grid[0]), t_eval=[0.01])
+    assert result.u == pytest.approx(as_array.u) and result.grid_error == as_array.grid_error
 
 
 @pytest.mark.parametrize("times", [[0, 0.5], [0.5]])

@@ -9,6 +9,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import QiskitRuntimeService, Sampler
 
@@ -63,14 +64,24 @@ def test_the_measured_noise_is_that_of_the_model(gates, error):
     assert -np.log(1 - result.device_error) == pytest.approx(loss, rel=0.3)
 
 
-def test_misreads_are_measured_and_mitigated_without_a_calibration():
-    circuit = QuantumCircuit(4)
-    circuit.x([1, 2])
-    plan = replace(qalgos.plan_circuit(circuit), echo=True)
-    result = qalgos.run(plan, make_noisy_aer(readout=0.05), shots=64_000, seed=1)
-    assert result.counts[0][0b0110] / sum(result.counts[0].values()) == pytest.approx(0.95**4, 0.01)
-    assert result.distribution["0110"] > 0.97
-    assert 1 - result.device_error == pytest.approx(0.95**4, abs=0.04)
+@pytest.mark.parametrize("rates", [[0.05] * 5, [0.1, 0, 0, 0, 0], [0.01, 0.06, 0.01, 0.01, 0.01]])
+def test_misreads_are_measured_and_mitigated_without_a_calibration(rates):
+    noise = NoiseModel()
+    for qubit, rate in enumerate(rates):
+        noise.add_readout_error(ReadoutError([[1 - rate, rate], [rate, 1 - rate]]), [qubit])
+    backend, M = AerSimulator(noise_model=noise), np.diag([1, -1])
+    result = qalgos.solve(*SYSTEMS["W1"], observable=M, backend=backend, shots=40_000, seed=1)
+    assert abs(result.expectation - 9 / 8) < min(2 * result.expectation_uncertainty, 0.08)
+    assert 1 - result.device_error == pytest.approx(np.prod(1 - np.array(rates[:4])), abs=0.05)
+
+
+@pytest.mark.parametrize("shots", [9, 40, 100])
+def test_a_few_shots_do_not_condemn_a_good_backend(shots):
+    backend = make_noisy_aer(depolarising=0.005, readout=0.01)
+    plan = plan_chain(6)
+    assert all(
+        (qalgos.run(plan, backend, shots=shots, seed=k).device_error or 0) < 0.9 for k in range(8)
+    )
 
 
 @pytest.mark.parametrize("ones", [0, 0.1, 0.5, 1])
@@ -98,7 +109,7 @@ def test_shorter_circuits_lie_between_the_two_echoes():
 
 
 @pytest.mark.parametrize("twirled", [False, True])
-@pytest.mark.parametrize("shots", [8, 100, 1000, 4096, 9973, 20_000])
+@pytest.mark.parametrize("shots", [32, 100, 1000, 4096, 9973, 20_000])
 @pytest.mark.parametrize("microseconds", [[20], [10, 14, 30, 42], [1, 2, 3, 50], [45] * 7 + [5]])
 def test_echoes_never_raise_the_price(microseconds, shots, twirled):
     count, echoes = len(microseconds), [max(microseconds), 1][: min(len(microseconds), 2)]
