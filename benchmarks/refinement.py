@@ -58,7 +58,7 @@ def refine_random_system(case, largest=8, device=None):
     A, b = draw_matrix_and_side(np.random.default_rng([17, case]), largest)
     with silence():
         backend = device or make_free_device(case, seeds=1)
-        result = qalgos.solve(A, b, tol=1e-3, backend=backend, seed=case)
+        result = qalgos.solve(A, b, tol=1e-3, refine=True, backend=backend, seed=case)
     error, gates = distance(result.x, np.linalg.solve(A, b)), result.resources.two_qubit_gates
     return len(b), error, result.certified_error or math.inf, gates, *price(result)
 
