@@ -100,3 +100,27 @@ LOOPS = {
         lambda r: distance(r.x, [0.6, -0.2]) <= r.certified_error <= 1e-3,
     ),
 }
+
+# Equations whose linear system takes several runs. Only stored records use these.
+WRAPPED = {
+    "ode-refine": (
+        lambda: qalgos.loop_ode(
+            [[-1]], (0, 1), [1], method="euler", steps=2, tol=1e-3, refine=True
+        ),
+        lambda r: near(r.y, [[1, 0.5, 0.25]], 2e-3) and r.rounds > 1 and r.tol == 1e-3,
+    ),
+    "ode-norm": (
+        lambda: qalgos.loop_ode(
+            [[-1]], (0, 3), [1], method="euler", steps=7, solver="encoded", tol=0.01
+        ),
+        lambda r: near(r.y, [(4 / 7) ** np.arange(8)], 0.02) and r.route.search.runs,
+    ),
+    "restarts": (
+        lambda: qalgos.loop_ode([[0, 1], [-1, 0]], (0, 12), [1, 0], tol=0.05, refine=True),
+        lambda r: near(r.y, [np.cos(r.t), -np.sin(r.t)], 0.05) and r.t[-1] == 12,
+    ),
+    "poisson": (
+        lambda: qalgos.loop_pde("poisson", [8, 8, 8], tol=1e-3, refine=True),
+        lambda r: near(r.u, [0.75, 1, 0.75], 2e-3) and r.rounds > 1,
+    ),
+}

@@ -9,7 +9,7 @@ import pytest
 import qalgos
 from qalgos.runs import read_run_options, run_call
 from qalgos.runs.jobs import records
-from tests.cases import CASES, LOOPS
+from tests.cases import CASES, LOOPS, WRAPPED
 
 STORED = Path(__file__).parent / "records"
 SHOTS = 2048
@@ -96,4 +96,4 @@ def test_a_stored_loop_still_goes_on(folder):
     (job,) = qalgos.list_jobs()
     record, options = records.load(job.job_id), read_run_options(None, seed=1)
     result = run_call(record.call.state.advance(record.unpack_run(), options), options)
-    assert job.status == "PAUSED" and LOOPS[folder.name][1](result)
+    assert job.status == "PAUSED" and (LOOPS | WRAPPED)[folder.name][1](result)
