@@ -17,7 +17,7 @@ from qalgos.runs.tuning import choose_tol
 from qalgos.runs.uncertainty import (
     LESS_NOISE,
     TRY_REFINEMENT,
-    estimate_errors,
+    add_errors,
     judge_evidence,
     judge_noise,
     judge_precision,

@@ -12,6 +12,7 @@ from qalgos.backends.devices.model import compute_loss
 from qalgos.backends.outcomes import Outcome
 from qalgos.errors import NoGoodShotError
 from qalgos.host.limits import MAX_SHOTS
+from qalgos.numerics.estimates import Estimate
 from qalgos.numerics.peaks.evidence import SIGNIFICANT
 from qalgos.numerics.vectors import compute_norm
 from qalgos.runs.display import format_percent
@@ -38,16 +39,19 @@ SUIT_THE_DEVICE = (
 )
 
 
-def estimate_errors(
-    answer: Answer, execution: Execution, by_formula: np.ndarray, bound: np.ndarray | float
-) -> tuple[np.ndarray, np.ndarray]:
-    """An answer's standard error, and its uncertainty with the algorithm's bound and the device.
+def add_errors(
+    measured: Estimate, answer: Answer, execution: Execution, bound: np.ndarray | float
+) -> Estimate:
+    """Add the errors of mitigation, of the algorithm and of the device to a measured answer.
 
     Args:
-        by_formula: The standard error if the outcomes were plain counts.
+        measured: The answer, with the standard error that it would have from plain counts.
+        answer: Decodes the same answer from a variant of the run.
+        bound: The algorithm's own error.
     """
-    stderr = _estimate_standard_error(answer, execution, by_formula)
-    return stderr, np.hypot(np.hypot(stderr, bound), _estimate_device_bias(answer, execution))
+    stderr = _estimate_standard_error(answer, execution, measured.stderr)
+    systematic = np.hypot(bound, _estimate_device_bias(answer, execution))
+    return Estimate(measured.value, stderr, systematic)
 
 
 def keeps_tol(tol: float, bound: float, noise: float) -> bool:

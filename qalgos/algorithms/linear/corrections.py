@@ -12,9 +12,10 @@ from scipy.special import chdtrc
 from qalgos.algorithms.linear import assembly
 from qalgos.algorithms.linear.assembly import LinearPlan, Problem
 from qalgos.algorithms.linear.routes.base import Route
-from qalgos.algorithms.linear.statistics import Estimate, Readout
 from qalgos.host.progress import silence
 from qalgos.host.storage import stored
+from qalgos.numerics.estimates import Estimate
+from qalgos.numerics.postselection import Readout
 from qalgos.numerics.vectors import compute_norm
 from qalgos.runs import Execution, Result, format_numbers
 
@@ -36,7 +37,7 @@ def plan_correction(problem: Problem, residual: np.ndarray, tol: float) -> Linea
 
 def is_signal(correction: Estimate) -> bool:
     """Pearson's test against the hypothesis that the reference qubit shows no interference."""
-    statistic = compute_norm(correction.value / correction.error) ** 2
+    statistic = compute_norm(correction.value / correction.stderr) ** 2
     # With both parts of a complex entry in one variance, each entry counts once at most.
     return bool(chdtrc(len(correction.value), statistic) < _BY_CHANCE)
 

@@ -2,26 +2,27 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import Statevector
 
 from qalgos.algorithms.linear.evidence import Equations, Verdict
-from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.refined import Refined, format_tol
 from qalgos.algorithms.linear.routes.base import Route
 from qalgos.algorithms.linear.routes.bounds import ResidualCheck
-from qalgos.algorithms.linear.statistics import Estimate, Readout
 from qalgos.errors import NoGoodShotError, warn
 from qalgos.host.storage import stored
+from qalgos.numerics.estimates import Estimate, make_exact
 from qalgos.numerics.filters.tables import Band
+from qalgos.numerics.postselection import Basis, Readout
 from qalgos.numerics.vectors import compute_norm, pad
 from qalgos.runs import (
     LESS_NOISE,
     TRY_REFINEMENT,
     Execution,
     Miss,
-    estimate_errors,
+    add_errors,
     format_number,
     format_numbers,
     format_share,
@@ -32,8 +33,13 @@ from qalgos.runs.uncertainty import SIGMAS
 _SHOWN = 4  # Dropped singular values in a message.
 _PROJECTING = "removing short waves, which only noise can have put there, from the measured values"
 
-Means = dict[str, float]
-"""The norm and the observable, and their errors, by the names of their fields."""
+
+class _Means(NamedTuple):
+    """‖x‖; and for an observable M, x†Mx and x†Mx/‖x‖²."""
+
+    norm: Estimate
+    expectation: Estimate | None = None
+    normalized: Estimate | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -220,16 +226,20 @@ class SolveDecoder:
 
     def _build_result(self, execution: Execution) -> tuple[SolveResult, str]:
         """The result, and the test that its first error bars have failed, if any."""
-        x, y = self.solution(execution), self.read_whole_state(execution)
-        means = self._estimate_means(execution) if y is None else self._compute_exact_means(y)
-        means = means | self._estimate_mean_errors(means, execution)
-        x, uncertainty, evidence = self.add_errors(x, execution) if x else (None, None, "")
-        projected = (_PROJECTING,) * bool(self.band and x and y is None)
+        x, evidence = self.solution(execution), ""
+        state = self.read_whole_state(execution)
+        means = self._measure_means(execution) if state is None else self._compute_means(state)
+        norm, expectation, normalized = self._add_mean_errors(means, execution)
+        classical_steps = list_classical_steps(self.route)
+        if x is not None:
+            x, evidence = self.add_errors(x, execution)
+            if self.band and state is None:
+                classical_steps += (_PROJECTING,)
         result = SolveResult(
             execution=execution,
-            x=x.value if x else None,
-            stderr=x.error if x else None,
-            uncertainty=uncertainty,
+            x=None if x is None else x.value,
+            stderr=None if x is None else x.stderr,
+            uncertainty=None if x is None else x.uncertainty,
             success_probability=self.readout.success(execution.outcomes[0]),
             error_bound=self.error_bound,
             residual=self.residual(x, execution),
@@ -237,17 +247,25 @@ class SolveDecoder:
             route=self.route,
             tol=self.tol,
             labels=self.labels,
-            classical_steps=list_classical_steps(self.route) + projected,
-            norm=means["norm"],
-            norm_stderr=means["norm_stderr"],
-            norm_uncertainty=means["norm_uncertainty"],
-            expectation=means.get("expectation"),
-            expectation_stderr=means.get("expectation_stderr"),
-            expectation_uncertainty=means.get("expectation_uncertainty"),
-            normalized_expectation=means.get("normalized_expectation"),
-            normalized_expectation_stderr=means.get("normalized_expectation_stderr"),
-            normalized_expectation_uncertainty=means.get("normalized_expectation_uncertainty"),
+            classical_steps=classical_steps,
+            norm=float(norm.value),
+            norm_stderr=float(norm.stderr),
+            norm_uncertainty=float(norm.uncertainty),
         )
+        if expectation is not None:
+            result = replace(
+                result,
+                expectation=float(expectation.value),
+                expectation_stderr=float(expectation.stderr),
+                expectation_uncertainty=float(expectation.uncertainty),
+            )
+        if normalized is not None:
+            result = replace(
+                result,
+                normalized_expectation=float(normalized.value),
+                normalized_expectation_stderr=float(normalized.stderr),
+                normalized_expectation_uncertainty=float(normalized.uncertainty),
+            )
         return result, evidence
 
     def bound(self, norm: float, execution: Execution) -> float:
@@ -255,55 +273,59 @@ class SolveDecoder:
         largest = self.scale * (1 if self.columns is None else float(self.columns.max()))
         return self.error_bound * norm + (largest / 2 if execution.mostly_noise else 0)
 
-    def add_errors(self, x: Estimate, execution: Execution) -> tuple[Estimate, np.ndarray, str]:
-        """x with its standard errors, its uncertainty, and any test that has widened that a lot."""
+    def add_errors(self, x: Estimate, execution: Execution) -> tuple[Estimate, str]:
+        """x with all its errors, and the name of any test that has widened them a lot."""
 
-        def read(own: Execution) -> np.ndarray:
-            return (self.solution(own) or x).value
+        def read(variant: Execution) -> np.ndarray:
+            return (self.solution(variant) or x).value
 
         bound = self.bound(compute_norm(x.value), execution) / math.sqrt(self.size)
-        stderr, uncertainty = estimate_errors(read, execution, x.error, bound)
+        x = add_errors(x, read, execution, bound)
         if not execution.noisy or len(x.value) < self.size:
-            return Estimate(x.value, stderr), uncertainty, ""
+            return x, ""
         if self.equations and not self.equations.least_squares:
-            verdict = self.equations.judge(x.value, uncertainty, self.band)
+            verdict = self.equations.judge(x.value, x.uncertainty, self.band)
             evidence = "its residual is unexpectedly large"
         else:  # The share of successful shots gives the norm, and the entries should make it up.
-            verdict = Verdict(self._estimate_means(execution)["norm"] - compute_norm(x.value))
+            norm = float(self._measure_means(execution).norm.value)
+            verdict = Verdict(norm - compute_norm(x.value))
             evidence = "its entries fall short of its measured norm"
-        failed = verdict.implied > SIGMAS * compute_norm(uncertainty)
-        evidence = evidence if failed else ""
-        return Estimate(x.value, stderr), verdict.revise(uncertainty, stderr), evidence
+        failed = verdict.implied > SIGMAS * compute_norm(x.uncertainty)
+        revised = x.with_uncertainty(verdict.revise(x.uncertainty, x.stderr))
+        return revised, evidence if failed else ""
 
-    def _estimate_mean_errors(self, means: Means, execution: Execution) -> Means:
+    def _add_mean_errors(self, means: _Means, execution: Execution) -> _Means:
         """An error δ of x moves x†Mx by up to 2‖M‖‖x‖δ."""
+        norm = float(means.norm.value)
+        delta = self.bound(norm, execution)
         reach = 2 * sum(basis.scale for basis in self.readout.bases)
-        delta = self.bound(norm := means["norm"], execution)
-        bounds = {"norm": delta, "expectation": reach * norm * delta}
-        bounds["normalized_expectation"] = reach * delta / (norm or 1)
-        fields = {}
-        for name in means.keys() & bounds.keys():
 
-            def read(own: Execution, name: str = name) -> np.ndarray:
-                return np.array((means if own is execution else self._estimate_means(own))[name])
+        def complete(name: str, bound: float) -> Estimate:
+            def read(variant: Execution) -> np.ndarray:
+                measured = means if variant is execution else self._measure_means(variant)
+                return getattr(measured, name).value
 
-            stderr = np.array(means.get(f"{name}_stderr", 0.0))
-            both = estimate_errors(read, execution, stderr, bounds[name])
-            fields[f"{name}_stderr"], fields[f"{name}_uncertainty"] = map(float, both)
-        return fields
+            return add_errors(getattr(means, name), read, execution, bound)
+
+        return _Means(
+            complete("norm", delta),
+            complete("expectation", reach * norm * delta) if means.expectation else None,
+            complete("normalized", reach * delta / (norm or 1)) if means.normalized else None,
+        )
 
     def solution(self, execution: Execution) -> Estimate | None:
         """All of x from an exact run; from shots, the entries that they read, if any."""
         if self.refined:
             return self.refined
-        if (y := self.read_whole_state(execution)) is not None:
-            return Estimate(self.scale * self._unscale(y) + 0.0, np.zeros(self.size))
-        if (entries := self.readout.entries) is None:
+        state = self.read_whole_state(execution)
+        if state is not None:
+            return make_exact(self.scale * self._unscale(state) + 0.0)
+        if self.readout.entries is None:
             return None
-        value, error = map(self._unscale, self.readout.vector(execution.outcomes, entries))
-        if self.band and len(value) == self.size:
-            value, error = self.band.project(value, error)
-        return Estimate(self.scale * value, self.scale * error)
+        x = self.readout.vector(execution.outcomes, self.readout.entries).map(self._unscale)
+        if self.band and len(x.value) == self.size:
+            x = Estimate(*self.band.project(x.value, x.stderr))
+        return x.scale(self.scale)
 
     def residual(self, x: Estimate | None, execution: Execution) -> float | None:
         """Check a whole x against the matrix, if it rests on a bound, on rcond or on noise."""
@@ -320,7 +342,7 @@ class SolveDecoder:
         if b is None:  # The main circuit starts by preparing it.
             b = Statevector(execution.circuits[0].data[0].operation).data[: self.size]
         if self.columns is not None:
-            x = Estimate(x.value / self.columns, x.error / self.columns)
+            x = x.scale(1 / self.columns)
         return self.check.residual(x, b, noisy=execution.noisy)
 
     def read_whole_state(self, execution: Execution) -> np.ndarray | None:
@@ -334,39 +356,45 @@ class SolveDecoder:
     def _unscale(self, y: np.ndarray) -> np.ndarray:
         return y[: self.size] if self.columns is None else y[: self.size] * self.columns
 
-    def _compute_exact_means(self, y: np.ndarray) -> Means:
-        length = float(np.linalg.norm(self._unscale(y)))
-        fields = {"norm": self.scale * length}
-        for observable in self.readout.observables:
-            value = float(observable.expectation(y[None])[0])
-            fields |= {"expectation": self.scale * self.scale * value, "expectation_stderr": 0.0}
-            if fields["norm"]:
-                fields["normalized_expectation"] = value / length**2
-                fields["normalized_expectation_stderr"] = 0.0
-        return fields
+    def _compute_means(self, state: np.ndarray) -> _Means:
+        """Compute the means from the whole state, which has no error from shots."""
+        length = float(np.linalg.norm(self._unscale(state)))
+        norm = make_exact(self.scale * length)
+        if not self.readout.observables:
+            return _Means(norm)
+        value = float(self.readout.observables[0].expectation(state[None])[0])
+        normalized = make_exact(value / length**2) if norm.value else None
+        return _Means(norm, make_exact(self.scale * self.scale * value), normalized)
 
-    def _estimate_means(self, execution: Execution) -> Means:
+    def _measure_means(self, execution: Execution) -> _Means:
         readout, outcomes = self.readout, execution.outcomes
-        p, p_error = readout.square(outcomes)
-        square, square_error = 1.0, 0.0  # ‖columns·y‖²/‖y‖², and its relative error.
+        success, success_error = readout.square(outcomes)
+        growth, growth_error = 1.0, 0.0  # ‖columns·y‖²/‖y‖², and its relative error.
         if self.columns is not None:
             squares = pad(self.columns**2, readout.width)
             mean = readout.mean(outcomes, [Basis(0, squares)])
-            if (square := mean.value.item()) <= 0:
-                raise NoGoodShotError("No good shot fell on an entry of x. Use more shots.")
-            square_error = mean.error.item() / square
-        norm = self.scale * math.sqrt(p * square)
-        fields = {"norm": norm, "norm_stderr": norm * math.hypot(p_error, square_error) / 2}
-        if readout.observables:
-            value, error = (part.item() for part in readout.mean(outcomes, readout.bases))
-            weight = self.scale * self.scale * p
-            fields["expectation"] = weight * value
-            fields["expectation_stderr"] = weight * math.hypot(error, value * p_error)
-            fields["normalized_expectation"] = ratio = value / square
-            error = math.hypot(error, value * square_error)
-            if self.columns is not None and not readout.bases[0].circuit:
-                # Both means come from the same shots, so only their difference fluctuates.
-                difference = Basis(0, readout.bases[0].table - ratio * squares)
-                error = readout.mean(outcomes, [difference]).error.item()
-            fields["normalized_expectation_stderr"] = error / square
-        return fields
+            growth = mean.value.item()
+            if growth <= 0:
+                raise NoGoodShotError("No successful shot fell on an entry of x. Use more shots.")
+            growth_error = mean.stderr.item() / growth
+        length = self.scale * math.sqrt(success * growth)
+        norm = _make_number(length, length * math.hypot(success_error, growth_error) / 2)
+        if not readout.observables:
+            return _Means(norm)
+
+        mean = readout.mean(outcomes, readout.bases)
+        value, error = mean.value.item(), mean.stderr.item()
+        weight = self.scale * self.scale * success
+        expectation = _make_number(
+            weight * value, weight * math.hypot(error, value * success_error)
+        )
+        ratio_error = math.hypot(error, value * growth_error)
+        if self.columns is not None and not readout.bases[0].circuit:
+            # Both means come from the same shots, so only their difference fluctuates.
+            difference = Basis(0, readout.bases[0].table - value / growth * squares)
+            ratio_error = readout.mean(outcomes, [difference]).stderr.item()
+        return _Means(norm, expectation, _make_number(value / growth, ratio_error / growth))
+
+
+def _make_number(value: float, stderr: float) -> Estimate:
+    return Estimate(np.array(value), np.array(stderr))

@@ -9,6 +9,7 @@ from qalgos.errors import InputError, LimitError
 from qalgos.host.limits import MAX_DENSE_SIZE
 from qalgos.host.storage import stored
 from qalgos.inputs import checks, operators
+from qalgos.numerics.postselection import Basis, compute_signs
 from qalgos.numerics.vectors import pad
 
 
@@ -44,42 +45,15 @@ class Observable:
         index, total = np.arange(vectors.shape[1]), np.zeros(len(vectors))
         operator = self.paulis
         for pauli, coefficient in zip(operator.paulis, operator.coeffs, strict=True):
-            signs = _compute_signs(index, _as_mask(pauli.z))
+            signs = compute_signs(index, _as_mask(pauli.z))
             image = vectors * signs * 1j ** np.sum(pauli.x & pauli.z)
             flipped = vectors[:, index ^ _as_mask(pauli.x)]
             total += (coefficient * (flipped.conj() * image).sum(1)).real
         return total
 
 
-@stored(eq=False)
-class Basis:
-    """One measured basis: the observable's value for each outcome, as a table or by parities."""
-
-    circuit: int
-    table: np.ndarray | None = None
-    masks: tuple[int, ...] = ()
-    coefficients: tuple[float, ...] = ()
-    observable: int = 0
-
-    @property
-    def scale(self) -> float:
-        """A bound on the weights."""
-        size = np.abs(self.coefficients).sum() if self.table is None else np.abs(self.table).max()
-        return float(size)
-
-    def weights(self, outcomes: np.ndarray) -> np.ndarray:
-        if self.table is not None:
-            return self.table[outcomes % len(self.table)]
-        terms = zip(self.masks, self.coefficients, strict=True)
-        return np.sum([c * _compute_signs(outcomes, mask) for mask, c in terms], axis=0)
-
-
 def _as_mask(bits: np.ndarray) -> int:
     return sum(1 << int(k) for k in np.flatnonzero(bits))
-
-
-def _compute_signs(values: np.ndarray, mask: int) -> np.ndarray:
-    return 1.0 - 2.0 * (np.bitwise_count(values & mask) & 1)
 
 
 def read_observable(value: checks.MatrixLike, size: int) -> Observable:

@@ -15,7 +15,6 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Gate
 
 from qalgos.algorithms.linear.observables import Observable, choose_bases
-from qalgos.algorithms.linear.statistics import KernelReadout, Readout
 from qalgos.circuits.gates import Block, control, prepare_state
 from qalgos.circuits.gates.smooth import prepare_roughly
 from qalgos.circuits.inversion.kernel import KernelReflection
@@ -24,6 +23,7 @@ from qalgos.circuits.search.amplification import amplitude_amplification
 from qalgos.host.limits import MAX_DENSE_SIZE
 from qalgos.host.storage import stored
 from qalgos.inputs import checks
+from qalgos.numerics.postselection import KernelReadout, Readout
 from qalgos.numerics.vectors import normalise, pad
 
 # A wider inversion is not a dense one, so it passes a flat state unchanged.

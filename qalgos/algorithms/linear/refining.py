@@ -21,11 +21,11 @@ from qalgos.algorithms.linear.decoding import SolveDecoder
 from qalgos.algorithms.linear.pacing import FEW_ROUNDS, Pace, choose_pace, limit_shots
 from qalgos.algorithms.linear.refined import Refined
 from qalgos.algorithms.linear.residuals import Iterate, measure_plain_step, start_iterate, take_step
-from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.algorithms.linear.systems import encode_system
 from qalgos.errors import InputError, warn
 from qalgos.host.progress import note, progress, silence
 from qalgos.host.storage import stored
+from qalgos.numerics.estimates import Estimate
 from qalgos.numerics.modes import Grid
 from qalgos.numerics.vectors import compute_norm
 from qalgos.runs import Accuracy, Execution, Forecast, Miss, Plan, Result, RunOptions, Step

@@ -16,10 +16,10 @@ from qalgos.algorithms.linear.control import measure_step
 from qalgos.algorithms.linear.evidence import multiply
 from qalgos.algorithms.linear.inputs import Matrix
 from qalgos.algorithms.linear.routes.base import Solver
-from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.circuits.encodings import Structured
 from qalgos.host.storage import stored
 from qalgos.inputs import operators
+from qalgos.numerics.estimates import Estimate
 from qalgos.numerics.spectrum import decompose
 from qalgos.numerics.vectors import compute_norm, normalise
 
@@ -93,8 +93,9 @@ def take_step(A: Matrix, iterate: Iterate, correction: Estimate) -> tuple[Iterat
     Returns:
         The new iterate, and about the share of A·d that is shot noise.
     """
-    d, noise = (part[: len(iterate.x)] for part in correction)
-    d = d * iterate.columns / iterate.ceiling
+    size = len(iterate.x)
+    noise = correction.stderr[:size]
+    d = correction.value[:size] * iterate.columns / iterate.ceiling
     if (space := iterate.row_space) is not None:  # No later round could remove the rest.
         d = space @ (space.conj().T @ d)
     image = multiply(A, d)

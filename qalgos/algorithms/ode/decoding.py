@@ -3,27 +3,35 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from qalgos.algorithms.linear import decoding
-from qalgos.algorithms.linear.observables import Basis
 from qalgos.algorithms.linear.refined import Refined, format_tol
 from qalgos.algorithms.linear.routes.base import Route
-from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.backends.outcomes import Outcome
 from qalgos.host.storage import stored
+from qalgos.numerics.estimates import Estimate, make_exact
+from qalgos.numerics.postselection import Basis
 from qalgos.numerics.stepping.accuracy import propagate_errors
 from qalgos.numerics.vectors import compute_norm, pad
 from qalgos.runs import (
     Execution,
     Miss,
-    estimate_errors,
+    add_errors,
     format_number,
     format_numbers,
     format_share,
     judge_noise,
 )
+
+
+class Curve(NamedTuple):
+    """An observable's value at each time, and its uncertainty."""
+
+    value: np.ndarray
+    error: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,12 +71,12 @@ class OdeResult(Refined):
         """Of a row of y."""
         return self.labels[row] if self.labels else f"y[{row}]"
 
-    def observables(self) -> dict[str, Estimate]:
+    def observables(self) -> dict[str, Curve]:
         """Each observable's values and error bars, by name."""
         values, errors = self.expectation, self.expectation_uncertainty
         if isinstance(values, dict) and isinstance(errors, dict):
-            return {name: Estimate(values[name], errors[name]) for name in values}
-        return {} if values is None else {"y†My": Estimate(np.asarray(values), np.asarray(errors))}
+            return {name: Curve(values[name], errors[name]) for name in values}
+        return {} if values is None else {"y†My": Curve(np.asarray(values), np.asarray(errors))}
 
     def answer(self) -> dict[str, str]:
         rows = {}
@@ -178,34 +186,24 @@ class OdeDecoder:
             weights = np.abs(history.value / (np.abs(history.value).max() or 1)) ** 2
             final_probability = weights[final].sum() / (weights.sum() or 1)
             blocks = history.value.reshape(-1, self.stride)[: steps + 1]
-            values = (observable.expectation(blocks) for observable in readout.observables)
-            means = [Estimate(value, np.zeros(steps + 1)) for value in values]
+            means = [make_exact(matrix.expectation(blocks)) for matrix in readout.observables]
         else:
             on_final = Basis(0, pad(np.arange(final.stop) >= final.start, readout.width) * 1.0)
             final_probability = readout.mean(execution.outcomes, [on_final]).value.item()
             count = len(readout.observables)
             means = [self._estimate_mean(execution.outcomes, k) for k in range(count)]
-        squares = 1 if self.scales is None else self.scales**2
-        means = [Estimate(mean.value * squares, mean.error * squares) for mean in means]
+        means = [self._add_mean_errors(mean, k, execution) for k, mean in enumerate(means)]
+        y = self._estimate_states(history, execution, exact) if history else None
         shown = slice(-1 if self.final_only else 0, None)
-        states = self._estimate_states(history, execution, exact) if history else [None] * 3
-        spread = [self._add_mean_errors(mean, k, execution) for k, mean in enumerate(means)]
-
-        def name(part: int) -> np.ndarray | dict[str, np.ndarray] | None:
-            columns = [mean[part][shown] for mean in spread]
-            if self.names:
-                return dict(zip(self.names, columns, strict=True))
-            return columns[0] if columns else None
-
         return OdeResult(
             execution=execution,
             t=self.times[shown],
-            y=states[0],
-            stderr=states[1],
-            uncertainty=states[2],
-            expectation=name(0),
-            expectation_stderr=name(1),
-            expectation_uncertainty=name(2),
+            y=None if y is None else y.value,
+            stderr=None if y is None else y.stderr,
+            uncertainty=None if y is None else y.uncertainty,
+            expectation=self._name([mean.value[shown] for mean in means]),
+            expectation_stderr=self._name([mean.stderr[shown] for mean in means]),
+            expectation_uncertainty=self._name([mean.uncertainty[shown] for mean in means]),
             tol=self.linear.tol,
             rounds=readout.rounds,
             labels=self.labels,
@@ -220,59 +218,67 @@ class OdeDecoder:
             classical_steps=self._list_classical_steps(),
         )
 
-    def _estimate_states(
-        self, history: Estimate, execution: Execution, exact: bool
-    ) -> tuple[np.ndarray, ...]:
-        scales = np.ones(1) if self.scales is None else self.scales[-1 if self.final_only else 0 :]
+    def _name(self, curves: list[np.ndarray]) -> np.ndarray | dict[str, np.ndarray] | None:
+        """One array for each observable, in the form in which the observables were given."""
+        if self.names:
+            return dict(zip(self.names, curves, strict=True))
+        return curves[0] if curves else None
 
-        def read(own: Execution) -> np.ndarray:
-            held = self._cut_states(self.linear.solution(own) or history, own.outcomes, exact)
-            return scales * held.value
+    def _estimate_states(self, history: Estimate, execution: Execution, exact: bool) -> Estimate:
+        scales = np.ones(1) if self.scales is None else self.scales
+        scales = scales[-1:] if self.final_only else scales
 
-        states = self._cut_states(history, execution.outcomes, exact)
-        y, by_formula = scales * states.value, scales * states.error
-        norm, largest = compute_norm(history.value), max(map(compute_norm, y.T))
+        def cut(whole: Estimate, run: Execution) -> Estimate:
+            return self._cut_states(whole, run.outcomes, exact).scale(scales)
+
+        def read(variant: Execution) -> np.ndarray:
+            return cut(self.linear.solution(variant) or history, variant).value
+
+        y = cut(history, execution)
+        norm, largest = compute_norm(history.value), max(map(compute_norm, y.value.T))
         solver = scales * self.linear.bound(norm, execution) / math.sqrt(len(history.value))
         scheme = self.discretisation_error * largest / math.sqrt(self.dimension)
-        stderr, uncertainty = estimate_errors(read, execution, by_formula, np.hypot(solver, scheme))
+        y = add_errors(y, read, execution, np.hypot(solver, scheme))
         if execution.noisy and len(history.value) == self.linear.size:
             # The history's own error bars have been tested against its residual.
-            whole = Estimate(history.value, self.linear.add_errors(history, execution)[1])
-            tested = self._cut_states(whole, execution.outcomes, exact)
-            uncertainty = np.hypot(scales * tested.error, scheme)
-        return y, stderr, uncertainty
+            tested, _ = self.linear.add_errors(history, execution)
+            bars = cut(Estimate(history.value, tested.uncertainty), execution).stderr
+            y = y.with_uncertainty(np.hypot(bars, scheme))
+        return y
 
-    def _add_mean_errors(
-        self, mean: Estimate, which: int, execution: Execution
-    ) -> tuple[np.ndarray, ...]:
-        def read(own: Execution) -> np.ndarray:
-            if own is execution:
+    def _add_mean_errors(self, mean: Estimate, which: int, execution: Execution) -> Estimate:
+        """Scale an observable of the history to one of y, and add all its errors."""
+        squares = 1.0 if self.scales is None else self.scales**2
+        mean = mean.scale(squares)
+
+        def read(variant: Execution) -> np.ndarray:
+            if variant is execution:
                 return mean.value
-            squares = 1 if self.scales is None else self.scales**2
-            return squares * self._estimate_mean(own.outcomes, which).value
+            return squares * self._estimate_mean(variant.outcomes, which).value
 
         share = 2 * math.hypot(self.linear.error_bound, self.discretisation_error)
-        bound = share * np.abs(mean.value).max()
-        return mean.value, *estimate_errors(read, execution, mean.error, bound)
+        return add_errors(mean, read, execution, share * np.abs(mean.value).max())
 
     def _cut_states(self, history: Estimate, outcomes: Sequence[Outcome], exact: bool) -> Estimate:
-        values, errors = (part.reshape(-1, self.stride)[:, : self.dimension] for part in history)
+        blocks = history.map(lambda entries: entries.reshape(-1, self.stride)[:, : self.dimension])
         steps = len(self.times) - 1
         if not self.final_only:
-            return Estimate(values[: steps + 1].T, errors[: steps + 1].T)
+            return blocks.map(lambda rows: rows[: steps + 1].T)
         copies = slice(steps, steps + 1 + self.padding) if exact else slice(None)
-        value, count = values[copies].mean(axis=0), self.padding + 1
+        value, count = blocks.value[copies].mean(axis=0), self.padding + 1
         # The error of the overall scale is common to all copies, so it does not average out.
         common = 0.0 if exact else self.linear.readout.square(outcomes)[1] / 2 * np.abs(value)
-        error = np.sqrt(np.mean(errors[copies] ** 2, axis=0) / count + common**2 * (1 - 1 / count))
-        return Estimate(value[:, None], error[:, None])
+        variance = np.mean(blocks.stderr[copies] ** 2, axis=0) / count
+        stderr = np.sqrt(variance + common**2 * (1 - 1 / count))
+        return Estimate(value[:, None], stderr[:, None])
 
     def _estimate_mean(self, outcomes: Sequence[Outcome], which: int) -> Estimate:
         readout, steps = self.linear.readout, len(self.times) - 1
-        p, p_error = readout.square(outcomes)
+        success, success_error = readout.square(outcomes)
         bases = [basis for basis in readout.bases if basis.observable == which]
         copies, width = self.padding + 1, self.stride.bit_length() - 1
-        value, error = readout.mean(outcomes, bases, steps + copies, width)
-        value[steps], error[steps] = value[steps:].mean(), np.linalg.norm(error[steps:]) / copies
-        weight, error = self.linear.scale**2 * p, np.hypot(error, value * p_error)
-        return Estimate(weight * value[: steps + 1], weight * error[: steps + 1])
+        mean = readout.mean(outcomes, bases, steps + copies, width)
+        value = np.r_[mean.value[:steps], mean.value[steps:].mean()]
+        stderr = np.r_[mean.stderr[:steps], np.linalg.norm(mean.stderr[steps:]) / copies]
+        stderr = np.hypot(stderr, value * success_error)
+        return Estimate(value, stderr).scale(self.linear.scale**2 * success)

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from qalgos.algorithms.linear.statistics import Estimate
 from qalgos.circuits.encodings import Structured
 from qalgos.errors import InputError, LimitError, warn
 from qalgos.host.storage import stored
+from qalgos.numerics.estimates import Estimate
 from qalgos.numerics.filters.polynomial import MAX_DEGREE
 from qalgos.numerics.vectors import compute_norm
 
@@ -180,7 +180,7 @@ class ResidualCheck:
         rest = (b - self.matrix.apply(x.value[:, None])[:, 0]) / largest
         size = float(np.linalg.norm(b / largest)) or 1.0
         residual = float(np.linalg.norm(rest)) / size
-        spread = 4 * compute_norm(x.error) + self.forward * self.tol * compute_norm(x.value)
+        spread = 4 * compute_norm(x.stderr) + self.forward * self.tol * compute_norm(x.value)
         allowed = self.tol + self.matrix.scale * (spread / largest) / size
         missed = residual > allowed and not (noisy or self.proven)
         # A missed singular value can spoil x and yet leave little residual. It leaves some, though.

@@ -1,34 +1,67 @@
-"""From outcomes to the solution, its norm and its observables, each with a standard error.
+"""From post-selected shots to a vector, its norm and its observables, with standard errors.
 
-Throughout, y is what the system holds in a good shot, so that ‖y‖² is the success probability p.
-The share of good shots gives p, and their distribution gives y/‖y‖; the two are independent.
+A shot is successful if the ancilla qubits show one given value. Throughout, y is the vector that
+the system then holds, so that ‖y‖² is the success probability p. The share of successful shots
+gives p, and their distribution gives y/‖y‖. The two estimates are independent.
 """
+
+from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import xlogy
 
-from qalgos.algorithms.linear.observables import Basis, Observable
-from qalgos.backends.outcomes import Outcome
 from qalgos.errors import NoGoodShotError
 from qalgos.host.storage import stored
+from qalgos.numerics.estimates import Estimate
 
-_FAINTEST = 1e-28  # A smaller share of good shots is round-off.
-_ESTIMATOR_QUBITS = 8  # The projector on good shots doubles its Pauli terms with each qubit.
+if TYPE_CHECKING:
+    from qalgos.backends.outcomes import Outcome
 
-
-class Estimate(NamedTuple):
-    """Values and their standard errors."""
-
-    value: np.ndarray
-    error: np.ndarray
+_FAINTEST = 1e-28  # A smaller success probability is round-off.
+_ESTIMATOR_QUBITS = 8  # The projector on success doubles its Pauli terms with each qubit.
 
 
-class _GoodShots(NamedTuple):
+class Measurable(Protocol):
+    """A Hermitian matrix M."""
+
+    def expectation(self, vectors: np.ndarray) -> np.ndarray:
+        """v†Mv for each row v."""
+
+
+def compute_signs(values: np.ndarray, mask: int) -> np.ndarray:
+    """The parity, as +1 or −1, of the bits of each value that ``mask`` selects."""
+    return 1.0 - 2.0 * (np.bitwise_count(values & mask) & 1)
+
+
+@stored(eq=False)
+class Basis:
+    """One measured basis: the observable's value for each outcome, as a table or by parities."""
+
+    circuit: int
+    table: np.ndarray | None = None
+    masks: tuple[int, ...] = ()
+    coefficients: tuple[float, ...] = ()
+    observable: int = 0
+
+    @property
+    def scale(self) -> float:
+        """A bound on the weights."""
+        size = np.abs(self.coefficients).sum() if self.table is None else np.abs(self.table).max()
+        return float(size)
+
+    def weights(self, outcomes: np.ndarray) -> np.ndarray:
+        if self.table is not None:
+            return self.table[outcomes % len(self.table)]
+        terms = zip(self.masks, self.coefficients, strict=True)
+        return np.sum([c * compute_signs(outcomes, mask) for mask, c in terms], axis=0)
+
+
+class _SuccessfulShots(NamedTuple):
     entry: np.ndarray
     sign: np.ndarray  # +1 or -1, from the reference qubit.
     share: np.ndarray
@@ -40,8 +73,8 @@ class Readout:
     """The layout of a linear plan's circuits.
 
     A measured value holds ``width`` bits of index, then ``ancillas`` bits that read ``good`` in a
-    good shot, then the reference qubit, if any. Circuit 0 is the main one; with ``rounds`` of
-    amplification, circuit 1 is its unamplified form.
+    successful shot, then the reference qubit, if any. Circuit 0 is the main one. With ``rounds`` of
+    amplitude amplification, circuit 1 is its unamplified form.
 
     Attributes:
         entries: The entries of y that the ``interference`` circuits read: real part, imaginary
@@ -55,7 +88,7 @@ class Readout:
     good: int
     real: bool
     rounds: int
-    observables: tuple[Observable, ...]
+    observables: tuple[Measurable, ...]
     bases: tuple[Basis, ...]
     entries: range | None
     interference: tuple[int, ...]
@@ -64,7 +97,7 @@ class Readout:
 
     @property
     def span(self) -> range:
-        """The basis states of a good shot."""
+        """The basis states of a successful shot."""
         return range(self.good << self.width, (self.good + 1) << self.width)
 
     @property
@@ -72,8 +105,8 @@ class Readout:
         return 2 if self.rounds else 1
 
     def success(self, outcome: Outcome) -> float:
-        """The share of good shots."""
-        return float(outcome.unbiased[self._is_good(outcome)].sum())
+        """The share of successful shots."""
+        return float(outcome.unbiased[self._is_successful(outcome)].sum())
 
     def exact(self, outcomes: Sequence[Outcome]) -> np.ndarray | None:
         """y, if the run was exact."""
@@ -85,7 +118,7 @@ class Readout:
         same = [outcomes[k] for k in {0, *(basis.circuit for basis in self.bases)}]
         same = [outcome for outcome in same if outcome.expectations is None]
         shots = sum(outcome.shots or 0 for outcome in same)
-        p = sum(self._good(outcome).shots for outcome in same) / shots
+        p = sum(self._postselect(outcome).shots for outcome in same) / shots
         if not self.rounds:
             return p, math.sqrt((max(1 - p, 0) + 1 / shots) / (p * shots))
         # The most likely θ, with sin²θ = p, given the amplified and the plain circuits.
@@ -135,25 +168,26 @@ class Readout:
         return Estimate(value, np.sqrt(variance))
 
     def diagonals(self) -> dict[int, np.ndarray]:
-        """Weights whose means are the first three moments of each basis among the good shots."""
+        """Weights whose means are the first three moments of each basis, after post-selection."""
         if self.width + self.ancillas > _ESTIMATOR_QUBITS:
             return {}
-        found = {}
+        diagonals = {}
         for basis in (basis for basis in self.bases if basis.circuit):
             weights = basis.weights(np.arange(2**self.width))
-            found[basis.circuit] = rows = np.zeros((3, 2 ** (self.width + self.ancillas)))
+            rows = np.zeros((3, 2 ** (self.width + self.ancillas)))
             rows[:, self.span] = (weights / (basis.scale or 1)) ** np.arange(3)[:, None]
-        return found
+            diagonals[basis.circuit] = rows
+        return diagonals
 
     def _moments(
         self, outcome: Outcome, basis: Basis, blocks: int, width: int
     ) -> tuple[np.ndarray, np.ndarray, float, float]:
-        """Means of the weight and its square, the largest square, and the good shots."""
+        """Means of the weight and its square, the largest square, and the successful shots."""
         if outcome.expectations is not None:
             share, first, second = outcome.expectations * basis.scale ** np.arange(3)
-            _require_good(share, outcome)
+            _require_success(share, outcome)
             return first / share, second / share, basis.scale**2, share * (outcome.shots or 0)
-        good = self._good(outcome)
+        good = self._postselect(outcome)
         weights = basis.weights(good.entry)
         first = np.bincount(good.entry >> width, good.share * weights, blocks)[:blocks]
         second = np.bincount(good.entry >> width, good.share * weights**2, blocks)[:blocks]
@@ -175,7 +209,7 @@ class Readout:
         factor = good_weight / (2 * math.sqrt(share * (1 - share) * p / count))
         parts, variances = [], []
         for circuit in self.interference:
-            good = self._good(outcomes[circuit])
+            good = self._postselect(outcomes[circuit])
             difference = gather(good.entry, good.share * good.sign)
             total = np.maximum(gather(good.entry, good.share), share / count / good_weight)
             parts.append(factor * difference)
@@ -185,7 +219,7 @@ class Readout:
         variance = np.mean(variances, axis=0)
 
         # Where the sign is beyond doubt, the main circuit's frequencies sharpen the modulus.
-        good = self._good(outcomes[0])
+        good = self._postselect(outcomes[0])
         frequency = np.maximum(gather(good.entry, good.share), 0)
         modulus_variance = (np.maximum(1 - frequency, 0) + 1 / good.shots) / (4 * good.shots)
         clear = (np.abs(direction) ** 2 > 9 * variance) & (frequency * good.shots > 5)
@@ -202,7 +236,7 @@ class Readout:
         """
         count, parts, variances = len(self.entries or ()), [], []
         for outcome in outcomes:
-            good, shots = self._is_good(outcome), outcome.shots or 1
+            good, shots = self._is_successful(outcome), outcome.shots or 1
             values, shares = outcome.values[good], outcome.unbiased[good]
             index, sign = self._split(values)
             parts.append(np.bincount(index, shares * sign, count)[:count])
@@ -216,15 +250,17 @@ class Readout:
         sign = 1 - 2 * (values >> (self.width + self.ancillas)).astype(int)
         return (values % 2**self.width).astype(np.int64), sign
 
-    def _is_good(self, outcome: Outcome) -> np.ndarray:
+    def _is_successful(self, outcome: Outcome) -> np.ndarray:
         return (outcome.values >> self.width) % 2**self.ancillas == self.good
 
-    def _good(self, outcome: Outcome) -> _GoodShots:
-        keep = self._is_good(outcome)
+    def _postselect(self, outcome: Outcome) -> _SuccessfulShots:
+        keep = self._is_successful(outcome)
         values, total = outcome.values[keep], self.success(outcome)
-        _require_good(total, outcome)
+        _require_success(total, outcome)
         index, sign = self._split(values)
-        return _GoodShots(index, sign, outcome.unbiased[keep] / total, total * (outcome.shots or 0))
+        return _SuccessfulShots(
+            index, sign, outcome.unbiased[keep] / total, total * (outcome.shots or 0)
+        )
 
 
 @stored(eq=False)
@@ -281,7 +317,7 @@ class KernelReadout(Readout):
         return max(1.0, (1 + square * math.exp(-3 * error)) / (1 + self.most**2))
 
 
-def _require_good(share: float, outcome: Outcome) -> None:
+def _require_success(share: float, outcome: Outcome) -> None:
     if share <= 0:
         shots = sum(outcome.counts.values()) if outcome.counts else outcome.shots
         raise NoGoodShotError(
