@@ -9,10 +9,6 @@ import qalgos
 from benchmarks.measure import DOCS, distance, isolated, table, timed
 from benchmarks.peers import ask
 from benchmarks.systems import SYSTEMS, diffusion, poisson, wave
-from qalgos.algorithms.linear.assembly import build_linear_plan
-from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.routes import Options, dense, kernel, qsvt, shifted, walk
-from qalgos.algorithms.linear.systems import encode_system
 from qalgos.backends.cost import bound_cost, count_logical_cost
 from qalgos.plots.figures import make_panels
 
@@ -88,30 +84,31 @@ def queries():
         )
 
 
-def route_gates(route, n, kappa):
-    A, b = qalgos.tridiagonal(n, (kappa + 1) / (kappa - 1), -0.5), wave(n).to_gate()
-    options = Options(0.01, "encoded" if route in (kernel, shifted, qsvt) else "hhl")
-    norm = 1 / np.sqrt(A.floor() * A.scale)
-    system = A.toarray() if route is dense else encode_system(A, b, options, norm)
-    plan = build_linear_plan(route.build(system, options), b, 2**n, Wanted(None, True), 0.01)
+CURVES = {
+    "dense HHL": "hhl",
+    "HHL on the walk": "hhl",
+    "QSVT": "qsvt",
+    "kernel reflection": "kernel",
+    "shifted inversion": "shifted",
+}
+
+
+def count_method_gates(name, n, kappa):
+    A, method = qalgos.tridiagonal(n, (kappa + 1) / (kappa - 1), -0.5), CURVES[name]
+    norm = 1 / np.sqrt(A.floor() * A.scale) if method == "kernel" else None
+    A = A.toarray() if name == "dense HHL" else A
+    plan = qalgos.plan_solve(A, wave(n), method=method, norm=norm, readout="norm")
     return bound_cost(plan.circuits[0]).two_qubit_gates
 
 
 def draw(path):
     figure, (left, right) = make_panels(2)
-    names = {dense: "dense HHL", walk: "HHL on the walk", qsvt: "QSVT"}
-    for route, name in (
-        names | {kernel: "kernel reflection", shifted: "shifted inversion"}
-    ).items():
-        most = 10 if route is dense else 30
-        widths, kappas = (
-            [n for n in (2, 4, 6, 8, 10, 15, 20, 30) if n <= most],
-            [2, 4, 8, 16, 32, 64],
-        )
-        left.loglog(
-            2.0 ** np.array(widths), [route_gates(route, n, 5) for n in widths], "o-", label=name
-        )
-        right.loglog(kappas, [route_gates(route, 6, kappa) for kappa in kappas], "o-", label=name)
+    kappas = [2, 4, 8, 16, 32, 64]
+    for name in CURVES:
+        widths = [2, 4, 6, 8, 10] if name == "dense HHL" else [2, 4, 6, 8, 10, 15, 20, 30]
+        by_size = [count_method_gates(name, n, 5) for n in widths]
+        left.loglog(2.0 ** np.array(widths), by_size, "o-", label=name)
+        right.loglog(kappas, [count_method_gates(name, 6, kappa) for kappa in kappas], "o-")
     left.set(xlabel="N", ylabel="CX of a shot", title="Tridiagonal, κ up to 5, tol = 0.01")
     right.set(xlabel="κ", ylabel="CX", title="N = 64")
     right.set_xticks(kappas, map(str, kappas))

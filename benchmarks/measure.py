@@ -13,7 +13,7 @@ from qiskit_aer import AerSimulator
 
 import qalgos
 from qalgos.backends.devices.network import _search
-from qalgos.circuits.inversion import dense
+from qalgos.circuits.transforms import phase_filter
 from qalgos.numerics.filters import design
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -42,7 +42,7 @@ def forget():
     """Empty the caches, so that a repeat costs what a new problem would."""
     design._search_clocks.cache_clear()
     _search.cache_clear()
-    dense._clock_circuits.cache_clear()
+    phase_filter._clock_circuits.cache_clear()
 
 
 def timed(job, cold=True):

@@ -65,6 +65,7 @@ from .circuits.encodings.banded import identity as identity
 from .circuits.encodings.banded import poisson as poisson
 from .circuits.encodings.banded import toeplitz as toeplitz
 from .circuits.encodings.banded import tridiagonal as tridiagonal
+from .circuits.encodings.base import BlockEncoding as BlockEncoding
 from .circuits.encodings.base import Structured as Structured
 from .circuits.encodings.recognition import structured as structured
 from .errors import InputError as InputError

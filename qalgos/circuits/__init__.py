@@ -8,13 +8,14 @@ from qalgos.circuits.arithmetic.modular import (
 from qalgos.circuits.arithmetic.order import order_finding
 from qalgos.circuits.encodings.queries import block_encoding, ode_block_encoding
 from qalgos.circuits.gates import prepare_state
-from qalgos.circuits.inversion.dense import hhl, reciprocal_rotation
 from qalgos.circuits.phase.clock import prepare_window
 from qalgos.circuits.phase.estimation import phase_estimation
 from qalgos.circuits.phase.evolution import controlled_evolution
 from qalgos.circuits.phase.fourier import qft
 from qalgos.circuits.phase.mirroring import cosine_transform, sine_transform
 from qalgos.circuits.search.amplification import amplitude_amplification
+from qalgos.circuits.transforms.builders import hhl
+from qalgos.circuits.transforms.phase_filter import reciprocal_rotation
 
 __all__ = [
     "amplitude_amplification",

@@ -28,6 +28,12 @@ SECOND_DIFFERENCE = {-1: -1.0, 0: 2.0, 1: -1.0}
 _ROUND_OFF = 1e-14
 _MIRRORS = {"dirichlet": -1, "neumann": 1, "nodes": 0}  # The value past an end, over that at it.
 
+MAX_POINTS = 2**22
+"""The largest grid whose waves are listed."""
+
+SINGULAR = 1e-14
+"""An eigenvalue below this share of the largest counts as 0."""
+
 
 @stored()
 class Axis:

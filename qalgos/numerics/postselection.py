@@ -263,60 +263,6 @@ class Readout:
         )
 
 
-@stored(eq=False)
-class KernelReadout(Readout):
-    """For a kernel reflection, where y is tan θ·x/‖x‖. The first ancilla is 1 where e is left.
-
-    In the last circuit a reference qubit makes e interfere with its reflection.
-
-    Attributes:
-        entry: The system's value in e.
-        height: By which the filter multiplies all amplitudes.
-        most: The largest tan θ that was planned for.
-    """
-
-    entry: int
-    height: float
-    most: float
-
-    @property
-    def span(self) -> range:
-        return range(2 << self.width)
-
-    def diagonals(self) -> dict[int, np.ndarray]:
-        return {}
-
-    def exact(self, outcomes: Sequence[Outcome]) -> np.ndarray | None:
-        if (both := super().exact(outcomes)) is None:
-            return None
-        y, left = both.reshape(2, -1)
-        return y / max(self.height + left[self.entry].real, 1e-12)
-
-    def square(self, outcomes: Sequence[Outcome]) -> tuple[float, float]:
-        if (both := outcomes[0].amplitudes) is not None:  # From cos 2θ, which holds for any guess.
-            left = both[2**self.width + self.entry].real
-            return max(self.height - left, 0) / max(self.height + left, 1e-12), 0.0
-
-        def counts(outcome: Outcome) -> np.ndarray:
-            """The shots that hold x; and those that hold e, by the reference qubit."""
-            places = 2**self.width + self.entry + (np.arange(2) << self.width + self.ancillas)
-            left = [outcome.unbiased[outcome.values == place].sum() for place in places]
-            return np.maximum([self.success(outcome), *left], 0)[:, None] * (outcome.shots or 0)
-
-        plain, tested = counts(outcomes[0])[:2], counts(outcomes[-1])
-        theta = np.linspace(0, math.pi / 2, 200 + 200 * math.isqrt(int(tested.sum())))[1:-1]
-        sine, cosine = self.height * np.sin(2 * theta), self.height * np.cos(2 * theta)
-        likelihood = xlogy(plain, [sine**2, cosine**2]).sum(axis=0)
-        likelihood += xlogy(tested, [sine**2, (1 + cosine) ** 2, (1 - cosine) ** 2]).sum(axis=0)
-        logs, weights = 2 * np.log(np.tan(theta)), np.exp(likelihood - likelihood.max())
-        best = logs[np.argmax(likelihood)]
-        return math.exp(best), math.sqrt(np.average((logs - best) ** 2, weights=weights))
-
-    def excess(self, outcomes: Sequence[Outcome]) -> float:
-        square, error = self.square(outcomes)
-        return max(1.0, (1 + square * math.exp(-3 * error)) / (1 + self.most**2))
-
-
 def _require_success(share: float, outcome: Outcome) -> None:
     if share <= 0:
         shots = sum(outcome.counts.values()) if outcome.counts else outcome.shots

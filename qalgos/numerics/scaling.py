@@ -30,7 +30,7 @@ class Scaled:
     columns: np.ndarray
 
     @property
-    def stretch(self) -> float:
+    def magnification(self) -> float:
         """The most that undoing the column scaling can magnify a relative error."""
         return float(self.columns.max() / self.columns.min())
 
@@ -108,6 +108,6 @@ def _estimate_cells(scaled: Scaled, tol: float) -> float:
     """Roughly the clock size that a scaling needs."""
     if not scaled.spectrum.invertible:
         return math.inf
-    bounds, inner = scaled.spectrum.bounds, tol / scaled.stretch
+    bounds, inner = scaled.spectrum.bounds, tol / scaled.magnification
     cells = bounds.condition_number * (1 + (bounds.signs == "mixed")) * -math.log10(inner)
     return cells if inner >= find_smallest_tol(bounds.condition_number) else 1e20 * cells

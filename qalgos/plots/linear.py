@@ -12,6 +12,7 @@ from qalgos.errors import InputError
 from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, as_text, make_panels, plot
 
 _FEW_ENTRIES = 48  # Up to this many get large markers and their names.
+_HIGHEST_TARGET = 1.25  # No amplitude exceeds 1, so C/λ is drawn only a little beyond.
 
 
 def plot_solution(result: SolveResult, reference: ArrayLike | None = None) -> Figure:
@@ -117,9 +118,10 @@ def _draw_filter(panel: Axes, result: SolveResult) -> None:
     low, high = -top if ends.min() < 0 else near, top if ends.max() > 0 else -near
     grid = np.union1d(np.linspace(low, high, 600), np.linspace(-8, 8, 200) * route.constant)
     grid = grid[(low < grid) & (grid < high) & (grid != 0)]
-    ideal = np.where(np.abs(grid) > 0.8 * route.constant, route.constant / grid, np.nan)
-    if route.method != "kernel":  # That one reflects about 0.
-        panel.plot(grid, ideal, "--", color=CLASSICAL, label="C/λ")
+    target = route.transform.compute_target(route, grid)
+    if target is not None:
+        shown = np.where(np.abs(target) < _HIGHEST_TARGET, target, np.nan)
+        panel.plot(grid, shown, "--", color=CLASSICAL, label="C/λ")
     panel.plot(grid, route.response(grid), color=QUANTUM, label="the circuit's filter")
     panel.plot(ends, route.response(ends), "o", ms=4, color=ACCENT, label=name)
     panel.axhline(0, color=CLASSICAL, lw=0.5)

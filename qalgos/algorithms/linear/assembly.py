@@ -8,11 +8,13 @@ from qiskit.circuit import Gate
 
 from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
 from qalgos.algorithms.linear.evidence import Equations
-from qalgos.algorithms.linear.inputs import Matrix
 from qalgos.algorithms.linear.readout import Wanted, build_readout_circuits
-from qalgos.algorithms.linear.routes import Options, choose_solver, fourier
-from qalgos.algorithms.linear.routes.base import Solver, System
-from qalgos.algorithms.linear.systems import encode_system
+from qalgos.circuits.transforms import fourier
+from qalgos.circuits.transforms.base import Solver
+from qalgos.circuits.transforms.encoding import encode_system
+from qalgos.circuits.transforms.inputs import Matrix
+from qalgos.circuits.transforms.selection import choose_solver
+from qalgos.circuits.transforms.system import Options, System
 from qalgos.errors import InputError
 from qalgos.host.progress import progress
 from qalgos.host.storage import stored
@@ -113,7 +115,7 @@ def build_linear_plan(
     growth = 1 / solver.least if solver.least else solver.route.condition_number * stretch
     spare = _FOR_PREPARING * max((tol or 0) * rough - solver.error_bound, 0)
     circuits, layout, error = build_readout_circuits(
-        solver.inversion, b, solver.gain, wanted, spare / growth
+        solver.transform, b, solver.gain, wanted, spare / growth
     )
     layout, bound = replace(layout, least=solver.least), solver.error_bound + growth * error
     decoder = SolveDecoder(

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from qalgos.algorithms.linear import assembly
 from qalgos.algorithms.linear.assembly import LinearPlan, Problem
-from qalgos.algorithms.linear.routes.base import Route
+from qalgos.circuits.transforms.route import Route
 from qalgos.host.progress import silence
 from qalgos.host.storage import stored
 from qalgos.numerics.estimates import Estimate

@@ -9,8 +9,8 @@ from qiskit.quantum_info import Statevector
 
 from qalgos.algorithms.linear.evidence import Equations, Verdict
 from qalgos.algorithms.linear.refined import Refined, format_tol
-from qalgos.algorithms.linear.routes.base import Route
-from qalgos.algorithms.linear.routes.bounds import ResidualCheck
+from qalgos.circuits.transforms.bounds import ResidualCheck
+from qalgos.circuits.transforms.route import Route
 from qalgos.errors import NoGoodShotError, warn
 from qalgos.host.storage import stored
 from qalgos.numerics.estimates import Estimate, make_exact
@@ -104,32 +104,13 @@ class SolveResult(Refined):
             "success probability": success,
             **(self.tabulate_refinement() or bound),
             "condition number": f"{self.route.condition_number:.4g}",
-            **tabulate_route(self.route),
+            **self.route.tabulate(),
         }
 
 
 def _list_sizes(values: tuple[float, ...]) -> str:
     shown = ", ".join(f"{value:.2g}" for value in values[:_SHOWN])
     return f"{shown} and {len(values) - _SHOWN:,} more" if len(values) > _SHOWN else shown
-
-
-def tabulate_route(route: Route) -> dict[str, str]:
-    """A summary's rows on how the system was solved."""
-    rows = {"method": str(route)} | ({"chosen for": route.reason} if route.reason else {})
-    if search := route.search:
-        rows["norm search"] = f"{search.runs} runs, about {search.gates:,} CX times shots in all"
-    return rows
-
-
-def list_classical_steps(route: Route, name: str = "A") -> tuple[str, ...]:
-    """Those of a route that inverts the matrix of this name."""
-    steps = {
-        f"scaling the rows and columns of {name}": route.equilibrated,
-        f"diagonalising {name}, to build the circuit": route.diagonalised,
-        f"bounding the singular values of {name} by iteration": route.bound_products,
-        "bounding how smooth the data are, by differences": route.method == "fourier",
-    }
-    return tuple(text for text, taken in steps.items() if taken)
 
 
 def tabulate_errors(stderr: np.ndarray | None, uncertainty: np.ndarray | None) -> dict[str, str]:
@@ -168,18 +149,11 @@ class SolveDecoder:
     equations: Equations | None = None
 
     def label(self, kind: str, value: int, width: int) -> str | None:
-        route = self.route
         if kind == "entry":
             return self.labels[value] if self.labels and value < self.size else None
-        if kind != "phase" or not route.evolution_time:
-            return None
-        angle = 2 * math.pi * value / 2**width
-        if route.eigenvalues is None:  # The walk turns by arccos(λ/scale).
-            return f"λ = {(route.scale or 1) * math.cos(angle):.4g} ({value})"
-        # Of the eigenvalues that share this phase, the one nearest to the spectrum.
-        middle = (route.eigenvalues.min() + route.eigenvalues.max()) / 2
-        rest = math.remainder(angle - route.shift - middle * route.evolution_time, 2 * math.pi)
-        return f"λ = {middle + rest / route.evolution_time:.4g}"
+        if kind == "phase":
+            return self.route.transform.label_phase(self.route, value, width)
+        return None
 
     def decode(self, execution: Execution) -> SolveResult:
         result, evidence = self.widen_bound(execution)._build_result(execution)
@@ -230,7 +204,7 @@ class SolveDecoder:
         state = self.read_whole_state(execution)
         means = self._measure_means(execution) if state is None else self._compute_means(state)
         norm, expectation, normalized = self._add_mean_errors(means, execution)
-        classical_steps = list_classical_steps(self.route)
+        classical_steps = self.route.list_classical_steps()
         if x is not None:
             x, evidence = self.add_errors(x, execution)
             if self.band and state is None:
@@ -337,7 +311,7 @@ class SolveDecoder:
                 return equations.compute_residual(x.value)
             return None
         b = self.check.b
-        if b is None and self.route.method == "kernel":
+        if b is None and not self.route.transform.takes_input:
             return None
         if b is None:  # The main circuit starts by preparing it.
             b = Statevector(execution.circuits[0].data[0].operation).data[: self.size]

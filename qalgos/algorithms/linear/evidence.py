@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qalgos.algorithms.linear.inputs import Matrix
-from qalgos.circuits.encodings import Structured
+from qalgos.circuits.encodings import BlockEncoding
+from qalgos.circuits.transforms.inputs import Matrix
 from qalgos.host.storage import stored
 from qalgos.numerics.filters.tables import Band
 from qalgos.numerics.vectors import compute_norm
@@ -27,7 +27,7 @@ _PROBES = 16  # Random errors, whose residuals give the predicted one to about a
 
 def multiply(A: Matrix, x: np.ndarray) -> np.ndarray:
     """A·x, for any form of A."""
-    return A.apply(x[:, None])[:, 0] if isinstance(A, Structured) else A @ x
+    return A.apply(x[:, None])[:, 0] if isinstance(A, BlockEncoding) else A @ x
 
 
 class Verdict(NamedTuple):

@@ -15,9 +15,10 @@ import numpy as np
 from qalgos.algorithms.linear.assembly import Problem, build_linear_plan
 from qalgos.algorithms.linear.decoding import SolveDecoder
 from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.routes import Options, rank_solvers
-from qalgos.algorithms.linear.routes.base import NormSearch, Solver, System
-from qalgos.algorithms.linear.systems import MARGIN, bracket, encode_system
+from qalgos.circuits.transforms.base import Solver
+from qalgos.circuits.transforms.encoding import encode_system
+from qalgos.circuits.transforms.selection import list_methods, rank_solvers
+from qalgos.circuits.transforms.system import NORM_MARGIN, NormSearch, Options, System, bracket_norm
 from qalgos.errors import NoGoodShotError
 from qalgos.host.progress import progress
 from qalgos.host.storage import stored
@@ -46,15 +47,18 @@ class Goal(Protocol[R]):
 def search_norm(goal: Goal[R], options: RunOptions) -> Step[R]:
     """The first run of the search; or the goal's own, if the norm could not change its route."""
     problem = goal.problem
-    if problem.options.method != "encoded" or problem.norm is not None:
+    if (
+        not any(m.needs_norm for m in list_methods(problem.options.method))
+        or problem.norm is not None
+    ):
         return goal.finish(None, options)
     system = encode_system(problem.A, problem.b, problem.options, searching=True)
     low, high = system.norms
-    if high <= MARGIN**2 * low:
+    if high <= NORM_MARGIN**2 * low:
         return goal.finish(system, options)
     # The kernel route's cost is the only one that a larger x does not lower.
-    at_least = rank_solvers(replace(system, norms=bracket(low)), problem.options)
-    if at_least[0].route.method != "kernel":
+    at_least = rank_solvers(replace(system, norms=bracket_norm(low)), problem.options)
+    if not at_least[0].transform.needs_norm:
         return goal.finish(system, options)
     return _plan_probe(goal, system, system.guess, NormSearch(0, 0), options)
 
@@ -63,7 +67,7 @@ def _plan_probe(
     goal: Goal[R], system: System, guess: float, done: NormSearch, options: RunOptions
 ) -> Step[R]:
     # Only the scaled system's own norm matters here.
-    trial = replace(system, norms=bracket(guess), rows=None, columns=None)
+    trial = replace(system, norms=bracket_norm(guess), rows=None, columns=None)
     solver = replace(_choose_probe(trial, goal.problem.options, first=not done.runs), check=None)
     plan = build_linear_plan(solver, system.b, system.matrix.size, Wanted(None, False), None)
     probe = NormProbe(goal, system, guess, round(solver.gates), done)
@@ -73,7 +77,7 @@ def _plan_probe(
 def _choose_probe(system: System, options: Options, first: bool) -> Solver:
     """A far shorter circuit is tried first, since its chance of success also gives the norm."""
     solvers = rank_solvers(system, replace(options, tol=max(options.tol, _LOOSE)))
-    kernel = next(solver for solver in solvers if solver.route.method == "kernel")
+    kernel = next(solver for solver in solvers if solver.transform.needs_norm)
     shortest = min(solvers, key=lambda solver: solver.gates)
     return shortest if first and 2 * shortest.gates < kernel.gates else kernel
 
@@ -95,7 +99,7 @@ class NormProbe(Generic[R]):
         except NoGoodShotError:
             square, error = 0.0, math.inf
         ratio = math.sqrt(square) / decoder.route.constant / self.guess
-        kernel = decoder.route.method == "kernel"
+        kernel = decoder.route.transform.needs_norm
         if not (settled := error < _PRECISE and not kernel):
             ratio = float(np.clip(ratio, 1 / _LONGEST_STEP, _LONGEST_STEP))
         guess = float(np.clip(self.guess * ratio, *self.system.norms))
@@ -104,7 +108,7 @@ class NormProbe(Generic[R]):
         gates = self.done.gates + (run.shots or 1) * len(run.circuits) * self.gates
         done = NormSearch(self.done.runs + 1, gates, self.done.job_ids + run.ibm_job_ids)
         if settled or done.runs == _MOST_RUNS:
-            system = replace(self.system, norms=bracket(guess), search=done)
+            system = replace(self.system, norms=bracket_norm(guess), search=done)
             return self.goal.finish(system, options)
         return _plan_probe(self.goal, self.system, guess, done, options)
 
@@ -112,7 +116,7 @@ class NormProbe(Generic[R]):
         later = replace(self.done, runs=self.done.runs + 1)
         probe = replace(_plan_probe(self.goal, self.system, self.guess, later, options), then=None)
         likely, largest = (
-            self.goal.finish(replace(self.system, norms=bracket(norm)), options)
+            self.goal.finish(replace(self.system, norms=bracket_norm(norm)), options)
             for norm in (self.guess, self.system.norms[1])
         )
         return [

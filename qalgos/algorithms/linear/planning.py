@@ -16,9 +16,10 @@ from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted
 from qalgos.algorithms.linear.refined import read_refine
 from qalgos.algorithms.linear.refining import start_refining
-from qalgos.algorithms.linear.routes import Options
-from qalgos.algorithms.linear.routes.base import System
 from qalgos.circuits.gates import CircuitLike
+from qalgos.circuits.transforms.inputs import is_real, is_too_large
+from qalgos.circuits.transforms.selection import list_method_names, list_methods
+from qalgos.circuits.transforms.system import Options, System
 from qalgos.errors import InputError
 from qalgos.host.progress import progress
 from qalgos.host.storage import stored
@@ -102,15 +103,15 @@ def loop_solve(
         >>> qalgos.estimate(qalgos.loop_solve([[2, 1], [1, 3]], [1, 0], amplify=True)).runs
         2
     """
-    checks.choice(method, "method", ["hhl", "encoded", "qsvt"])
+    checks.choice(method, "method", list_method_names())
     tol = None if tol is None else checks.between(tol, "tol", 0, 1)
     rcond = None if rcond is None else checks.between(rcond, "rcond", 0, 1)
     settings = read_settings(clock_qubits, window, evolution_time, angles, constant)
     matrix, right, labels = inputs.read_system(A, b, method, rcond)
     if bounds is not None and isinstance(matrix, np.ndarray):
         raise InputError("bounds is for block encodings. Leave it out, or use method='encoded'.")
-    if norm is not None and method != "encoded":
-        raise InputError("norm is for method='encoded'. Use that, or leave it out.")
+    if norm is not None and not any(candidate.needs_norm for candidate in list_methods(method)):
+        raise InputError("norm is for method='encoded' or 'kernel'. Use one, or leave it out.")
     rounds, size = 0 if amplify is True else read_rounds(amplify), matrix.shape[1]
     readout = readout or ("x" if observable is None else "observable")
     checks.choice(readout, "readout", ["x", "norm", "observable"])
@@ -130,7 +131,7 @@ def loop_solve(
     )
     wanted = Wanted(
         entries=range(size) if readout == "x" else None,
-        real=inputs.is_real(matrix) and inputs.is_real(right),
+        real=is_real(matrix) and is_real(right),
         observables=() if observable is None else (read_observable(observable, size),),
         rounds=rounds,
     )
@@ -299,7 +300,7 @@ def solve(
 def solve_classically(A: MatrixLike, b: np.ndarray, rcond: float | None) -> np.ndarray:
     """NumPy's answer. It is only ever shown beside a result, as a labelled comparison."""
     A, b, _ = inputs.align_system(A, b)
-    if inputs.is_too_large(A):
+    if is_too_large(A):
         return scipy.sparse.linalg.spsolve(scipy.sparse.csc_array(A), b)
     A = operators.read_dense(A, "A")
     try:

@@ -21,7 +21,7 @@ from qalgos.algorithms.linear.decoding import SolveDecoder
 from qalgos.algorithms.linear.pacing import FEW_ROUNDS, Pace, choose_pace, limit_shots
 from qalgos.algorithms.linear.refined import Refined
 from qalgos.algorithms.linear.residuals import Iterate, measure_plain_step, start_iterate, take_step
-from qalgos.algorithms.linear.systems import encode_system
+from qalgos.circuits.transforms.encoding import encode_system
 from qalgos.errors import InputError, warn
 from qalgos.host.progress import note, progress, silence
 from qalgos.host.storage import stored

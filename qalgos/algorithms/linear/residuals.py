@@ -14,9 +14,9 @@ import numpy as np
 
 from qalgos.algorithms.linear.control import measure_step
 from qalgos.algorithms.linear.evidence import multiply
-from qalgos.algorithms.linear.inputs import Matrix
-from qalgos.algorithms.linear.routes.base import Solver
-from qalgos.circuits.encodings import Structured
+from qalgos.circuits.encodings import BlockEncoding
+from qalgos.circuits.transforms.base import Solver
+from qalgos.circuits.transforms.inputs import Matrix
 from qalgos.host.storage import stored
 from qalgos.inputs import operators
 from qalgos.numerics.estimates import Estimate
@@ -74,7 +74,7 @@ def start_iterate(A: Matrix, b: np.ndarray, solver: Solver, rcond: float | None)
     height, width = len(b), A.shape[1]
     row_space = None
     if rcond is not None:
-        dense = A.apply(np.eye(width)) if isinstance(A, Structured) else A
+        dense = A.apply(np.eye(width)) if isinstance(A, BlockEncoding) else A
         spectrum = decompose(operators.read_dense(dense, "A"), rcond)
         kept = np.flatnonzero(spectrum.values)
         if len(kept) < height:

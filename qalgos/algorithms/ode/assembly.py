@@ -16,18 +16,17 @@ import scipy.sparse
 
 from qalgos.algorithms.linear.assembly import Problem, plan_problem
 from qalgos.algorithms.linear.decoding import SolveDecoder
-from qalgos.algorithms.linear.inputs import Matrix
 from qalgos.algorithms.linear.norm_search import search_norm
 from qalgos.algorithms.linear.observables import Observable
 from qalgos.algorithms.linear.readout import Wanted
 from qalgos.algorithms.linear.refining import start_refining
-from qalgos.algorithms.linear.routes import Options
-from qalgos.algorithms.linear.routes.base import System
 from qalgos.algorithms.ode.decoding import OdeDecoder, OdeResult
 from qalgos.algorithms.ode.steps import Steps, warn_if_unstable
-from qalgos.circuits.encodings import Structured, structured
+from qalgos.circuits.encodings import BlockEncoding, structured
 from qalgos.circuits.encodings.history import encode_history, encode_step
 from qalgos.circuits.encodings.paulis import MAX_DENSE
+from qalgos.circuits.transforms.inputs import Matrix
+from qalgos.circuits.transforms.system import Options, System
 from qalgos.errors import InputError, LimitError
 from qalgos.host.limits import MAX_DENSE_SIZE
 from qalgos.host.storage import stored
@@ -216,7 +215,9 @@ def _explain_refusals() -> Iterator[None]:
         ) from error
 
 
-def _encode_steps(stepper: Stepper, tableau: Tableau, history: History, rate: float) -> Structured:
+def _encode_steps(
+    stepper: Stepper, tableau: Tableau, history: History, rate: float
+) -> BlockEncoding:
     """The history matrix in gates that grow with the logarithm of the steps."""
     size = stepper.equation.size
     A = structured(stepper.equation.A(0)) if size > MAX_DENSE else stepper.equation.A(0)

@@ -9,8 +9,8 @@ import numpy as np
 
 from qalgos.algorithms.linear import decoding
 from qalgos.algorithms.linear.refined import Refined, format_tol
-from qalgos.algorithms.linear.routes.base import Route
 from qalgos.backends.outcomes import Outcome
+from qalgos.circuits.transforms.route import Route
 from qalgos.host.storage import stored
 from qalgos.numerics.estimates import Estimate, make_exact
 from qalgos.numerics.postselection import Basis
@@ -95,7 +95,7 @@ class OdeResult(Refined):
             "success probability": format_share(self.success_probability, self.shots),
             "condition number": f"{self.condition_number:.4g}",
             **self.tabulate_refinement("the history system"),
-            **decoding.tabulate_route(self.route),
+            **self.route.tabulate(),
         }
 
 
@@ -175,7 +175,7 @@ class OdeDecoder:
         steps = ["choosing the steps, by an estimate of the scheme's error"] * self.chosen
         steps += ["scaling y by its possible growth"] * (self.scales is not None)
         steps += ["assembling the history matrix, with long rows scaled down"]
-        return (*steps, *decoding.list_classical_steps(self.linear.route, "the history matrix"))
+        return (*steps, *self.linear.route.list_classical_steps("the history matrix"))
 
     def _build_result(self, history: Estimate | None, execution: Execution) -> OdeResult:
         readout, steps = self.linear.readout, len(self.times) - 1

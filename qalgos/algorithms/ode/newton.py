@@ -22,9 +22,9 @@ from qalgos.algorithms.linear.assembly import Problem
 from qalgos.algorithms.linear.control import Control, measure_step
 from qalgos.algorithms.linear.corrections import Correction, CorrectionDecoder, plan_correction
 from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.routes import Options
 from qalgos.algorithms.ode.functions import RightSide
 from qalgos.algorithms.ode.pieces import Runs
+from qalgos.circuits.transforms.system import Options
 from qalgos.errors import InputError, RunError
 from qalgos.numerics.stepping.collocation import Rule, Window
 from qalgos.numerics.vectors import compute_norm

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from qalgos.algorithms.linear.control import COMPARING
 from qalgos.algorithms.linear.corrections import Correction
-from qalgos.algorithms.linear.decoding import list_classical_steps
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.direct import Direct
 from qalgos.algorithms.ode.events import Solution
@@ -170,7 +169,7 @@ def report_windows(march: March, goal: Goal, times: np.ndarray | None) -> IvpRes
     return IvpResult(
         execution=last.execution,
         miss=miss,
-        classical_steps=_BETWEEN_RUNS + list_classical_steps(last.route, "each window's matrix"),
+        classical_steps=_BETWEEN_RUNS + last.route.list_classical_steps("each window's matrix"),
         t=times,
         y=y,
         stderr=np.zeros(y.shape),

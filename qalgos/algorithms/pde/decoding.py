@@ -8,7 +8,7 @@ import numpy as np
 from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult, tabulate_errors
 from qalgos.algorithms.linear.observables import Observable
 from qalgos.algorithms.linear.refined import Refined, format_tol
-from qalgos.algorithms.linear.routes.base import Route
+from qalgos.circuits.transforms.route import Route
 from qalgos.host.storage import stored
 from qalgos.numerics.vectors import compute_norm, pad
 from qalgos.runs import (

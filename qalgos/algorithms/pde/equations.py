@@ -20,9 +20,9 @@ from qiskit.circuit import Gate
 from qiskit.quantum_info import Statevector
 from scipy.special import exprel
 
-from qalgos.algorithms.linear.routes.fourier import Factors
 from qalgos.algorithms.pde.inputs import Pde, Side
 from qalgos.algorithms.pde.sampling import estimate_sampling_errors
+from qalgos.circuits.transforms.fourier import Factors
 from qalgos.errors import InputError, LimitError
 from qalgos.numerics.filters.tables import Smoothness, measure_smoothness
 from qalgos.numerics.modes import SECOND_DIFFERENCE, Axis, Grid, add_along

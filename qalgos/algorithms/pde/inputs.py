@@ -13,11 +13,11 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Instruction
 
 import qalgos
-from qalgos.algorithms.linear.inputs import read_right_side
-from qalgos.algorithms.linear.routes.fourier import MAX_POINTS
 from qalgos.circuits.gates import CircuitLike
+from qalgos.circuits.transforms.inputs import read_right_side
 from qalgos.errors import InputError, LimitError
 from qalgos.inputs import checks
+from qalgos.numerics.modes import MAX_POINTS
 
 Data: TypeAlias = CircuitLike | Callable[..., ArrayLike] | str | PathLike[str]
 """Values on a grid: an array, a function of the coordinates, a file's path, or a circuit."""

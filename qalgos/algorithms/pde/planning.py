@@ -11,17 +11,17 @@ from qiskit.circuit import Gate
 
 from qalgos.algorithms.linear.assembly import LinearPlan, Problem, build_linear_plan, plan_problem
 from qalgos.algorithms.linear.decoding import SolveDecoder
-from qalgos.algorithms.linear.inputs import is_real
 from qalgos.algorithms.linear.observables import read_observable
 from qalgos.algorithms.linear.readout import Wanted
 from qalgos.algorithms.linear.refined import read_refine
 from qalgos.algorithms.linear.refining import start_refining
-from qalgos.algorithms.linear.routes import Options
-from qalgos.algorithms.linear.routes.fourier import TYPICAL_AMPLITUDE, build_filter
 from qalgos.algorithms.pde import equations
 from qalgos.algorithms.pde.decoding import PdeDecoder, PdePart, PdeResult
 from qalgos.algorithms.pde.equations import Term
 from qalgos.algorithms.pde.inputs import Data, read_pde
+from qalgos.circuits.transforms.fourier import TYPICAL_AMPLITUDE, build_filter
+from qalgos.circuits.transforms.inputs import is_real
+from qalgos.circuits.transforms.system import Options
 from qalgos.errors import InputError
 from qalgos.host.progress import progress
 from qalgos.host.storage import stored

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.encodings.base import Interval, Split, Structured
+from qalgos.circuits.encodings.base import BlockEncoding, Interval, Split
 from qalgos.circuits.encodings.kronecker import encode_kronecker_sum
 from qalgos.circuits.encodings.shifts import count_subtraction_gates, subtract
 from qalgos.circuits.gates import flip_from, select
@@ -25,7 +25,7 @@ _SAMPLES = 2**13
 
 
 @stored(eq=False, repr=False)
-class Banded(Structured):
+class Banded(BlockEncoding):
     """The matrix with values[k] at (i, i + offsets[k]). Offsets ascend, and wrap if ``cyclic``."""
 
     rows: int
@@ -71,7 +71,7 @@ class Banded(Structured):
         rest = Banded(self.rows, self.offsets[off], self.values[off], self.cyclic)
         return float(self.values[~off].real.sum()), rest
 
-    def adjoint(self) -> Structured:
+    def adjoint(self) -> BlockEncoding:
         return Banded(self.rows, -self.offsets[::-1], self.values[::-1].conj(), self.cyclic)
 
     def apply(self, columns: np.ndarray) -> np.ndarray:
@@ -177,7 +177,7 @@ def _read_size(num_qubits: int) -> int:
     return 2 ** int(num_qubits)
 
 
-def toeplitz(num_qubits: int, diagonals: Mapping[int, complex]) -> Structured:
+def toeplitz(num_qubits: int, diagonals: Mapping[int, complex]) -> BlockEncoding:
     """The matrix of 2^num_qubits rows with diagonals[k] at each (i, i + k).
 
     Args:
@@ -195,7 +195,7 @@ def toeplitz(num_qubits: int, diagonals: Mapping[int, complex]) -> Structured:
     return read_banded(_read_size(num_qubits), diagonals, cyclic=False)
 
 
-def circulant(num_qubits: int, diagonals: Mapping[int, complex]) -> Structured:
+def circulant(num_qubits: int, diagonals: Mapping[int, complex]) -> BlockEncoding:
     """The matrix of 2^num_qubits rows with diagonals[k] at each (i, i + k), wrapping round.
 
     Args:
@@ -213,7 +213,7 @@ def circulant(num_qubits: int, diagonals: Mapping[int, complex]) -> Structured:
     return read_banded(_read_size(num_qubits), diagonals, cyclic=True)
 
 
-def tridiagonal(num_qubits: int, diagonal: complex, off_diagonal: complex) -> Structured:
+def tridiagonal(num_qubits: int, diagonal: complex, off_diagonal: complex) -> BlockEncoding:
     """The matrix of 2^num_qubits rows with the same ``off_diagonal`` above and below.
 
     Args:
@@ -232,7 +232,7 @@ def tridiagonal(num_qubits: int, diagonal: complex, off_diagonal: complex) -> St
     return toeplitz(num_qubits, {-1: off_diagonal, 0: diagonal, 1: off_diagonal})
 
 
-def identity(num_qubits: int) -> Structured:
+def identity(num_qubits: int) -> BlockEncoding:
     """The identity of 2^num_qubits rows.
 
     Args:
@@ -249,7 +249,7 @@ def identity(num_qubits: int) -> Structured:
     return toeplitz(num_qubits, {0: 1})
 
 
-def poisson(num_qubits: int | Sequence[int], dimensions: int = 1) -> Structured:
+def poisson(num_qubits: int | Sequence[int], dimensions: int = 1) -> BlockEncoding:
     """The negative Laplacian on a unit grid, with zero boundaries.
 
     Args:

@@ -21,7 +21,7 @@ from qalgos.inputs import checks
 Interval = tuple[float, float]
 
 
-class Structured(abc.ABC):
+class BlockEncoding(abc.ABC):
     """A square matrix with a block encoding. It has ``+ - * @``, ``tensor`` and ``adjoint``.
 
     The encoding acts on the system and on ``ancillas`` more qubits. Where those start and end at
@@ -60,7 +60,7 @@ class Structured(abc.ABC):
         return self.size
 
     @abc.abstractmethod
-    def adjoint(self) -> "Structured": ...
+    def adjoint(self) -> "BlockEncoding": ...
 
     @abc.abstractmethod
     def apply(self, columns: np.ndarray) -> np.ndarray:
@@ -72,6 +72,11 @@ class Structured(abc.ABC):
     ) -> None:
         """Append the block encoding, which is the identity unless ``controls`` hold."""
 
+    @property
+    def computable(self) -> bool:
+        """Whether ``apply`` works. It does not for a circuit that is too wide to simulate."""
+        return True
+
     def interval(self) -> Interval | None:
         """Bounds on the eigenvalues by formula, if the matrix is Hermitian and there is one."""
         return None
@@ -80,7 +85,7 @@ class Structured(abc.ABC):
         """(c, B) such that the matrix is c·I + B with B Hermitian, if its form shows that."""
         return None
 
-    def bordered(self, value: float) -> "Structured | None":
+    def bordered(self, value: float) -> "BlockEncoding | None":
         """With one more row, which holds ``value`` on the diagonal, if that costs no qubit."""
         return None
 
@@ -107,68 +112,71 @@ class Structured(abc.ABC):
         require_dense(self.shape, "The matrix")
         return self.apply(np.eye(self.size))
 
-    def tensor(self, other: "Structured") -> "Structured":
+    def tensor(self, other: "BlockEncoding") -> "BlockEncoding":
         """The Kronecker product, with ``other`` on the low qubits."""
-        if not isinstance(other, Structured) or other.size != 2**other.num_qubits:
+        if not isinstance(other, BlockEncoding) or other.size != 2**other.num_qubits:
             raise InputError(
                 "The right factor must be a structured matrix whose size is a power of two."
             )
         return Product(self, other, tensor_product=True)
 
-    def _require_same_size(self, other: object) -> "Structured":
-        if not isinstance(other, Structured) or other.size != self.size:
+    def _require_same_size(self, other: object) -> "BlockEncoding":
+        if not isinstance(other, BlockEncoding) or other.size != self.size:
             raise InputError(
                 f"Only structured matrices of one size ({self.size}) combine. qalgos.structured() "
                 "converts arrays and Pauli sums."
             )
         return other
 
-    def __matmul__(self, other: "Structured") -> "Structured":
+    def __matmul__(self, other: "BlockEncoding") -> "BlockEncoding":
         return Product(self, self._require_same_size(other), tensor_product=False)
 
-    def __add__(self, other: "Structured") -> "Structured":
+    def __add__(self, other: "BlockEncoding") -> "BlockEncoding":
         return _combine([*_list_terms(self), *_list_terms(self._require_same_size(other))])
 
-    def __mul__(self, factor: complex) -> "Structured":
+    def __mul__(self, factor: complex) -> "BlockEncoding":
         if not isinstance(factor, numbers.Number) or not checks.array(factor, "The factor").any():
             raise InputError("The factor must be a number other than 0. Use @ for matrices.")
         return _combine([(factor * weight, part) for weight, part in _list_terms(self)])
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: complex) -> "Structured":
+    def __truediv__(self, divisor: complex) -> "BlockEncoding":
         return self * (1 / divisor)
 
     def __repr__(self) -> str:
-        return f"Structured({self.size} x {self.size}, scale {self.scale:.4g})"
+        return f"BlockEncoding({self.size} x {self.size}, scale {self.scale:.4g})"
 
-    def __neg__(self) -> "Structured":
+    def __neg__(self) -> "BlockEncoding":
         return self * -1
 
-    def __sub__(self, other: "Structured") -> "Structured":
+    def __sub__(self, other: "BlockEncoding") -> "BlockEncoding":
         return self + -self._require_same_size(other)
 
 
-Split = tuple[float, Structured]
+Structured = BlockEncoding
+"""Another name for ``BlockEncoding``."""
+
+Split = tuple[float, BlockEncoding]
 
 
-def _list_terms(matrix: Structured) -> list[tuple[complex, Structured]]:
+def _list_terms(matrix: BlockEncoding) -> list[tuple[complex, BlockEncoding]]:
     if not isinstance(matrix, Sum):
         return [(1.0, matrix)]
     return list(zip(matrix.weights.tolist(), matrix.parts, strict=True))
 
 
-def _combine(terms: list[tuple[complex, Structured]]) -> Structured:
+def _combine(terms: list[tuple[complex, BlockEncoding]]) -> BlockEncoding:
     weights, parts = zip(*terms, strict=True)
     return Sum(np.array(weights), parts)
 
 
 @stored(eq=False, repr=False)
-class Sum(Structured):
+class Sum(BlockEncoding):
     """Σ weights[k]·parts[k]. The parts share their ancillas."""
 
     weights: np.ndarray
-    parts: tuple[Structured, ...]
+    parts: tuple[BlockEncoding, ...]
 
     @property
     def size(self) -> int:
@@ -197,7 +205,7 @@ class Sum(Structured):
         constants, rests = zip(*known, strict=True)
         return float(self.weights.real @ constants), Sum(self.weights, rests)
 
-    def adjoint(self) -> Structured:
+    def adjoint(self) -> BlockEncoding:
         return Sum(self.weights.conj(), tuple(part.adjoint() for part in self.parts))
 
     def apply(self, columns: np.ndarray) -> np.ndarray:
@@ -230,11 +238,11 @@ class Sum(Structured):
 
 
 @stored(eq=False, repr=False)
-class Product(Structured):
+class Product(BlockEncoding):
     """left·right, or left ⊗ right. Each factor has ancillas of its own."""
 
-    left: Structured
-    right: Structured
+    left: BlockEncoding
+    right: BlockEncoding
     tensor_product: bool
 
     @property
@@ -257,7 +265,7 @@ class Product(Structured):
     def gates(self) -> float:
         return self.left.gates + self.right.gates
 
-    def adjoint(self) -> Structured:
+    def adjoint(self) -> BlockEncoding:
         left, right = self.left.adjoint(), self.right.adjoint()
         return Product(left, right, True) if self.tensor_product else Product(right, left, False)
 

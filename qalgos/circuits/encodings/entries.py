@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.encodings.base import Split, Structured
+from qalgos.circuits.encodings.base import BlockEncoding, Split
 from qalgos.circuits.encodings.shifts import count_subtraction_gates, subtract
 from qalgos.circuits.gates import Block, select
 from qalgos.circuits.gates.permutations import build_permutation, complete_permutation
@@ -42,7 +42,7 @@ class _Side(NamedTuple):
 
 
 @stored(eq=False, repr=False)
-class Entries(Structured):
+class Entries(BlockEncoding):
     """The matrix with values[k] at (i[k], j[k]).
 
     Attributes:
@@ -112,7 +112,7 @@ class Entries(Structured):
             return (3 - self.real) * 2**width + shift
         return (3 * width + 4) * 2**width
 
-    def adjoint(self) -> Structured:
+    def adjoint(self) -> BlockEncoding:
         return replace(self, i=self.j, j=self.i, values=self.values.conj())
 
     def apply(self, columns: np.ndarray) -> np.ndarray:
@@ -132,7 +132,7 @@ class Entries(Structured):
         rest = A - constant * scipy.sparse.eye_array(self.rows)
         return (float(constant), encode_entries(rest)) if rest.count_nonzero() else None
 
-    def bordered(self, value: float) -> Structured | None:
+    def bordered(self, value: float) -> BlockEncoding | None:
         if (last := self.rows) == 2**self.num_qubits:
             return None
         i, j, values = np.r_[self.i, last], np.r_[self.j, last], np.r_[self.values, value]

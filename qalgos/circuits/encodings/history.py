@@ -13,14 +13,16 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qalgos.circuits.encodings.banded import read_banded, toeplitz
-from qalgos.circuits.encodings.base import Structured
+from qalgos.circuits.encodings.base import BlockEncoding
 from qalgos.circuits.encodings.paulis import encode_dense
 from qalgos.circuits.gates import flip_from
 from qalgos.circuits.gates.select import Controls, Wires, select_turn
 from qalgos.host.storage import stored
 
 
-def encode_step(A: Structured | np.ndarray, h: float, coefficients: Sequence[float]) -> Structured:
+def encode_step(
+    A: BlockEncoding | np.ndarray, h: float, coefficients: Sequence[float]
+) -> BlockEncoding:
     """Σ_k coefficients[k]·(hA)^k, by Horner's rule. A small array is multiplied out first."""
     if isinstance(A, np.ndarray):
         total = np.zeros_like(A)
@@ -35,10 +37,10 @@ def encode_step(A: Structured | np.ndarray, h: float, coefficients: Sequence[flo
 
 
 @stored(eq=False, repr=False)
-class StepOrCopy(Structured):
+class StepOrCopy(BlockEncoding):
     """Block-diagonal in time: ``step`` at times below ``steps``, then the identity."""
 
-    step: Structured
+    step: BlockEncoding
     steps: int
     time_qubits: int
 
@@ -62,7 +64,7 @@ class StepOrCopy(Structured):
     def gates(self) -> float:
         return 1.5 * self.step.gates + 20 * self.time_qubits
 
-    def adjoint(self) -> Structured:
+    def adjoint(self) -> BlockEncoding:
         return replace(self, step=self.step.adjoint())
 
     def apply(self, columns: np.ndarray) -> np.ndarray:
@@ -89,7 +91,7 @@ class StepOrCopy(Structured):
         flip_from(circuit, time, self.steps, late, {})
 
 
-def encode_history(step: Structured, steps: int, time_qubits: int) -> Structured:
+def encode_history(step: BlockEncoding, steps: int, time_qubits: int) -> BlockEncoding:
     """I − shift·StepOrCopy: row 0 reads y_0, and row j + 1 reads y_{j+1} − step·y_j, or − y_j."""
     state = toeplitz(step.num_qubits, {0: 1})
     one = toeplitz(time_qubits, {0: 1}).tensor(state)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.encodings.base import Interval, Split, Structured
+from qalgos.circuits.encodings.base import BlockEncoding, Interval, Split
 from qalgos.circuits.encodings.shifts import build_division, count_subtraction_gates
 from qalgos.circuits.gates import Block, flip_from
 from qalgos.circuits.gates.select import Controls, Wires, count_index_qubits, prepare_weights
@@ -13,11 +13,11 @@ from qalgos.host.storage import stored
 
 
 @stored(eq=False, repr=False)
-class KroneckerSum(Structured):
+class KroneckerSum(BlockEncoding):
     """high ⊗ I + I ⊗ low. If low's size is no power of two, a division splits the index."""
 
-    high: Structured
-    low: Structured
+    high: BlockEncoding
+    low: BlockEncoding
 
     @property
     def size(self) -> int:
@@ -53,7 +53,7 @@ class KroneckerSum(Structured):
         division = 4 * steps * count_subtraction_gates(low + 1, 1)
         return 1.3 * (self.high.gates + self.low.gates) + division
 
-    def adjoint(self) -> Structured:
+    def adjoint(self) -> BlockEncoding:
         return KroneckerSum(self.high.adjoint(), self.low.adjoint())
 
     def apply(self, columns: np.ndarray) -> np.ndarray:
@@ -90,7 +90,7 @@ class KroneckerSum(Structured):
         circuit.append(divide.inverse(), wide, copy=False)
 
 
-def encode_kronecker_sum(parts: Sequence[Structured]) -> Structured:
+def encode_kronecker_sum(parts: Sequence[BlockEncoding]) -> BlockEncoding:
     """Of matrices from the slowest axis to the fastest."""
     first, *rest = parts
     return KroneckerSum(first, encode_kronecker_sum(rest)) if rest else first

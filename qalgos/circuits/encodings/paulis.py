@@ -13,7 +13,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp
 from scipy.sparse import csr_matrix
 
-from qalgos.circuits.encodings.base import Interval, Split, Structured
+from qalgos.circuits.encodings.base import BlockEncoding, Interval, Split
 from qalgos.circuits.gates import select
 from qalgos.circuits.gates.select import Controls, Wires
 from qalgos.errors import InputError, LimitError
@@ -26,7 +26,7 @@ _ROUND_OFF = 1e-15  # Of the largest coefficient; a smaller one is dropped.
 
 
 @stored(eq=False, repr=False)
-class PauliSum(Structured):
+class PauliSum(BlockEncoding):
     """The first ``rows`` rows and columns of Σ coefficients[k]·labels[k]; the rest is zero."""
 
     labels: tuple[str, ...]
@@ -66,7 +66,7 @@ class PauliSum(Structured):
         labels = tuple(itertools.compress(self.labels, rest))
         return self._constant.real, PauliSum(labels, self.coefficients[rest], self.rows)
 
-    def adjoint(self) -> Structured:
+    def adjoint(self) -> BlockEncoding:
         return PauliSum(self.labels, self.coefficients.conj(), self.rows)
 
     @cached_property

@@ -7,7 +7,7 @@ import math
 
 from qiskit import QuantumCircuit
 
-from qalgos.circuits.encodings.base import Structured
+from qalgos.circuits.encodings.base import BlockEncoding
 from qalgos.circuits.encodings.history import encode_history, encode_step
 from qalgos.circuits.encodings.paulis import MAX_DENSE
 from qalgos.circuits.encodings.recognition import structured
@@ -16,7 +16,7 @@ from qalgos.errors import InputError
 from qalgos.inputs import checks, operators
 
 
-def build_query(matrix: Structured, controls: tuple[int, ...] = ()) -> QuantumCircuit:
+def build_query(matrix: BlockEncoding, controls: tuple[int, ...] = ()) -> QuantumCircuit:
     """The encoding on system and ancillas, then control qubits that must have the given values."""
     n, width = matrix.num_qubits, matrix.num_qubits + matrix.ancillas
     circuit = QuantumCircuit(width + len(controls))
@@ -80,7 +80,9 @@ def ode_block_encoding(
         raise InputError("h is 0. Give the length of one time step.")
     A = operators.read_operator(A, "A")
     rows = getattr(A, "shape", (2 ** getattr(A, "num_qubits", 0),))[0]
-    dense = None if isinstance(A, Structured) or rows > MAX_DENSE else operators.read_dense(A, "A")
+    dense = (
+        None if isinstance(A, BlockEncoding) or rows > MAX_DENSE else operators.read_dense(A, "A")
+    )
     if dense is not None and dense.shape[0] != dense.shape[1]:
         raise InputError(f"A must be square, not {dense.shape[0]} x {dense.shape[1]}.")
     taylor = [1 / math.factorial(k) for k in range(order + 1)]

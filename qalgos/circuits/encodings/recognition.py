@@ -7,7 +7,7 @@ import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
 from qalgos.circuits.encodings.banded import MAX_BANDS, Banded, read_banded
-from qalgos.circuits.encodings.base import Structured
+from qalgos.circuits.encodings.base import BlockEncoding
 from qalgos.circuits.encodings.entries import encode_entries
 from qalgos.circuits.encodings.kronecker import KroneckerSum
 from qalgos.circuits.encodings.paulis import MAX_DENSE, encode_dense, encode_pauli_sum
@@ -20,7 +20,7 @@ _ROUND_OFF = 1e-14  # Relative; entries that differ by less are equal.
 _BY_FORMULA = 0.6  # Favours constant bands: they have proven bounds, and shed their diagonal.
 
 
-def structured(A: checks.MatrixLike) -> Structured:
+def structured(A: checks.MatrixLike) -> BlockEncoding:
     """A Pauli sum, a sparse matrix or an array as a structured matrix.
 
     Of the forms that fit, this is the one with the least scale times gates: constant or varying
@@ -38,7 +38,7 @@ def structured(A: checks.MatrixLike) -> Structured:
         >>> matrix.size, matrix.scale
         (2, 3.0)
     """
-    if isinstance(A, Structured):
+    if isinstance(A, BlockEncoding):
         return A
     if isinstance(A := operators.read_operator(A, "A"), SparsePauliOp):
         return encode_pauli_sum(A)
@@ -63,7 +63,7 @@ def read_sparse(A: checks.MatrixLike) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array((entries, A.indices, A.indptr), A.shape)
 
 
-def _choose_cheapest(A: scipy.sparse.csr_array) -> Structured:
+def _choose_cheapest(A: scipy.sparse.csr_array) -> BlockEncoding:
     size = A.shape[0]
     cyclic = _find_bands(A, cyclic=True) if size == 2 ** checks.count_qubits(size) else None
     forms = [cyclic or _find_bands(A, cyclic=False) or _find_kronecker_sum(A)]
@@ -75,12 +75,12 @@ def _choose_cheapest(A: scipy.sparse.csr_array) -> Structured:
     return min(costs, key=lambda form: costs[form] * (_BY_FORMULA if form is forms[0] else 1))
 
 
-def count_query_gates(matrix: Structured) -> float:
+def count_query_gates(matrix: BlockEncoding) -> float:
     """About the CX of a query and of the test of its ancillas that follows it."""
     return matrix.gates + min(2**matrix.ancillas, 30 * matrix.ancillas + 1)
 
 
-def _find_bands(A: scipy.sparse.csr_array, cyclic: bool) -> Structured | None:
+def _find_bands(A: scipy.sparse.csr_array, cyclic: bool) -> BlockEncoding | None:
     entries, size = A.tocoo(), A.shape[0]
     offsets = entries.col.astype(np.int64) - entries.row
     offsets, first, which, counts = np.unique(
@@ -97,7 +97,7 @@ def _find_bands(A: scipy.sparse.csr_array, cyclic: bool) -> Structured | None:
     return read_banded(size, dict(zip(offsets.tolist(), values.tolist(), strict=True)), cyclic)
 
 
-def _find_kronecker_sum(A: scipy.sparse.csr_array) -> Structured | None:
+def _find_kronecker_sum(A: scipy.sparse.csr_array) -> BlockEncoding | None:
     parts = _split_kronecker_sum(A)
     return KroneckerSum(*map(_choose_cheapest, parts)) if parts else None
 
@@ -117,11 +117,11 @@ def _split_kronecker_sum(A: scipy.sparse.csr_array) -> list[scipy.sparse.csr_arr
     return []
 
 
-def find_grid(A: Structured | scipy.sparse.csr_array) -> Grid | None:
+def find_grid(A: BlockEncoding | scipy.sparse.csr_array) -> Grid | None:
     """A as stencils along the axes of a grid, if a QFT can take each of them."""
     if axis := _find_axis(A):
         return Grid((axis,))
-    if isinstance(A, Structured):
+    if isinstance(A, BlockEncoding):
         parts = [A.high, A.low] if isinstance(A, KroneckerSum) else []
     else:
         parts = _split_kronecker_sum(A) if A.shape[0] == A.shape[1] else []
@@ -129,19 +129,19 @@ def find_grid(A: Structured | scipy.sparse.csr_array) -> Grid | None:
     return Grid(grids[0].axes + grids[1].axes) if len(grids) == 2 else None
 
 
-def _find_axis(A: Structured | scipy.sparse.csr_array) -> Axis | None:
+def _find_axis(A: BlockEncoding | scipy.sparse.csr_array) -> Axis | None:
     size = A.shape[0]
     whole = size == 2 ** checks.count_qubits(size)
     if A.shape[1] != size or size < 2 or not (whole or size + 1 == 2 ** checks.count_qubits(size)):
         return None
-    bands = A if isinstance(A, Structured) else whole and _find_bands(A, cyclic=True)
+    bands = A if isinstance(A, BlockEncoding) else whole and _find_bands(A, cyclic=True)
     if isinstance(bands, Banded):
         stencil = dict(zip(bands.offsets.tolist(), bands.values.tolist(), strict=True))
         if whole and (bands.cyclic or not bands.offsets.any()):
             return Axis(size, "periodic", stencil)
         even = stencil.keys() <= {-1, 0, 1} and stencil.get(-1) == stencil.get(1)
         return Axis(size, "nodes", stencil) if even and not (whole or bands.cyclic) else None
-    if isinstance(A, Structured):
+    if isinstance(A, BlockEncoding):
         return None
     stencil = {-1: A[0, 1].item(), 0: A[1, 1].item(), 1: A[0, 1].item()}
     axes = (

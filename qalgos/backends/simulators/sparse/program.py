@@ -118,7 +118,7 @@ class Call(NamedTuple):
 
 
 class Alternate(NamedTuple):
-    """A gate that alternates a query with its inverse; see ``circuits.inversion.alternation``.
+    """A gate that alternates a query with its inverse; see ``circuits.transforms.alternation``.
 
     Attributes:
         queries: The first, and its inverse.

@@ -1,4 +1,4 @@
-"""The heart of QSVT: a query and its inverse in turn, with a turn of a signal qubit between.
+"""The heart of QSVT: a query and its inverse in turn, with a rotation of a signal qubit between.
 
 The sequence is ... U·exp(iφ_2(2Π − I))·U†·exp(iφ_1(2Π − I))·U, where Π projects on ancillas at 0.
 
@@ -20,9 +20,9 @@ _TABLE_UP_TO = 5  # Ancillas for which one multiplexer is cheaper than two multi
 class Alternation(Gate):
     """len(angles) + 1 queries. Its qubits are the query's, the signal, and any selectors.
 
-    After query k the signal turns about z by angles[k, s], where s is the selectors' value, if the
-    query's ancillas are 0, and by the opposite angle if not. The ancillas are all but the first
-    ``system`` qubits. The gates are written out only when something asks for them.
+    After query k the signal rotates about z. The angle is angles[k, s], where s is the selectors'
+    value, if the query's ancillas are 0, and the opposite angle if not. The ancillas are all but
+    the first ``system`` qubits. The gates are written out only when something asks for them.
     """
 
     def __init__(self, query: Block, system: int, angles: np.ndarray) -> None:
@@ -34,7 +34,7 @@ class Alternation(Gate):
         return Alternation(first, self.system, -self.angles[::-1])
 
     def period(self) -> tuple[QuantumCircuit, int]:
-        """For counting gates: one query and a turn, and how many queries there are."""
+        """For counting gates: one query and a rotation, and how many queries there are."""
         angles = np.sqrt(np.arange(2, 2 + self.angles.shape[1]))  # None of its gates vanish.
         return self._build_sequence(angles[None], 1), len(self.angles) + 1
 
@@ -47,18 +47,18 @@ class Alternation(Gate):
         for k in range(queries):
             circuit.append(self.query.inverse() if k % 2 else self.query, range(signal), copy=False)
             if k < len(angles):
-                turn(circuit, angles[k], *wires)
+                rotate_signal(circuit, angles[k], *wires)
         return circuit
 
 
-def turn(
+def rotate_signal(
     circuit: QuantumCircuit,
     angles: np.ndarray,
     ancillas: Sequence[int],
     signal: int,
     selectors: Sequence[int],
 ) -> None:
-    """Append one of an ``Alternation``'s turns."""
+    """Append one of an ``Alternation``'s rotations."""
     if len(ancillas) <= _TABLE_UP_TO:
         signs = np.where(np.arange(2 ** len(ancillas)), -1, 1)
         select_turn(circuit, signal, np.outer(angles, signs).ravel(), [*ancillas, *selectors], {})
@@ -68,13 +68,17 @@ def turn(
     flip_where(circuit, dict.fromkeys(ancillas, 0), signal)
 
 
-def arrange_signal_angles(sequences: Sequence[np.ndarray], reference: bool) -> np.ndarray:
-    """A column of angles for each sequence of phases; with ``reference``, zeros before those.
+def arrange_signal_angles(
+    sequences: Sequence[np.ndarray], queries: int, reference: bool
+) -> np.ndarray:
+    """A column of angles for each sequence of phases. With ``reference``, zeros come before those.
 
-    At both ends only ancillas at 0 matter, so those two phases join in row 0, and need no test.
+    Row k holds the rotation after query k. At both ends of a sequence only ancillas at 0 matter,
+    so its first and last phase join in row 0, and need no test of the ancillas.
     """
-    table = np.zeros((max(map(len, sequences)) - 1, len(sequences)))
+    table = np.zeros((max(queries, 1), len(sequences)))
     for column, phases in enumerate(sequences):
         inner = phases[-2:0:-1]
-        table[: len(inner) + 1, column] = [phases[0] + phases[-1] * (len(phases) > 1), *inner]
-    return -2 * (np.hstack([0 * table, table]) if reference else table)
+        table[0, column] = phases[0] + phases[-1] if len(phases) > 1 else phases[0]
+        table[1 : len(inner) + 1, column] = inner
+    return -2 * (np.hstack([np.zeros_like(table), table]) if reference else table)

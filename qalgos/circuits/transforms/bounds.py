@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from qalgos.circuits.encodings import Structured
+from qalgos.circuits.encodings import BlockEncoding
 from qalgos.errors import InputError, LimitError, warn
 from qalgos.host.storage import stored
 from qalgos.numerics.estimates import Estimate
@@ -45,7 +45,7 @@ class Bound:
     ceiling: float = math.inf
 
 
-def find_dominant_sign(matrix: Structured) -> float:
+def find_dominant_sign(matrix: BlockEncoding) -> float:
     """±1 if the matrix is c·I + B with ‖B‖ ≤ |c|, and so has eigenvalues of one sign; else 0."""
     split = matrix.split()
     if split and abs(split[0]) >= (1 - 1e-13) * split[1].scale:
@@ -53,7 +53,9 @@ def find_dominant_sign(matrix: Structured) -> float:
     return 0
 
 
-def estimate_floor(matrix: Structured, start: np.ndarray, most: int, useless: float = 0.0) -> Bound:
+def estimate_floor(
+    matrix: BlockEncoding, start: np.ndarray, most: int, useless: float = 0.0
+) -> Bound:
     """The smallest singular value that Lanczos's iteration meets: never below the true one.
 
     The iteration runs on A†A; or on A itself if that is definite, which takes √κ steps for κ.
@@ -92,7 +94,7 @@ def estimate_floor(matrix: Structured, start: np.ndarray, most: int, useless: fl
         vector, previous = image / beside[-1], vector
 
 
-def bound_singular_values(matrix: Structured, bounds: np.ndarray | None, tol: float) -> Bound:
+def bound_singular_values(matrix: BlockEncoding, bounds: np.ndarray | None, tol: float) -> Bound:
     """The given bound, or one by formula, or an estimate."""
     if bounds is not None:
         if len(bounds) > 2 or np.iscomplexobj(bounds) or not (bounds * bounds[0] > 0).all():
@@ -128,7 +130,7 @@ def bound_singular_values(matrix: Structured, bounds: np.ndarray | None, tol: fl
     return replace(found, floor=estimate * (0.999 if matrix.size <= _EXHAUSTED else _MARGIN))
 
 
-def find_singular_gap(matrix: Structured, bounds: np.ndarray | None, rcond: float) -> Bound:
+def find_singular_gap(matrix: BlockEncoding, bounds: np.ndarray | None, rcond: float) -> Bound:
     """The singular values nearest to the cut of ``rcond``, on either side."""
     if bounds is not None:
         given = bound_singular_values(matrix, bounds, rcond)
@@ -166,7 +168,7 @@ class ResidualCheck:
         forward: Only the error of x is within ``tol``, which allows a larger residual.
     """
 
-    matrix: Structured
+    matrix: BlockEncoding
     b: np.ndarray | None
     floor: float
     proven: bool

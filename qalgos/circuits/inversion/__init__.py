@@ -1,1 +1,0 @@
-"""Circuits that apply the inverse of a matrix."""

@@ -1,0 +1,75 @@
+"""Shifted inversion of A = c·I + B, where B is Hermitian and its encoding's scale at most |c|.
+
+With x = −B/scale, 1/A is proportional to 1/(pole − x). That pole lies just past the end of
+[−1, 1], where a polynomial is steepest, so the degree grows only as √κ.
+
+Reference: Orsucci and Dunjko, arXiv:2101.11868.
+"""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from qalgos.circuits.encodings.base import Split
+from qalgos.circuits.encodings.recognition import count_query_gates
+from qalgos.circuits.transforms.base import Solver, build_encoded_solver
+from qalgos.circuits.transforms.bounds import find_dominant_sign
+from qalgos.circuits.transforms.qsvt import Qsvt
+from qalgos.circuits.transforms.route import Route, describe_encoding, make_route
+from qalgos.circuits.transforms.system import Options, System
+from qalgos.numerics.filters.parts import Part
+from qalgos.numerics.filters.shifted import design_shifted_inverse
+
+_FARTHEST = 1e4  # A pole further off leaves a fit no digits. Such an A is nearly c·I.
+
+
+class ShiftedInversion(Qsvt):
+    """QSVT of B, with a polynomial that has both an even and an odd part."""
+
+    name = "shifted"
+    takes_scaling = True
+
+    @classmethod
+    def find_obstacle(cls, A: System, options: Options) -> str | None:
+        if A.bound.dropped is not None:
+            return "it cannot drop singular values, as rcond asks"
+        split = A.matrix.split()
+        if split is None:
+            return "it needs a Hermitian A of the form c·I + B, and A's encoding shows no such form"
+        shift, rest = split
+        if not find_dominant_sign(A.matrix):
+            return (
+                f"it needs A = c·I + B with |c| at least the scale of B's encoding, but c is "
+                f"{shift:.4g} and that scale is {rest.scale:.4g}"
+            )
+        if abs(shift) >= _FARTHEST * rest.scale:
+            return "A is too near to a multiple of the identity"
+        return None
+
+    @classmethod
+    def design_inverse(cls, A: System, options: Options) -> Solver:
+        shift, rest = cast(Split, A.matrix.split())
+        sign, pole = np.sign(shift), max(1.0, abs(shift) / rest.scale)
+        top = float(np.clip(pole - A.bound.floor / rest.scale, 0, 1))
+        bottom = float(np.clip(pole - A.bound.ceiling / rest.scale, -1, -0.5))
+        fit = design_shifted_inverse(pole, bottom, top, A.scale_tol(options.tol))
+        # With x = −sign·B/scale, A is sign·scale·(pole − x).
+        coefficients = sign * fit.coefficients * (-sign) ** np.arange(len(fit.coefficients))
+        degree = len(coefficients) - 1
+        route = replace(
+            make_route(A, cls.name, fit.constant * rest.scale),
+            degree=degree,
+            amplitudes=coefficients,
+            shift=shift,
+            scale=rest.scale,
+            encoding=f"{rest.form}, less {shift:.4g}·I",
+        )
+        # The degree is odd, and the fit keeps twice each parity below 1.
+        parts = [Part(2 * coefficients[:-1], 0.5), Part(2 * coefficients, 0.5)]
+        gates = (degree + 1) * (count_query_gates(rest) + 2 ** min(rest.ancillas, 5))
+        return build_encoded_solver(A, cls(rest, parts, adjoint=True), route, fit.error, gates)
+
+    @classmethod
+    def describe(cls, route: Route) -> str:
+        return f"shifted inversion of degree {route.degree}; {describe_encoding(route)}"

@@ -1,0 +1,116 @@
+"""HHL for a block-encoded matrix, by phase estimation on its walk operator.
+
+The walk rotates each eigenvector by θ = ±arccos(λ/scale). So phase estimation of the walk stands in
+for that of exp(iAt), and the ancilla is rotated by C/cos θ.
+
+Reference: Low and Chuang, arXiv:1610.06546.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qalgos.circuits.encodings import BlockEncoding, build_query
+from qalgos.circuits.gates import Block, flip_sign, flip_where, make_circuit
+from qalgos.circuits.phase.powers import repeat_step
+from qalgos.circuits.transforms.base import Solver, Transform, build_encoded_solver
+from qalgos.circuits.transforms.phase_filter import (
+    compute_clock_response,
+    describe_clock,
+    filter_by_phase,
+)
+from qalgos.circuits.transforms.route import Route, describe_encoding, make_route
+from qalgos.circuits.transforms.system import Options, System
+from qalgos.errors import InputError
+from qalgos.numerics.filters import ClockFilter, Settings, design_walk_filter
+
+
+class WalkHhl(Transform):
+    """HHL on W = (2|0><0| − I)·D, where the reflection D encodes [[0, A], [A†, 0]].
+
+    An eigenvalue λ of that matrix gives W the phases ±arccos(λ/scale).
+    """
+
+    name = "hhl"
+    competes = False  # It costs over ten times as much as the others.
+    takes_settings = True
+
+    def __init__(self, matrix: BlockEncoding, design: ClockFilter) -> None:
+        self.matrix, self.design, self.width = matrix, design, matrix.num_qubits
+        self._dilation = dilation = self.width + matrix.ancillas
+        self._clock = clock = range(dilation + 1, dilation + 1 + design.bits)
+        self.success_value = 2 ** (dilation - self.width) + 2 ** (clock.stop - self.width)
+        # Two steps need only their reflections controlled, since D·D = I.
+        plain = self._build_step(controlled=False)
+        single = Block(plain, "half_controlled_step")
+        twice = QuantumCircuit(plain.num_qubits)
+        for _ in range(2):
+            twice.append(single, twice.qubits, copy=False)
+        pairs = repeat_step(twice, "walk")
+        powers = QuantumCircuit(clock.stop)
+        for bit, qubit in enumerate(clock):
+            power = (
+                pairs.controlled(bit - 1)
+                if bit
+                else Block(self._build_step(controlled=True), "step")
+            )
+            powers.append(power, [*range(dilation + 1), qubit], copy=False)
+        self._powers = Block(powers, "walk")
+
+    @classmethod
+    def design_inverse(cls, A: System, options: Options) -> Solver:
+        settings, matrix = options.settings, A.matrix
+        if settings != Settings(settings.clock_qubits, settings.window):
+            raise InputError(
+                "These settings belong to the dense HHL circuit. With a block encoding, HHL takes "
+                "clock_qubits and window."
+            )
+        design = design_walk_filter(A.bound.floor / matrix.scale, options.tol, settings)
+        route = replace(
+            make_route(A, cls.name, design.constant * matrix.scale),
+            clock_qubits=design.bits,
+            window=str(design.window),
+            evolution_time=1.0,
+            amplitudes=design.amplitudes,
+        )
+        gates = 2 ** (design.bits + 2) * matrix.gates
+        solver = build_encoded_solver(A, cls(matrix, design), route, options.tol, gates)
+        return replace(solver, error_bound=options.tol)
+
+    def _build_step(self, controlled: bool) -> QuantumCircuit:
+        """One step. Its last qubit controls the reflection, and if ``controlled`` D too."""
+        dilation, extra = self._dilation, (1,) * controlled
+        circuit = QuantumCircuit(dilation + 2)
+        circuit.compose(build_query(self.matrix, (1, *extra)), inplace=True, copy=False)
+        circuit.compose(build_query(self.matrix, (0, *extra)).inverse(), inplace=True, copy=False)
+        if controlled:
+            circuit.cx(dilation + 1, dilation)
+        else:
+            circuit.x(dilation)
+        flip_sign(circuit, dict.fromkeys(range(self.width, dilation), 0) | {dilation + 1: 1})
+        circuit.z(dilation + 1)
+        return circuit
+
+    def circuit(self, reference: bool = False) -> QuantumCircuit:
+        sizes = {"system": self.width, "ancilla": self.matrix.ancillas, "dilation": 1}
+        sizes["clock"] = self.design.bits
+        circuit = make_circuit("hhl", **sizes, flag=1, reference=reference)
+        if reference:
+            flip_where(circuit, {circuit.num_qubits - 1: 0}, self._dilation)
+        filter_by_phase(circuit, self._powers, self.design, self._clock, reference)
+        return circuit
+
+    @classmethod
+    def respond(cls, route: Route, eigenvalues: np.ndarray) -> np.ndarray:
+        return compute_clock_response(route, np.arccos(eigenvalues / (route.scale or 1)))
+
+    @classmethod
+    def describe(cls, route: Route) -> str:
+        return f"{describe_clock(route)}; {describe_encoding(route)}"
+
+    @classmethod
+    def label_phase(cls, route: Route, value: int, width: int) -> str | None:
+        eigenvalue = (route.scale or 1) * math.cos(2 * math.pi * value / 2**width)
+        return f"λ = {eigenvalue:.4g} ({value})"
