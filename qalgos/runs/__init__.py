@@ -7,8 +7,10 @@ from qalgos.runs.display import (
     format_numbers,
     format_percent,
     format_share,
+    format_tol,
+    tabulate_errors,
 )
-from qalgos.runs.loops import Forecast, Loop, State, Step
+from qalgos.runs.loops import Forecast, Loop, State, Step, Wrapper
 from qalgos.runs.options import RunOptions, read_run_options
 from qalgos.runs.plan import Accuracy, Decoder, Plan, R
 from qalgos.runs.result import Execution, Miss, Result

@@ -114,3 +114,16 @@ def format_percent(share: float) -> str:
         return f"below {_LEAST_PERCENT}%" if share < 0.5 else f"above {100 - _LEAST_PERCENT}%"
     decimals = max(0, (1 if share < 0.5 else 0) - math.floor(math.log10(gap)))
     return f"{round(100 * share, decimals):g}%"
+
+
+def tabulate_errors(stderr: np.ndarray | None, uncertainty: np.ndarray | None) -> dict[str, str]:
+    """A summary's row for the error bars of a run with shots."""
+    if stderr is None or uncertainty is None or not stderr.any():
+        return {}
+    text = f"up to {uncertainty.max():.2g} an entry; {stderr.max():.2g} from shots alone"
+    return {"uncertainty": text}
+
+
+def format_tol(tol: float | None) -> str:
+    """The remark that follows an error for which a tol was set."""
+    return f" (tol = {tol:g})" if tol else ""

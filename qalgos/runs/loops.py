@@ -9,7 +9,7 @@ An algorithm writes ``start``, ``advance`` and a ``forecast`` of its later runs.
 import abc
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol
 
 import numpy as np
 
@@ -67,6 +67,7 @@ class Forecast(NamedTuple):
         expected, most: How often such a step runs, on average and at worst.
         extra_circuits: That the real plan may have beyond this one's.
         certain: A plan at least this long will run. If it is noise, the call is refused whole.
+        last: The plan's own result would be that of the call.
     """
 
     step: Step[Result]
@@ -74,6 +75,7 @@ class Forecast(NamedTuple):
     most: int
     extra_circuits: int = 0
     certain: bool = False
+    last: bool = False
 
 
 class Loop(abc.ABC, Generic[R]):
@@ -88,6 +90,48 @@ class Loop(abc.ABC, Generic[R]):
 
     def require_runnable(self) -> None:
         """Refuse, before anything is built, a call that can be priced but never run."""
+
+
+class Wrapper(Loop[R]):
+    """A loop that hands its problem to another loop, and restates the answer in its own terms.
+
+    The other loop knows nothing of it. A subclass is a stored dataclass with the field ``inner``,
+    which holds the other loop's state while that has runs to go.
+    """
+
+    inner: State[Result] | None
+
+    @abc.abstractmethod
+    def restate_plan(self, plan: Any) -> Plan[R]:
+        """The other loop's last plan, with this loop's decoder."""
+
+    @abc.abstractmethod
+    def restate_result(self, result: Any) -> R:
+        """This loop's result, where the other loop ends with a result in place of a last plan."""
+
+    def follow(self, step: Step[Result]) -> Step[R]:
+        """A step of the other loop as one of this loop."""
+        if step.then is None:
+            return Step(self.restate_plan(step.plan), None, step.shots, step.seed)
+        state = replace(self, inner=step.then)  # type: ignore[type-var]
+        return Step(step.plan, state, step.shots, step.seed)
+
+    def advance(self, run: Execution, options: RunOptions) -> Step[R] | R:
+        following = advance(self.inner, run, options)
+        if isinstance(following, Step):
+            return self.follow(following)
+        return self.restate_result(following)
+
+    def forecast(self, plan: Plan[Result], options: RunOptions) -> list[Forecast]:
+        forecasts = self.inner.forecast(plan, options) if self.inner else ()
+        return [
+            forecast._replace(step=self.follow(forecast.step)) if forecast.last else forecast
+            for forecast in forecasts
+        ]
+
+    def forecast_error(self, one_run: float | None) -> float | None:
+        forecast = getattr(self.inner, "forecast_error", None)
+        return forecast(one_run) if forecast else one_run
 
 
 def start(job: Plan[R] | Loop[R], options: RunOptions, unrun: bool = False) -> Step[R]:

@@ -144,6 +144,20 @@ def require_budget(
     )
 
 
+def find_unapproved_price(step: Step[Result], options: RunOptions) -> Total | None:
+    """The price of a call that nobody asked for, if it is too high to go ahead; else None.
+
+    A simulation is free. On a real device, only the profile's ``budget_seconds`` approves it.
+    """
+    if options.select().link is None:
+        return None
+    staged = step.stage(options)
+    if not isinstance(staged, OnDevice):
+        return None
+    total = quote_call(step, staged.prepared, options)
+    return total if (total.most.cap or 0) > (options.profile.budget_seconds or 0) else None
+
+
 def estimate_call(step: Step[Result], options: RunOptions) -> Resources:
     """The resources of a call's main plan, with the runs and the price of the whole call."""
     if isinstance(staged := step.stage(options), OnDevice):

@@ -1,1 +1,39 @@
-"""Linear systems."""
+"""Linear systems, and other functions of a matrix.
+
+The names below are all that other algorithms may use. Such a client states a ``Problem``, starts it
+with ``start_solve`` or plans it with ``plan_problem``, and restates the answer in its own terms.
+Nothing here calls back into a client.
+"""
+
+from qalgos.algorithms.linear.assembly import (
+    LinearPlan,
+    Problem,
+    build_linear_plan,
+    join_plans,
+    plan_problem,
+)
+from qalgos.algorithms.linear.corrections import Correction, plan_direction
+from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
+from qalgos.algorithms.linear.planning import read_rounds, start_solve
+from qalgos.algorithms.linear.readout import Wanted
+from qalgos.algorithms.linear.refined import Refined, read_refine
+from qalgos.algorithms.linear.refining import plan_refinement, restate_refined
+
+__all__ = [
+    "Correction",
+    "LinearPlan",
+    "Problem",
+    "Refined",
+    "SolveDecoder",
+    "SolveResult",
+    "Wanted",
+    "build_linear_plan",
+    "join_plans",
+    "plan_direction",
+    "plan_problem",
+    "plan_refinement",
+    "read_refine",
+    "read_rounds",
+    "restate_refined",
+    "start_solve",
+]

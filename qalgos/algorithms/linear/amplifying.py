@@ -1,6 +1,6 @@
 """Choose the rounds of amplitude amplification from a first, plain run.
 
-If a shot is good with probability sin²θ, then after k rounds it is with sin²((2k + 1)θ). That is
+If a shot succeeds with probability sin²θ, then after k rounds it is with sin²((2k + 1)θ). That is
 nearest to 1 for k = π/4θ − ½.
 
 Reference: Brassard, Høyer, Mosca and Tapp, arXiv:quant-ph/0005055.
@@ -25,9 +25,10 @@ _LEAST_SUCCESS = 1e-6  # Keeps the rounds below their limit.
 def plan_pilot(problem: Problem, options: RunOptions) -> Step[SolveResult]:
     """The run that measures the probability of success."""
     plain, most = plan_problem(problem), MAX_ROUNDS
-    if (clean := estimate_error_free(plain, options)) < 1:
+    error_free = estimate_error_free(plain, options)
+    if error_free < 1:
         # Each round repeats the circuit twice; stop well before the result turns to noise.
-        while most and clean ** (3 * most + 1) < 2 * NOISE_FLOOR:
+        while most and error_free ** (3 * most + 1) < 2 * NOISE_FLOOR:
             most -= 1
     pilot = plan_problem(replace(problem, wanted=Wanted(None, problem.wanted.real)))
     seed = None if options.seed is None else options.seed + 2**40  # Apart from the main run's.

@@ -1,6 +1,8 @@
 """From a checked system to its plan."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +25,7 @@ from qalgos.numerics.modes import Grid
 from qalgos.numerics.vectors import compute_norm
 from qalgos.runs import Accuracy, Plan
 
+_SHOTS = 10_000  # These read a small system to about 1%.
 _FOR_PREPARING = 0.5  # Of the tol that a solver leaves. The rest is room for shots.
 
 
@@ -31,12 +34,15 @@ class Problem:
     """A·x = b, checked, with how to invert A and what to read out.
 
     Attributes:
-        A: An array for the dense route, and a grid for the Fourier route; else it is
+        A: An array is diagonalised, a grid is transformed by the QFT, and any other form is
             block-encoded.
         norm: The caller's guess of ‖x‖.
         system: A and b as they are encoded, once runs have narrowed down the norm.
         asked: The caller named ``tol``.
         refine: As for ``solve``.
+        tunable: A noisy backend may choose another tol than that of ``options``.
+        amplify: A first run chooses the rounds of amplitude amplification.
+        promised: The caller's own tol, if that of ``options`` is only a share of it.
     """
 
     A: Matrix
@@ -48,6 +54,9 @@ class Problem:
     system: System | None = None
     asked: bool = False
     refine: bool | str = False
+    tunable: bool = False
+    amplify: bool = False
+    promised: float | None = None
 
     def change_tol(self, tol: float) -> "Problem":
         return replace(self, options=replace(self.options, tol=tol))
@@ -55,14 +64,14 @@ class Problem:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LinearPlan(Plan[SolveResult]):
-    """With the chance of a good shot that is expected before any amplification."""
+    """A plan with the success probability that is expected before any amplification."""
 
     decoder: SolveDecoder
     success: float = 1.0
 
 
 def build_solver(problem: Problem) -> Solver:
-    """That of the cheapest route."""
+    """Design the solver with the fewest expected CX gates for each successful shot."""
     A, options = problem.A, problem.options
     if isinstance(A, np.ndarray):
         return choose_solver(A, options)
@@ -75,7 +84,7 @@ def build_solver(problem: Problem) -> Solver:
 
 @progress("Planning")
 def plan_problem(problem: Problem) -> LinearPlan:
-    """The plan of the cheapest route."""
+    """Build the plan that solves a problem in one run."""
     A, b, options, solver = problem.A, problem.b, problem.options, build_solver(problem)
     # In least squares, an error in b may be large beside the part of b that counts.
     rough = options.rcond is None
@@ -83,7 +92,7 @@ def plan_problem(problem: Problem) -> LinearPlan:
         solver, b, A.shape[1], problem.wanted, options.tol, problem.labels, rough
     )
     equations = None
-    if not isinstance(b, Gate):
+    if not isinstance(b, Gate) and getattr(A, "computable", True):
         equations = Equations(A, b, solver.rows, solver.columns, solver.route.floor, not rough)
     return replace(plan, decoder=replace(plan.decoder, asked=problem.asked, equations=equations))
 
@@ -108,41 +117,72 @@ def build_linear_plan(
         check, scale = check and replace(check, b=b), compute_norm(b) / solver.route.constant
     if not math.isfinite(scale):
         raise InputError("x would overflow floating point. Change the units of A or b.")
-    observables = tuple(o.carry_over(solver.columns) for o in wanted.observables)
+    observables = tuple(matrix.carry_over(solver.columns) for matrix in wanted.observables)
     wanted = replace(wanted, observables=observables)
-    # A good shot multiplies an error in b by at most the gain, and b itself by at least gain/κ.
-    stretch = 1 if solver.columns is None else solver.columns.max() / solver.columns.min()
-    growth = 1 / solver.least if solver.least else solver.route.condition_number * stretch
-    spare = _FOR_PREPARING * max((tol or 0) * rough - solver.error_bound, 0)
-    circuits, layout, error = build_readout_circuits(
+    # The circuit multiplies an error in b by at most the gain, and b itself by at least gain/κ.
+    magnification = 1 if solver.columns is None else solver.columns.max() / solver.columns.min()
+    growth = 1 / solver.least if solver.least else solver.route.condition_number * magnification
+    spare = _FOR_PREPARING * max(tol - solver.error_bound, 0) if tol and rough else 0.0
+    circuits, readout, preparation_error = build_readout_circuits(
         solver.transform, b, solver.gain, wanted, spare / growth
     )
-    layout, bound = replace(layout, least=solver.least), solver.error_bound + growth * error
+    readout = replace(readout, least=solver.least)
+    error_bound = solver.error_bound + growth * preparation_error
     decoder = SolveDecoder(
-        layout,
-        size,
-        scale,
-        solver.columns,
-        bound,
-        solver.route,
-        check,
-        tol,
-        labels,
+        readout=readout,
+        size=size,
+        scale=scale,
+        columns=solver.columns,
+        error_bound=error_bound,
+        route=solver.route,
+        check=check,
+        tol=tol,
+        labels=labels,
         band=solver.band,
     )
-    # The chance of success lies between (gain/κ)² and gain²; for most b it is near this.
+    # The success probability lies between (gain/κ)² and gain²; for most b it is near this.
     success = solver.success or (solver.gain / solver.route.condition_number**0.25) ** 2
     amplitude = min(1, (2 * wanted.rounds + 1) * math.sqrt(success))
-    read = (
-        (solver.band.count_waves() if solver.band else len(wanted.entries)) if wanted.entries else 1
-    )
+    unknowns = 1
+    if wanted.entries:
+        unknowns = solver.band.count_waves() if solver.band else len(wanted.entries)
     return LinearPlan(
         circuits,
         decoder,
-        shots=10_000,
-        amplitudes=layout.span,
-        exact_circuits=layout.exact_circuits,
-        diagonals=layout.diagonals(),
-        accuracy=Accuracy(bound, math.sqrt(read) / amplitude / 2, tol),
+        shots=_SHOTS,
+        amplitudes=readout.span,
+        exact_circuits=readout.exact_circuits,
+        diagonals=readout.diagonals(),
+        accuracy=Accuracy(error_bound, math.sqrt(unknowns) / amplitude / 2, tol),
         success=success,
     )
+
+
+def join_plans(plans: Sequence[LinearPlan]) -> tuple[Plan[SolveResult], list[tuple[int, ...]]]:
+    """One plan with the circuits of several, and the places that each one's circuits have in it.
+
+    The plans must share their layout of qubits. The circuits that an exact run needs come first.
+    The caller replaces the decoder by one that decodes each plan from its places.
+    """
+    exact = plans[0].decoder.readout.exact_circuits
+    circuits = [circuit for plan in plans for circuit in plan.circuits[:exact]]
+    places, later = [], itertools.count(len(circuits))
+    for k, plan in enumerate(plans):
+        circuits += plan.circuits[exact:]
+        first = range(k * exact, (k + 1) * exact)
+        places.append((*first, *itertools.islice(later, len(plan.circuits) - exact)))
+    accuracies = [plan.accuracy for plan in plans if plan.accuracy]
+    accuracy = Accuracy(
+        bound=max(accuracy.bound for accuracy in accuracies),
+        one_shot=max(accuracy.one_shot for accuracy in accuracies),
+        tol=accuracies[0].tol,
+    )
+    joined = Plan(
+        tuple(circuits),
+        plans[0].decoder,
+        shots=plans[0].shots,
+        amplitudes=plans[0].amplitudes,
+        exact_circuits=exact * len(plans),
+        accuracy=accuracy,
+    )
+    return joined, places

@@ -11,25 +11,30 @@ from scipy.special import chdtrc
 
 from qalgos.algorithms.linear import assembly
 from qalgos.algorithms.linear.assembly import LinearPlan, Problem
+from qalgos.algorithms.linear.readout import Wanted
+from qalgos.circuits.transforms.inputs import Matrix
 from qalgos.circuits.transforms.route import Route
+from qalgos.circuits.transforms.system import Options
 from qalgos.host.progress import silence
 from qalgos.host.storage import stored
 from qalgos.numerics.estimates import Estimate
 from qalgos.numerics.postselection import Readout
 from qalgos.numerics.vectors import compute_norm
-from qalgos.runs import Execution, Result, format_numbers
+from qalgos.runs import Execution, Plan, Result, format_numbers
 
 _BY_CHANCE = 1e-4  # How often pure shot noise may pass for a correction.
 
 
 def plan_correction(problem: Problem, residual: np.ndarray, tol: float) -> LinearPlan:
     """The interference circuits; or if no entries are wanted, the main one for an exact run."""
-    if system := problem.system:
+    system = problem.system
+    if system is not None:
         scaled = residual if system.rows is None else residual * system.rows
         system = replace(system, b=np.pad(scaled, (0, system.matrix.size - len(scaled))))
     with silence():  # That a round misses its own tol does no harm.
         plan = assembly.plan_problem(replace(problem, b=residual, system=system).change_tol(tol))
-    if (readout := plan.decoder.readout).entries is None:
+    readout = plan.decoder.readout
+    if readout.entries is None:
         return replace(plan, accuracy=None)
     circuits = tuple(plan.circuits[k] for k in readout.interference[: 2 - readout.real])
     return replace(plan, circuits=circuits, diagonals={}, accuracy=None)
@@ -65,7 +70,8 @@ class CorrectionDecoder:
 
     def decode(self, execution: Execution) -> Correction:
         readout, outcomes = self.readout, execution.outcomes
-        if (direction := readout.exact(outcomes)) is None:
+        direction = readout.exact(outcomes)
+        if direction is None:
             measured = readout.direction(outcomes)
             direction = measured.value if is_signal(measured) else None
         return Correction(
@@ -74,3 +80,18 @@ class CorrectionDecoder:
             success_probability=readout.success(outcomes[0]),
             route=self.route,
         )
+
+
+def plan_direction(A: Matrix, side: np.ndarray, options: Options, exact: bool) -> Plan[Correction]:
+    """The plan for the direction of A⁻¹·side, for a real system and a loop of the caller's own.
+
+    Args:
+        exact: The run will read amplitudes, so it needs the main circuit and no other.
+    """
+    size = len(side)
+    problem = Problem(A, side, options, Wanted(None if exact else range(size), real=True))
+    plan = plan_correction(problem, side, options.tol)
+    decoder = CorrectionDecoder(plan.decoder.readout, size, plan.decoder.route)
+    if exact:
+        return Plan(plan.circuits[:1], decoder, plan.shots, plan.amplitudes)
+    return Plan(plan.circuits, decoder, plan.shots)

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit.quantum_info import Statevector
 
 from qalgos.algorithms.linear.evidence import Equations, Verdict
-from qalgos.algorithms.linear.refined import Refined, format_tol
+from qalgos.algorithms.linear.refined import Refined
 from qalgos.circuits.transforms.bounds import ResidualCheck
 from qalgos.circuits.transforms.route import Route
 from qalgos.errors import NoGoodShotError, warn
@@ -26,7 +26,9 @@ from qalgos.runs import (
     format_number,
     format_numbers,
     format_share,
+    format_tol,
     judge_noise,
+    tabulate_errors,
 )
 from qalgos.runs.uncertainty import SIGMAS
 
@@ -53,7 +55,7 @@ class SolveResult(Refined):
         norm: ‖x‖.
         expectation: x†Mx for the observable M.
         normalized_expectation: x†Mx/‖x‖².
-        success_probability: The share of the main circuit's shots that are good.
+        success_probability: The share of the main circuit's shots that are successful.
         error_bound: A bound on ‖x − A⁻¹b‖/‖A⁻¹b‖ without noise and shot error.
         residual: ‖b − A·x‖/‖b‖, where x was refined, or was read out from a noisy backend, from a
             block encoding or under ``rcond``.
@@ -96,8 +98,8 @@ class SolveResult(Refined):
         if self.route.dropped:
             rows["dropped singular values"] = _list_sizes(self.route.dropped)
         success = format_share(self.success_probability, self.shots)
-        if self.rounds and self.certified_error is None:
-            success += f" (amplification rounds: {self.rounds})"
+        if self.amplification_rounds:
+            success += f" (amplification rounds: {self.amplification_rounds})"
         label = "error bound, without those" if self.route.dropped else "error bound"
         bound = {label: f"{self.error_bound:.2g} of the norm{format_tol(self.tol)}"}
         return rows | {
@@ -113,17 +115,9 @@ def _list_sizes(values: tuple[float, ...]) -> str:
     return f"{shown} and {len(values) - _SHOWN:,} more" if len(values) > _SHOWN else shown
 
 
-def tabulate_errors(stderr: np.ndarray | None, uncertainty: np.ndarray | None) -> dict[str, str]:
-    """A summary's row for the error bars of a run with shots."""
-    if stderr is None or uncertainty is None or not stderr.any():
-        return {}
-    text = f"up to {uncertainty.max():.2g} an entry; {stderr.max():.2g} from shots alone"
-    return {"uncertainty": text}
-
-
 @stored(eq=False)
 class SolveDecoder:
-    """x = scale·columns·y, cut to ``size`` entries, where y is what a good shot holds.
+    """x = scale·columns·y, cut to ``size`` entries, where y is what a successful shot holds.
 
     Attributes:
         asked: The caller named ``tol``, and so must hear if shots or a device spoil it.

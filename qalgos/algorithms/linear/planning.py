@@ -1,6 +1,6 @@
 """``solve``, with its plan and its loop."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
@@ -8,63 +8,52 @@ import scipy.sparse.linalg
 from qiskit.circuit import Gate
 
 from qalgos.algorithms.linear import inputs
-from qalgos.algorithms.linear.amplifying import MAX_ROUNDS, plan_pilot
+from qalgos.algorithms.linear.amplifying import MAX_ROUNDS
 from qalgos.algorithms.linear.assembly import Problem, plan_problem
-from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
-from qalgos.algorithms.linear.norm_search import search_norm
-from qalgos.algorithms.linear.observables import read_observable
+from qalgos.algorithms.linear.decoding import SolveResult
+from qalgos.algorithms.linear.norm_search import encode_problem, needs_norm_search, search_norm
 from qalgos.algorithms.linear.readout import Wanted
 from qalgos.algorithms.linear.refined import read_refine
-from qalgos.algorithms.linear.refining import start_refining
+from qalgos.algorithms.linear.refining import plan_refinement
+from qalgos.algorithms.linear.solving import TOLS, solve_once
 from qalgos.circuits.gates import CircuitLike
+from qalgos.circuits.observables import read_observable
 from qalgos.circuits.transforms.inputs import is_real, is_too_large
 from qalgos.circuits.transforms.selection import list_method_names, list_methods
-from qalgos.circuits.transforms.system import Options, System
+from qalgos.circuits.transforms.system import Options
 from qalgos.errors import InputError
 from qalgos.host.progress import progress
-from qalgos.host.storage import stored
 from qalgos.inputs import checks, operators
 from qalgos.inputs.checks import MatrixLike
 from qalgos.inputs.labels import align_matrix
 from qalgos.numerics.filters import read_settings
 from qalgos.numerics.windows import WindowLike
-from qalgos.runs import BackendLike, Execution, Loop, Plan, RunOptions, Step, choose_tol, run
-
-_TOLS = (0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01)  # For a device to choose from.
+from qalgos.runs import BackendLike, Loop, Plan, RunOptions, Step, run
 
 
-@stored(eq=False, repr=False)
+def start_solve(problem: Problem, options: RunOptions) -> Step[SolveResult]:
+    """The first step of a linear solve, which is usually its only one."""
+    first_round = plan_refinement(problem, options)
+    if first_round is not None:
+        return first_round
+    problem = encode_problem(problem)
+    if needs_norm_search(problem):
+        return search_norm(problem, options)
+    return solve_once(problem, options)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class SolveLoop(Loop[SolveResult]):
-    """The arguments of ``solve``, checked.
-
-    Attributes:
-        tol: None leaves it to the back end.
-        amplify: A first run chooses the rounds.
-    """
+    """The arguments of ``solve``, checked."""
 
     problem: Problem
-    tol: float | None
-    amplify: bool
-
-    @property
-    def promised(self) -> float:
-        return self.problem.options.tol
 
     def start(self, options: RunOptions) -> Step[SolveResult]:
-        return start_refining(self, options) or search_norm(self, options)
+        return start_solve(self.problem, options)
 
-    def conclude(self, decoder: SolveDecoder, run: Execution) -> SolveResult:
-        return decoder.decode(run)
-
-    def finish(self, system: System | None, options: RunOptions) -> Step[SolveResult]:
-        problem, settings = replace(self.problem, system=system), self.problem.options.settings
-        by_hand = settings.clock_qubits or settings.evolution_time or settings.constant
-        choices = _TOLS[-1:] if by_hand else _TOLS
-        tol = choose_tol(
-            lambda own: plan_problem(problem.change_tol(own)), self.tol, choices, options
-        )
-        problem = problem.change_tol(tol)
-        return plan_pilot(problem, options) if self.amplify else Step(plan_problem(problem))
+    def plan(self) -> Plan[SolveResult]:
+        """One plan, for a backend without noise."""
+        return plan_problem(self.problem)
 
 
 @progress("Planning")
@@ -120,7 +109,7 @@ def loop_solve(
     observable = align_matrix(observable, labels, "the observable")
 
     options = Options(
-        tol=tol or _TOLS[-1],
+        tol=tol or TOLS[-1],
         method=method,
         rcond=rcond,
         bounds=None if bounds is None else checks.vector(bounds, "bounds"),
@@ -139,9 +128,19 @@ def loop_solve(
     if amplify is True and refine is True:
         raise InputError("A call cannot both amplify and refine. Leave out one of them.")
     refine = read_refine(refine) if amplify is not True else False
-    asked = tol is not None
-    problem = Problem(matrix, right, options, wanted, labels, norm, asked=asked, refine=refine)
-    return SolveLoop(problem, tol, amplify is True)
+    problem = Problem(
+        A=matrix,
+        b=right,
+        options=options,
+        wanted=wanted,
+        labels=labels,
+        norm=norm,
+        asked=tol is not None,
+        refine=refine,
+        tunable=tol is None,
+        amplify=amplify is True,
+    )
+    return SolveLoop(problem)
 
 
 def plan_solve(
@@ -197,7 +196,7 @@ def plan_solve(
         constant=constant,
         norm=norm,
     )
-    return plan_problem(loop.problem)
+    return loop.plan()
 
 
 def read_rounds(amplify: int) -> int:

@@ -11,10 +11,10 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Gate
 
-from qalgos.algorithms.linear.observables import Observable, choose_bases
 from qalgos.circuits.gates import Block, control, prepare_state
 from qalgos.circuits.gates.smooth import prepare_roughly
 from qalgos.circuits.marks import mark, prepend
+from qalgos.circuits.observables import Observable, choose_bases
 from qalgos.circuits.search.amplification import amplitude_amplification
 from qalgos.circuits.transforms.base import Transform
 from qalgos.host.limits import MAX_DENSE_SIZE

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from qalgos.algorithms.linear.control import Control
 from qalgos.errors import InputError
-from qalgos.runs import Result
+from qalgos.numerics.control import Control
+from qalgos.runs import Result, format_tol
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -12,7 +12,8 @@ class Refined(Result):
     """A result that may have been refined. If so, its circuits are those of the last round.
 
     Attributes:
-        rounds: Of refinement; or else of amplitude amplification. No call has both.
+        rounds: ``refinement_rounds`` or ``amplification_rounds``, whichever is not 0. No call has
+            both.
         certified_error: After refinement, a bound on ‖x − A⁻¹b‖/‖A⁻¹b‖ from the residual, which
             holds whatever the noise did. For a differential equation it bounds the error in solving
             the discrete system. The error of the time steps or of the grid comes on top.
@@ -27,18 +28,25 @@ class Refined(Result):
     tol: float | None = None
     control: Control | None = None
 
+    @property
+    def refinement_rounds(self) -> int:
+        """How many corrections refinement has asked the backend for."""
+        return len(self.error_by_round)
+
+    @property
+    def amplification_rounds(self) -> int:
+        """The rounds of amplitude amplification in the main circuit."""
+        return 0 if self.error_by_round else self.rounds
+
     def tabulate_refinement(self, system: str = "") -> dict[str, str]:
         """A summary's rows on refinement. ``system`` names what was solved, for an equation."""
         rows = {}
         if self.certified_error is not None:
             label = f"certified error in solving {system}" if system else "certified error"
             rows[label] = f"{self.certified_error:.2g} of the norm{format_tol(self.tol)}"
-            rows["rounds of refinement"] = f"{self.rounds}, with {self.total_shots:,} shots in all"
+            rounds = self.refinement_rounds
+            rows["rounds of refinement"] = f"{rounds}, with {self.total_shots:,} shots in all"
         return rows | ({"control": str(self.control)} if self.control else {})
-
-
-def format_tol(tol: float | None) -> str:
-    return f" (tol = {tol:g})" if tol else ""
 
 
 def read_refine(refine: bool | str) -> bool | str:

@@ -8,16 +8,16 @@ Reference: Koska, Baboulin and Gazda, arXiv:2502.02212.
 
 import math
 from dataclasses import replace
-from typing import Generic, Protocol, TypeVar
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from qiskit.circuit import Gate
 
 from qalgos.algorithms.linear import assembly
 from qalgos.algorithms.linear.assembly import LinearPlan, Problem
-from qalgos.algorithms.linear.control import COMPARING, Control
 from qalgos.algorithms.linear.corrections import is_signal, plan_correction
-from qalgos.algorithms.linear.decoding import SolveDecoder
+from qalgos.algorithms.linear.decoding import SolveResult
 from qalgos.algorithms.linear.pacing import FEW_ROUNDS, Pace, choose_pace, limit_shots
 from qalgos.algorithms.linear.refined import Refined
 from qalgos.algorithms.linear.residuals import Iterate, measure_plain_step, start_iterate, take_step
@@ -25,20 +25,20 @@ from qalgos.circuits.transforms.encoding import encode_system
 from qalgos.errors import InputError, warn
 from qalgos.host.progress import note, progress, silence
 from qalgos.host.storage import stored
+from qalgos.numerics.control import COMPARING, Control
 from qalgos.numerics.estimates import Estimate
 from qalgos.numerics.modes import Grid
 from qalgos.numerics.vectors import compute_norm
-from qalgos.runs import Accuracy, Execution, Forecast, Miss, Plan, Result, RunOptions, Step
-from qalgos.runs.quoting import quote_call
-from qalgos.runs.staging import OnDevice
+from qalgos.runs import Accuracy, Decoder, Execution, Forecast, Miss, Plan, Result, RunOptions, Step
+from qalgos.runs.quoting import find_unapproved_price
 from qalgos.runs.tuning import estimate_missed_error
 from qalgos.runs.uncertainty import DEVICE_ERRS, SIGMAS, SUIT_THE_DEVICE
 
-R = TypeVar("R", bound=Refined, covariant=True)
+R = TypeVar("R", bound=Refined)
 
 _MOST_ROUNDS = 2 * FEW_ROUNDS  # Or twice those that are planned, up to the next.
 _ROUND_LIMIT = 40  # Even halving the residual each time then reaches round-off.
-_HOPELESS = 5 * _ROUND_LIMIT  # Expected rounds. A forecast is seldom that far too gloomy.
+_HOPELESS = 5 * _ROUND_LIMIT  # Expected rounds. A forecast is rarely five times too high.
 _SPARE_SHOTS = 3  # The quote allows this many times the planned shots.
 _LOOSE = 0.1  # A tol that any system takes, for finding A's scaling and bounds.
 _STALLED = 0.9  # A guess in 5 unknowns leaves this share of the residual.
@@ -46,48 +46,38 @@ _BOOST = 3  # The factor on the shots after a round that leaves more.
 _PATIENCE = 2  # Such rounds in a row, since one may be bad luck.
 
 
-class Goal(Protocol[R]):
-    """The call whose system is refined."""
-
-    @property
-    def problem(self) -> Problem: ...
-
-    @property
-    def promised(self) -> float:
-        """The caller's own tol, of which the problem's may be a share."""
-
-    def conclude(self, decoder: SolveDecoder, run: Execution) -> R:
-        """Its result, from a decoder that holds the refined x."""
+_FORMING = "forming each round's residual and step length, by one product with the matrix"
+_PROJECTING = "projecting b on the range of A, and each correction on its row space"
 
 
 @progress("Planning")
-def start_refining(goal: Goal[R], options: RunOptions) -> Step[R] | None:
-    """The first round; or None if the call takes a single run."""
-    problem, selection = goal.problem, options.select()
-    obstacle = _find_obstacle(problem)
+def plan_refinement(problem: Problem, options: RunOptions) -> Step[SolveResult] | None:
+    """The first round of refinement; or None if the call takes a single run."""
+    obstacle, selection = _find_obstacle(problem), options.select()
     if problem.refine is True:
         if obstacle:
             raise InputError(f"x cannot be refined: {obstacle}.", refine="leave out refine=True")
-        return _plan_first_round(goal, options)
+        return _plan_first_round(problem, options)
     if not problem.asked or selection.device is None:
         return None
-    tol = problem.options.tol
-    error = estimate_missed_error(lambda own: _plan_at(problem, own), tol, options)
-    if error is None:
+    error = estimate_missed_error(partial(_plan_at, problem), problem.options.tol, options)
+    if error is None:  # One run will do.
         return None
-    wanted = problem.refine == "auto" and not (obstacle or options.shots)
-    step = _plan_first_round(goal, options) if wanted else None
-    if selection.link is None:
-        return step
     remedy = SUIT_THE_DEVICE
-    if step and isinstance(staged := step.stage(options), OnDevice):
-        total = quote_call(step, staged.prepared, options)
-        if (total.most.cap or 0) <= (options.profile.budget_seconds or 0):
-            return step
-        remedy = f"With refine=True (--refine) it can, in {total}."
-    # The result will warn too, but by then it has been paid for.
-    warn(str(Miss(goal.promised, error, DEVICE_ERRS, remedy, selection.name)))
+    allowed = problem.refine == "auto" and not (obstacle or options.shots)
+    first_round = _plan_first_round(problem, options) if allowed else None
+    if first_round is not None:
+        price = find_unapproved_price(first_round, options)
+        if price is None:
+            return first_round
+        remedy = f"With refine=True (--refine) it can, in {price}."
+    if selection.link is not None:  # The result will warn too, but by then it has been paid for.
+        warn(str(Miss(_get_promise(problem), error, DEVICE_ERRS, remedy, selection.name)))
     return None
+
+
+def _get_promise(problem: Problem) -> float:
+    return problem.promised or problem.options.tol
 
 
 def _plan_at(problem: Problem, tol: float) -> LinearPlan:
@@ -97,6 +87,8 @@ def _plan_at(problem: Problem, tol: float) -> LinearPlan:
 def _find_obstacle(problem: Problem) -> str | None:
     if isinstance(problem.b, Gate):
         return "b is a circuit, so no residual can be formed"
+    if not getattr(problem.A, "computable", True):
+        return "A's circuit is too wide to simulate, so no residual can be formed"
     if problem.wanted.rounds:
         return "amplification makes one long circuit, and refinement needs short ones"
     if problem.A.shape[1] == 1:
@@ -104,10 +96,10 @@ def _find_obstacle(problem: Problem) -> str | None:
     return None
 
 
-def _plan_first_round(goal: Goal[R], options: RunOptions) -> Step[R] | None:
+def _plan_first_round(problem: Problem, options: RunOptions) -> Step[SolveResult] | None:
     """None if x is 0, or if refinement was not asked for and would only get noise."""
-    problem = goal.problem
-    if isinstance(b := problem.b, Gate) or not b.any():
+    b = problem.b
+    if isinstance(b, Gate) or not b.any():
         return None
     loose = problem.change_tol(max(problem.options.tol, _LOOSE))
     system = None
@@ -123,7 +115,8 @@ def _plan_first_round(goal: Goal[R], options: RunOptions) -> Step[R] | None:
             solver = assembly.build_solver(problem.change_tol(tol))
         return start_iterate(problem.A, b, solver, problem.options.rcond)
 
-    if not (iterate := start(loose.options.tol)).first:
+    iterate = start(loose.options.tol)
+    if not iterate.first:
         return None
     reduction = iterate.estimate_reduction(problem.options.tol)
     pace = choose_pace(lambda tol: plan_correction(problem, b, tol), reduction, options)
@@ -134,23 +127,23 @@ def _plan_first_round(goal: Goal[R], options: RunOptions) -> Step[R] | None:
     rounds = min(rounds, _ROUND_LIMIT // 2)
     most = max(_MOST_ROUNDS, 2 * rounds)
     allowed = shots * (most if options.shots else _SPARE_SHOTS * rounds)
-    note(f"Refining in about {rounds} round{'s' * (rounds > 1)} of {shots:,} shots a circuit.")
-    return Round(goal, problem, start(pace.tol), pace, shots, allowed, most).plan()
+    count = "1 round" if rounds == 1 else f"{rounds} rounds"
+    note(f"Refining in about {count} of {shots:,} shots a circuit.")
+    return Round(problem, start(pace.tol), pace, shots, allowed, most).plan()
 
 
 @stored(eq=False)
-class Round(Generic[R]):
+class Round:
     """Refinement, while the device solves for a correction to ``iterate``.
 
     Attributes:
-        problem: The goal's, with all of x wanted.
+        problem: The caller's, with all of x wanted.
         shots, allowed: Of each circuit: in this round, and in all that are left, this one included.
         errors: The certified error after each earlier round.
         stalls: How many of the last rounds gained next to nothing.
         control: How the earlier rounds compared with steps along the plain residual.
     """
 
-    goal: Goal[R]
     problem: Problem
     iterate: Iterate
     pace: Pace
@@ -161,13 +154,13 @@ class Round(Generic[R]):
     stalls: int = 0
     control: Control | None = None
 
-    def plan(self) -> Step[R]:
+    def plan(self) -> Step[SolveResult]:
         plan = plan_correction(self.problem, self.iterate.residual, self.pace.tol)
         # A plan with no error of its own is extrapolated wherever a device errs.
         accuracy = Accuracy(0, 0) if self.pace.extrapolated else None
         return Step(replace(plan, accuracy=accuracy), self, self.shots)
 
-    def advance(self, run: Execution, options: RunOptions) -> Step[R] | R:
+    def advance(self, run: Execution, options: RunOptions) -> Step[SolveResult] | SolveResult:
         correction = run.decoder.readout.direction(run.outcomes)
         iterate, pace, cause = self.iterate, self.pace, "the counts cannot be told from noise"
         # A step along noise would also shrink a small system's residual, and the device earn it.
@@ -182,7 +175,8 @@ class Round(Generic[R]):
         after = replace(
             self, iterate=iterate, pace=pace, errors=errors, stalls=stalls, control=control
         )
-        if iterate.error <= (tol := self.problem.options.tol):
+        tol = self.problem.options.tol
+        if iterate.error <= tol:
             return after._conclude(run)
         if stalls == _PATIENCE:
             more = "more shots, or " if options.shots else ""
@@ -197,7 +191,8 @@ class Round(Generic[R]):
         return replace(after, shots=shots, allowed=allowed).plan()
 
     def forecast(self, plan: Plan[Result], options: RunOptions) -> list[Forecast]:
-        if not (left := self.most_rounds - len(self.errors) - 1):
+        left = self.most_rounds - len(self.errors) - 1
+        if not left:
             return []
         reduction = self.iterate.estimate_reduction(self.problem.options.tol)
         expected = min(self.pace.count_rounds(reduction, self.shots) - 1, left)
@@ -212,28 +207,30 @@ class Round(Generic[R]):
         """The caller's tol, if the rounds that the quote allows are expected to reach it."""
         reduction = self.iterate.estimate_reduction(self.problem.options.tol)
         done = min(1, self.most_rounds / self.pace.count_rounds(reduction, self.shots))
-        return min(1.0, self.goal.promised * reduction ** (done - 1))
+        return min(1.0, _get_promise(self.problem) * reduction ** (done - 1))
 
-    def _conclude(self, run: Execution, cause: str = "", remedy: str = "") -> R:
-        iterate = self.iterate
+    def _conclude(self, run: Execution, cause: str = "", remedy: str = "") -> SolveResult:
+        iterate, tol = self.iterate, self.problem.options.tol
         # The bound covers the last round's shots too, so their share cannot be larger.
-        each = iterate.error * compute_norm(iterate.x) / math.sqrt(len(iterate.x))
-        x = Estimate(iterate.x, np.minimum(iterate.stderr, each / SIGMAS))
-        residual = iterate.size / iterate.first
-        decoder = replace(run.decoder, error_bound=iterate.error, check=None, asked=False)
-        decoder = replace(decoder, tol=self.problem.options.tol, refined=x, left=residual)
-        # The bound holds whatever the device did, so its noise has nothing to add.
-        result = self.goal.conclude(decoder, replace(run, measured=None, costs=None, echoes=None))
-        steps = ["forming each round's residual and step length, by one product with the matrix"]
-        if self.problem.options.rcond is not None:
-            steps += ["projecting b on the range of A, and each correction on its row space"]
+        entry_bound = iterate.error * compute_norm(iterate.x) / math.sqrt(len(iterate.x))
+        decoder = replace(
+            run.decoder,
+            error_bound=iterate.error,
+            check=None,
+            asked=False,
+            tol=tol,
+            refined=Estimate(iterate.x, np.minimum(iterate.stderr, entry_bound / SIGMAS)),
+            left=iterate.size / iterate.first,
+        )
+        result = decoder.decode(_leave_out_noise(run))
+        steps = [_FORMING] if self.problem.options.rcond is None else [_FORMING, _PROJECTING]
         miss = result.miss
         if cause:
-            error = iterate.error * self.goal.promised / self.problem.options.tol
-            miss = Miss(self.goal.promised, error, cause, remedy, run.backend)
+            promise = _get_promise(self.problem)
+            miss = Miss(promise, iterate.error * promise / tol, cause, remedy, run.backend)
         return replace(
             result,
-            execution=run,
+            execution=replace(run, decoder=decoder),
             miss=miss,
             classical_steps=(*result.classical_steps, *steps, COMPARING),
             rounds=len(self.errors),
@@ -241,3 +238,28 @@ class Round(Generic[R]):
             error_by_round=self.errors,
             control=self.control,
         )
+
+
+def _leave_out_noise(run: Execution) -> Execution:
+    """The certified error holds whatever the device did, so its noise has nothing to add."""
+    return replace(run, measured=None, costs=None, echoes=None)
+
+
+def restate_refined(solved: SolveResult, decoder: Decoder[R]) -> R:
+    """Another problem's result, from the refined solution of its linear system.
+
+    Args:
+        decoder: The other problem's, built around ``solved.execution.decoder``, which holds x.
+    """
+    result = decoder.decode(_leave_out_noise(solved.execution))
+    steps = [step for step in solved.classical_steps if step in (_FORMING, _PROJECTING, COMPARING)]
+    return replace(
+        result,
+        execution=solved.execution,
+        miss=solved.miss or result.miss,
+        classical_steps=(*result.classical_steps, *steps),
+        rounds=solved.rounds,
+        certified_error=solved.certified_error,
+        error_by_round=solved.error_by_round,
+        control=solved.control,
+    )

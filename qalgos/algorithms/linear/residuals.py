@@ -12,13 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from qalgos.algorithms.linear.control import measure_step
 from qalgos.algorithms.linear.evidence import multiply
 from qalgos.circuits.encodings import BlockEncoding
 from qalgos.circuits.transforms.base import Solver
 from qalgos.circuits.transforms.inputs import Matrix
 from qalgos.host.storage import stored
 from qalgos.inputs import operators
+from qalgos.numerics.control import measure_step
 from qalgos.numerics.estimates import Estimate
 from qalgos.numerics.spectrum import decompose
 from qalgos.numerics.vectors import compute_norm, normalise

@@ -14,19 +14,24 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse
 
-from qalgos.algorithms.linear.assembly import Problem, plan_problem
-from qalgos.algorithms.linear.decoding import SolveDecoder
-from qalgos.algorithms.linear.norm_search import search_norm
-from qalgos.algorithms.linear.observables import Observable
-from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.refining import start_refining
+from qalgos.algorithms.linear import (
+    LinearPlan,
+    Problem,
+    SolveDecoder,
+    SolveResult,
+    Wanted,
+    plan_problem,
+    restate_refined,
+    start_solve,
+)
 from qalgos.algorithms.ode.decoding import OdeDecoder, OdeResult
 from qalgos.algorithms.ode.steps import Steps, warn_if_unstable
 from qalgos.circuits.encodings import BlockEncoding, structured
 from qalgos.circuits.encodings.history import encode_history, encode_step
 from qalgos.circuits.encodings.paulis import MAX_DENSE
+from qalgos.circuits.observables import Observable
 from qalgos.circuits.transforms.inputs import Matrix
-from qalgos.circuits.transforms.system import Options, System
+from qalgos.circuits.transforms.system import Options
 from qalgos.errors import InputError, LimitError
 from qalgos.host.limits import MAX_DENSE_SIZE
 from qalgos.host.storage import stored
@@ -35,7 +40,15 @@ from qalgos.inputs.labels import Names
 from qalgos.numerics.stepping.accuracy import estimate_growth
 from qalgos.numerics.stepping.history import History, Stepper, assemble
 from qalgos.numerics.stepping.schemes import Tableau
-from qalgos.runs import Execution, Loop, Plan, RunOptions, Step
+from qalgos.runs import (
+    Execution,
+    Plan,
+    Result,
+    RunOptions,
+    State,
+    Step,
+    Wrapper,
+)
 
 MAX_UNKNOWNS = {"hhl": MAX_DENSE_SIZE, "encoded": 2**16, "qsvt": 2**16}
 """For each solver."""
@@ -76,7 +89,7 @@ class OdeOptions:
 
 
 @stored(eq=False)
-class HistoryLoop(Loop[OdeResult]):
+class HistoryLoop(Wrapper[OdeResult]):
     """A history system, with all that its ``OdeDecoder`` needs. It holds no function of t."""
 
     problem: Problem
@@ -88,31 +101,33 @@ class HistoryLoop(Loop[OdeResult]):
     discretisation_error: float
     scales: np.ndarray | None
     propagation: tuple[np.ndarray, np.ndarray] | None = None
-
-    @property
-    def promised(self) -> float:
-        return self.options.tol
+    inner: State[Result] | None = None
 
     def start(self, options: RunOptions) -> Step[OdeResult]:
         with _explain_refusals():
-            return start_refining(self, options) or search_norm(self, options)
+            return self.follow(start_solve(self.problem, options))
 
-    def finish(self, system: System | None, options: RunOptions) -> Step[OdeResult]:
-        return Step(self.plan(system))
+    def advance(self, run: Execution, options: RunOptions) -> Step[OdeResult] | OdeResult:
+        with _explain_refusals():
+            return super().advance(run, options)
 
-    def conclude(self, decoder: SolveDecoder, run: Execution) -> OdeResult:
-        return self._build_decoder(decoder).decode(run)
+    def restate_result(self, result: SolveResult) -> OdeResult:
+        return restate_refined(result, self._build_decoder(result.execution.decoder))
 
     def restart(self, y0: np.ndarray) -> "HistoryLoop":
         """From another starting value, which only the first block of the right side holds."""
         problem = self.problem
         b = np.r_[y0, np.asarray(problem.b)[len(y0) :]]
         wanted = replace(problem.wanted, real=problem.wanted.real and np.isrealobj(y0))
-        return replace(self, problem=replace(problem, b=b, wanted=wanted))
+        # The problems in records before version 5 have no promised tol.
+        problem = replace(problem, b=b, wanted=wanted, promised=self.options.tol)
+        return replace(self, problem=problem)
 
-    def plan(self, system: System | None = None) -> Plan[OdeResult]:
+    def plan(self) -> Plan[OdeResult]:
         with _explain_refusals():
-            linear = plan_problem(replace(self.problem, system=system))
+            return self.restate_plan(plan_problem(self.problem))
+
+    def restate_plan(self, linear: LinearPlan) -> Plan[OdeResult]:
         linear.circuits[0].name = "ode"
         decoder = self._build_decoder(linear.decoder)
         bound = math.hypot(linear.decoder.error_bound, self.discretisation_error)
@@ -175,7 +190,15 @@ def assemble_history(chosen: Steps, request: OdeOptions, tol: float) -> HistoryL
     real = not (np.iscomplexobj(history.matrix) or np.iscomplexobj(history.rhs))
     wanted = Wanted(entries, real, request.observables, request.rounds)
     inversion = Options(inner, request.solver, amplified=bool(request.rounds))
-    problem = Problem(A, history.rhs, inversion, wanted, asked=request.asked, refine=request.refine)
+    problem = Problem(
+        A,
+        history.rhs,
+        inversion,
+        wanted,
+        asked=request.asked,
+        refine=request.refine,
+        promised=request.tol,
+    )
     growth = scales if scales[-1] > 1 else None
     return HistoryLoop(
         problem, request, stepper.times, size, padding, chosen.name, chosen.error, growth

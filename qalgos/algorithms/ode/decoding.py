@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qalgos.algorithms.linear import decoding
-from qalgos.algorithms.linear.refined import Refined, format_tol
+from qalgos.algorithms.linear import (
+    Refined,
+    SolveDecoder,
+)
 from qalgos.backends.outcomes import Outcome
 from qalgos.circuits.transforms.route import Route
 from qalgos.host.storage import stored
@@ -23,7 +25,9 @@ from qalgos.runs import (
     format_number,
     format_numbers,
     format_share,
+    format_tol,
     judge_noise,
+    tabulate_errors,
 )
 
 
@@ -83,7 +87,7 @@ class OdeResult(Refined):
         if self.y is not None:
             errors = None if self.uncertainty is None else self.uncertainty[:, -1]
             rows[f"y({self.t[-1]:.6g})"] = format_numbers(self.y[:, -1], errors, self.labels)
-        rows |= decoding.tabulate_errors(self.stderr, self.uncertainty)
+        rows |= tabulate_errors(self.stderr, self.uncertainty)
         for name, (values, bars) in self.observables().items():
             rows[f"{name} at the end"] = format_number(values[-1], bars[-1], bool(self.shots))
         good = self.shots and math.ceil(self.shots * self.success_probability)
@@ -110,7 +114,7 @@ class OdeDecoder:
         propagation: Each step's flow and defect, where errors may grow faster than y does.
     """
 
-    linear: decoding.SolveDecoder
+    linear: SolveDecoder
     times: np.ndarray
     dimension: int
     stride: int

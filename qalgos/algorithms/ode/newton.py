@@ -18,17 +18,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from qalgos.algorithms.linear.assembly import Problem
-from qalgos.algorithms.linear.control import Control, measure_step
-from qalgos.algorithms.linear.corrections import Correction, CorrectionDecoder, plan_correction
-from qalgos.algorithms.linear.readout import Wanted
+from qalgos.algorithms.linear import (
+    Correction,
+    plan_direction,
+)
 from qalgos.algorithms.ode.functions import RightSide
 from qalgos.algorithms.ode.pieces import Runs
 from qalgos.circuits.transforms.system import Options
 from qalgos.errors import InputError, RunError
+from qalgos.numerics.control import Control, measure_step
 from qalgos.numerics.stepping.collocation import Rule, Window
 from qalgos.numerics.vectors import compute_norm
-from qalgos.runs import Plan
 
 _TOL, _DEVICE_TOL = 0.01, 0.3  # Of a circuit. A device errs more than a longer one would gain.
 _MOST_ROUNDS = 12
@@ -155,13 +155,8 @@ class Newton:
         runs, size = self.runs, len(side)
         A = matrix if runs.request.solver == "hhl" else scipy.sparse.csr_array(matrix)
         tol = _DEVICE_TOL if runs.on_device else _TOL
-        wanted = Wanted(None if runs.exact else range(size), real=True)
-        problem = Problem(A, side, Options(tol, runs.request.solver), wanted)
-        plan = plan_correction(problem, side, tol)
-        decoder = CorrectionDecoder(plan.decoder.readout, size, plan.decoder.route)
-        # Amplitudes of the interference circuits would say nothing, so only the main one has any.
-        span = plan.amplitudes if runs.exact else None
-        self.last = runs.run(Plan(plan.circuits[: 1 if span else None], decoder, plan.shots, span))
+        options = Options(tol, runs.request.solver)
+        self.last = runs.run(plan_direction(A, side, options, runs.exact))
         if not side.any():
             return side
         direction = np.zeros(size) if self.last.direction is None else self.last.direction

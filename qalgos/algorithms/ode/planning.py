@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qalgos.algorithms.linear.observables import Observable, read_observable
-from qalgos.algorithms.linear.planning import read_rounds
-from qalgos.algorithms.linear.refined import read_refine
+from qalgos.algorithms.linear import (
+    read_refine,
+    read_rounds,
+)
 from qalgos.algorithms.ode import assembly
 from qalgos.algorithms.ode.assembly import HistoryLoop, OdeOptions
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.inputs import Coefficient, get_state_names, read_equation
 from qalgos.algorithms.ode.restarts import DEVICE_TOL, TOLS, fit_to_device
 from qalgos.algorithms.ode.steps import choose_scheme, choose_steps, take_steps
+from qalgos.circuits.observables import Observable, read_observable
 from qalgos.errors import InputError
 from qalgos.host.progress import progress
 from qalgos.inputs import checks, operators
@@ -24,7 +26,15 @@ from qalgos.inputs.labels import Names, align_matrix
 from qalgos.numerics.stepping.accuracy import linearise_errors
 from qalgos.numerics.stepping.history import Equation, History, Stepper, assemble
 from qalgos.numerics.stepping.schemes import METHODS, Method, MethodLike, Tableau, read_method
-from qalgos.runs import BackendLike, Loop, Plan, RunOptions, Step, choose_tol, run
+from qalgos.runs import (
+    BackendLike,
+    Loop,
+    Plan,
+    RunOptions,
+    Step,
+    choose_tol,
+    run,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,15 +8,23 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qalgos.algorithms.linear.control import COMPARING
-from qalgos.algorithms.linear.corrections import Correction
+from qalgos.algorithms.linear import (
+    Correction,
+)
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.direct import Direct
 from qalgos.algorithms.ode.events import Solution
 from qalgos.algorithms.ode.windows import Goal, March, bound_error
+from qalgos.numerics.control import COMPARING
 from qalgos.numerics.stepping.collocation import Window
 from qalgos.numerics.vectors import compute_norm
-from qalgos.runs import LESS_NOISE, TRY_REFINEMENT, Miss, format_numbers, judge_noise
+from qalgos.runs import (
+    LESS_NOISE,
+    TRY_REFINEMENT,
+    Miss,
+    format_numbers,
+    judge_noise,
+)
 
 _MAGNIFIES = "this equation magnifies small errors, as a chaotic or unstable one does"
 _ROUND_OFF = 1e-11  # A hundred windows may add up to this, with no error magnified.

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from qalgos.algorithms.linear.control import Control
 from qalgos.algorithms.ode.assembly import HistoryLoop, OdeOptions, assemble_history
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.steps import Steps
 from qalgos.host.progress import note, silence
 from qalgos.host.storage import stored
+from qalgos.numerics.control import Control
 from qalgos.numerics.stepping.accuracy import estimate_growth, linearise_errors
 from qalgos.runs import (
     Execution,
@@ -159,8 +159,9 @@ class Restarts(Loop[OdeResult]):
         return own + [Forecast(piece.start(options), 1, 1, certain=True) for piece in later]
 
     def forecast_error(self, one_run: float | None) -> float | None:
-        if refined := getattr(self.inner, "forecast_error", None):
-            return refined(one_run)
+        forecast = getattr(self.inner, "forecast_error", None)
+        if forecast and forecast(None) is not None:  # Refinement does not depend on one run.
+            return forecast(one_run)
         return one_run and one_run * math.sqrt(len(self.pieces))
 
     def _follow(self, step: Step[OdeResult]) -> Step[OdeResult]:

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult, tabulate_errors
-from qalgos.algorithms.linear.observables import Observable
-from qalgos.algorithms.linear.refined import Refined, format_tol
+from qalgos.algorithms.linear import (
+    Refined,
+    SolveDecoder,
+    SolveResult,
+)
+from qalgos.circuits.observables import Observable
 from qalgos.circuits.transforms.route import Route
 from qalgos.host.storage import stored
 from qalgos.numerics.vectors import compute_norm, pad
@@ -19,7 +22,9 @@ from qalgos.runs import (
     format_number,
     format_numbers,
     format_share,
+    format_tol,
     judge_noise,
+    tabulate_errors,
 )
 
 _LIFTING = "subtracting a polynomial that meets the boundary values, and adding it back"

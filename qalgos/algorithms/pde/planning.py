@@ -1,24 +1,31 @@
 """``solve_pde``, with its plan and its loop."""
 
 import abc
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import Gate
 
-from qalgos.algorithms.linear.assembly import LinearPlan, Problem, build_linear_plan, plan_problem
-from qalgos.algorithms.linear.decoding import SolveDecoder
-from qalgos.algorithms.linear.observables import read_observable
-from qalgos.algorithms.linear.readout import Wanted
-from qalgos.algorithms.linear.refined import read_refine
-from qalgos.algorithms.linear.refining import start_refining
+from qalgos.algorithms.linear import (
+    LinearPlan,
+    Problem,
+    SolveResult,
+    Wanted,
+    build_linear_plan,
+    join_plans,
+    plan_problem,
+    plan_refinement,
+    read_refine,
+    restate_refined,
+)
 from qalgos.algorithms.pde import equations
 from qalgos.algorithms.pde.decoding import PdeDecoder, PdePart, PdeResult
 from qalgos.algorithms.pde.equations import Term
 from qalgos.algorithms.pde.inputs import Data, read_pde
+from qalgos.circuits.observables import read_observable
 from qalgos.circuits.transforms.fourier import TYPICAL_AMPLITUDE, build_filter
 from qalgos.circuits.transforms.inputs import is_real
 from qalgos.circuits.transforms.system import Options
@@ -32,11 +39,13 @@ from qalgos.numerics.vectors import compute_norm
 from qalgos.runs import (
     Accuracy,
     BackendLike,
-    Execution,
     Loop,
     Plan,
+    Result,
     RunOptions,
+    State,
     Step,
+    Wrapper,
     choose_tol,
     run,
 )
@@ -56,7 +65,7 @@ class PdeLoop(Loop[PdeResult]):
         # On a device every gate counts, so u is taken to be of a typical size. The run will tell.
         typical = options.select().device is not None
         asked = self.frame.tol if self.frame.asked else None
-        tol = choose_tol(lambda own: self.plan(own, typical), asked, _TOLS, options)
+        tol = choose_tol(lambda tol: self.plan(tol, typical), asked, _TOLS, options)
         return Step(self.plan(tol, typical))
 
     @abc.abstractmethod
@@ -67,22 +76,19 @@ class PdeLoop(Loop[PdeResult]):
         self, tol: float, plans: Sequence[LinearPlan], about: Sequence[tuple[int, float]]
     ) -> Plan[PdeResult]:
         """One plan from several, each with its moment and grid error. Main circuits come first."""
-        circuits, parts, later = (
-            [plan.circuits[0] for plan in plans],
-            [],
-            itertools.count(len(plans)),
-        )
-        for k, plan in enumerate(plans):
-            circuits += plan.circuits[1:]
-            places = (k, *itertools.islice(later, len(plan.circuits) - 1))
-            parts.append(PdePart(plan.decoder, places, *about[k]))
+        joined, places = join_plans(plans)
+        parts = []
+        for plan, circuits, (moment, grid_error) in zip(plans, places, about, strict=True):
             plan.circuits[0].name = self.frame.equation
-        known = [plan.accuracy for plan in plans if plan.accuracy]
-        bound, one_shot = max(own.bound for own in known), max(own.one_shot for own in known)
-        accuracy = Accuracy(_OF_BOUND * bound, one_shot, tol)
-        decoder = replace(self.frame, tol=tol, parts=tuple(parts))
+            parts.append(PdePart(plan.decoder, circuits, moment, grid_error))
+        accuracy = cast(Accuracy, joined.accuracy)
         return Plan(
-            tuple(circuits), decoder, _SHOTS, plans[0].amplitudes, len(plans), accuracy=accuracy
+            joined.circuits,
+            replace(self.frame, tol=tol, parts=tuple(parts)),
+            shots=_SHOTS,
+            amplitudes=joined.amplitudes,
+            exact_circuits=joined.exact_circuits,
+            accuracy=Accuracy(_OF_BOUND * accuracy.bound, accuracy.one_shot, tol),
         )
 
 
@@ -107,7 +113,7 @@ class EvolutionLoop(PdeLoop):
 
 
 @stored(eq=False, repr=False)
-class PoissonLoop(PdeLoop):
+class PoissonLoop(PdeLoop, Wrapper[PdeResult]):
     """A linear system, which refinement may take over.
 
     Attributes:
@@ -118,14 +124,14 @@ class PoissonLoop(PdeLoop):
     problem: Problem
     grid_error: float
     typical: float
-
-    @property
-    def promised(self) -> float:
-        return self.frame.tol
+    inner: State[Result] | None = None
 
     def start(self, options: RunOptions) -> Step[PdeResult]:
-        guessed = self if options.select().device is None else replace(self, problem=self._guess())
-        return start_refining(guessed, options) or PdeLoop.start(self, options)
+        problem = self.problem if options.select().device is None else self._guess()
+        first_round = plan_refinement(problem, options)
+        if first_round is not None:
+            return self.follow(first_round)
+        return super().start(options)
 
     def _guess(self) -> Problem:
         return replace(self.problem, norm=self.typical)
@@ -140,9 +146,13 @@ class PoissonLoop(PdeLoop):
             tol, [plan_problem(replace(problem, asked=False))], [(0, self.grid_error)]
         )
 
-    def conclude(self, decoder: SolveDecoder, run: Execution) -> PdeResult:
-        part = PdePart(decoder, tuple(range(len(run.circuits))), 0, self.grid_error)
-        return replace(self.frame, asked=False, parts=(part,)).decode(run)
+    def restate_plan(self, plan: LinearPlan) -> Plan[PdeResult]:
+        return self._join(self.frame.tol, [plan], [(0, self.grid_error)])
+
+    def restate_result(self, result: SolveResult) -> PdeResult:
+        run = result.execution
+        part = PdePart(run.decoder, tuple(range(len(run.circuits))), 0, self.grid_error)
+        return restate_refined(result, replace(self.frame, asked=False, parts=(part,)))
 
 
 @progress("Planning")

@@ -13,7 +13,38 @@ def migrate(content: Table, version: int) -> Table:
 
     Versions 3 and 4 only added fields, whose defaults describe the records before them.
     """
-    return {"Record": _add_quote(dict(content["Record"]))} if version == 1 else content
+    if version == 1:
+        content = {"Record": _add_quote(dict(content["Record"]))}
+    if version < 5:
+        content = _unwrap_goals(content)
+    return content
+
+
+def _unwrap_goals(data: Any) -> Any:
+    """Before version 5, a linear solver's state held the call that it served, as its ``goal``.
+
+    Now the state holds only a problem, and an equation's loop holds the state, as ``inner``.
+    """
+    if isinstance(data, list):
+        return [_unwrap_goals(item) for item in data]
+    if not isinstance(data, dict):
+        return data
+    for kind in ("Round", "NormProbe"):
+        if kind in data:
+            return _unwrap_goal(kind, dict(data[kind]))
+    return {name: _unwrap_goals(item) for name, item in data.items()}
+
+
+def _unwrap_goal(kind: str, state: Table) -> Table:
+    ((goal_kind, goal),) = state.pop("goal").items()
+    problem = dict(state.get("problem", goal["problem"])["Problem"])
+    state["problem"] = {"Problem": problem}
+    if goal_kind == "SolveLoop":
+        problem |= {"tunable": goal["tol"] is None, "amplify": goal["amplify"]}
+        return {kind: state}
+    if goal_kind == "HistoryLoop":
+        problem["promised"] = goal["options"]["OdeOptions"]["tol"]
+    return {goal_kind: goal | {"inner": {kind: state}}}
 
 
 def _add_quote(record: Table) -> Table:

@@ -6,7 +6,7 @@ import pytest
 import qalgos
 from benchmarks.controls import leave_out_the_inversion
 from benchmarks.equations import pendulum
-from qalgos.algorithms.linear.control import measure_step
+from qalgos.numerics.control import measure_step
 
 SMALL = [[2, 1], [1, 3]], [1, 0]
 

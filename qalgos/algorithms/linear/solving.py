@@ -1,0 +1,32 @@
+"""The plain solve: one run of one plan, at the tol that suits the backend."""
+
+from collections.abc import Callable
+
+from qalgos.algorithms.linear.amplifying import plan_pilot
+from qalgos.algorithms.linear.assembly import Problem, plan_problem
+from qalgos.algorithms.linear.decoding import SolveResult
+from qalgos.runs import Plan, Result, RunOptions, Step, choose_tol
+
+TOLS = (0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01)
+"""For a device to choose from. The last one is the default without noise."""
+
+
+def solve_once(problem: Problem, options: RunOptions) -> Step[SolveResult]:
+    """The run that gives x; or first a short one, if that must choose the amplification."""
+    problem = tune_problem(problem, plan_problem, options)
+    if problem.amplify:
+        return plan_pilot(problem, options)
+    return Step(plan_problem(problem))
+
+
+def tune_problem(
+    problem: Problem, planner: Callable[[Problem], Plan[Result]], options: RunOptions
+) -> Problem:
+    """The problem with the tol of least expected error, if the caller has left that open."""
+    settings = problem.options.settings
+    if not problem.tunable:
+        return problem
+    by_hand = settings.clock_qubits or settings.evolution_time or settings.constant
+    choices = TOLS[-1:] if by_hand else TOLS
+    tol = choose_tol(lambda tol: planner(problem.change_tol(tol)), None, choices, options)
+    return problem.change_tol(tol)
