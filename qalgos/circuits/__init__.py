@@ -14,7 +14,7 @@ from qalgos.circuits.phase.evolution import controlled_evolution
 from qalgos.circuits.phase.fourier import qft
 from qalgos.circuits.phase.mirroring import cosine_transform, sine_transform
 from qalgos.circuits.search.amplification import amplitude_amplification
-from qalgos.circuits.transforms.builders import hhl
+from qalgos.circuits.transforms.builders import hhl, linear_solver, qsvt
 from qalgos.circuits.transforms.phase_filter import reciprocal_rotation
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "controlled_evolution",
     "cosine_transform",
     "hhl",
+    "linear_solver",
     "modular_addition",
     "modular_exponentiation",
     "modular_multiplication",
@@ -32,6 +33,7 @@ __all__ = [
     "prepare_state",
     "prepare_window",
     "qft",
+    "qsvt",
     "reciprocal_rotation",
     "sine_transform",
 ]

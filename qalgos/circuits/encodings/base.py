@@ -1,10 +1,11 @@
-"""What every structured matrix can do, and the ways to combine them."""
+"""What every block encoding can do, and the ways to combine them."""
 
 import abc
 import numbers
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
 
 from qalgos.circuits.gates.select import (
     Controls,
@@ -37,6 +38,46 @@ class BlockEncoding(abc.ABC):
     """
 
     __array_ufunc__ = None  # So that a NumPy scalar times a matrix comes to __rmul__.
+
+    @staticmethod
+    def from_circuit(
+        circuit: QuantumCircuit | Gate,
+        *,
+        ancillas: int | None = None,
+        scale: float | None = None,
+        matrix: checks.MatrixLike | None = None,
+    ) -> "BlockEncoding":
+        """The matrix that a circuit block-encodes, for ``solve``, ``circuits.qsvt`` and the like.
+
+        The system is on the low qubits, and the block is where all ancillas start and end at 0. A
+        circuit from one of the builders in ``qalgos.circuits`` needs no option. A small circuit is
+        simulated once, to check it and to bound its singular values.
+
+        Args:
+            circuit: Gates only, with no measurement.
+            ancillas: How many qubits follow the system's.
+            scale: The matrix is the block times this.
+            matrix: What the circuit should encode. A small circuit is checked against it. For a
+                large one it supplies the classical products that bounds and residuals need.
+
+        Returns:
+            A block encoding whose queries are that circuit.
+
+        Example:
+            >>> import qalgos
+            >>> from qiskit import QuantumCircuit
+            >>> circuit = QuantumCircuit(2)  # The average of I and X.
+            >>> _ = circuit.h(1), circuit.cx(1, 0), circuit.h(1)
+            >>> A = qalgos.BlockEncoding.from_circuit(circuit, ancillas=1, scale=2)
+            >>> A.toarray().round(6).tolist()
+            [[1.0, 1.0], [1.0, 1.0]]
+        """
+        # These modules define the subclasses of this class.
+        from qalgos.circuits.encodings.custom import read_circuit
+        from qalgos.circuits.encodings.recognition import structured
+
+        expected = None if matrix is None else structured(matrix)
+        return read_circuit(circuit, ancillas, scale, expected)
 
     @property
     @abc.abstractmethod
@@ -195,11 +236,15 @@ class Sum(BlockEncoding):
         return not self.weights.imag.any() and all(part.real for part in self.parts)
 
     @property
+    def computable(self) -> bool:
+        return all(part.computable for part in self.parts)
+
+    @property
     def gates(self) -> float:
         return 1.5 * sum(part.gates + 4 for part in self.parts)  # Each part is controlled.
 
     def split(self) -> Split | None:
-        known = [found for part in self.parts if (found := part.split())]
+        known = [split for part in self.parts if (split := part.split())]
         if len(known) < len(self.parts) or self.weights.imag.any():
             return None
         constants, rests = zip(*known, strict=True)
@@ -260,6 +305,10 @@ class Product(BlockEncoding):
     @property
     def real(self) -> bool:
         return self.left.real and self.right.real
+
+    @property
+    def computable(self) -> bool:
+        return self.left.computable and self.right.computable
 
     @property
     def gates(self) -> float:

@@ -121,7 +121,7 @@ def encode_pauli_sum(operator: SparsePauliOp, rows: int | None = None) -> PauliS
     largest = np.abs(checks.array(operator.coeffs, "A's coefficients")).max()
     operator = operator.simplify(atol=_ROUND_OFF * largest, rtol=0)
     if not operator.coeffs.any():
-        raise InputError("A is zero, so there is nothing to invert. Check the matrix.")
+        raise InputError("A is zero, so it has no block encoding. Check the matrix.")
     if len(operator) > MAX_TERMS:
         raise LimitError(f"A has {len(operator):,} Pauli strings; the limit is {MAX_TERMS:,}.")
     labels = tuple(operator.paulis.to_labels())

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qalgos.circuits.encodings.base import BlockEncoding
 from qalgos.circuits.encodings.history import encode_history, encode_step
 from qalgos.circuits.encodings.paulis import MAX_DENSE
-from qalgos.circuits.encodings.recognition import structured
+from qalgos.circuits.encodings.recognition import read_operator, structured
 from qalgos.circuits.gates import make_circuit
 from qalgos.errors import InputError
 from qalgos.inputs import checks, operators
@@ -34,7 +34,7 @@ def block_encoding(A: checks.MatrixLike) -> QuantumCircuit:
         A: Anything that ``qalgos.structured`` takes.
 
     Returns:
-        The circuit, with its scale in ``metadata``.
+        The circuit, with its ``scale`` and the ``size`` of A in ``metadata``.
 
     Example:
         >>> import qalgos
@@ -45,7 +45,7 @@ def block_encoding(A: checks.MatrixLike) -> QuantumCircuit:
     """
     matrix = structured(A)
     circuit = make_circuit("block_encoding", system=matrix.num_qubits, ancilla=matrix.ancillas)
-    circuit.metadata = {"scale": matrix.scale}
+    circuit.metadata = {"scale": matrix.scale, "size": matrix.size}
     circuit.compose(build_query(matrix), inplace=True, copy=False)
     return circuit
 
@@ -78,7 +78,7 @@ def ode_block_encoding(
     steps, order = checks.integer(steps, "steps", 1), checks.integer(order, "order", 1, 8)
     if not checks.between(h, "h", -math.inf):
         raise InputError("h is 0. Give the length of one time step.")
-    A = operators.read_operator(A, "A")
+    A = read_operator(A)
     rows = getattr(A, "shape", (2 ** getattr(A, "num_qubits", 0),))[0]
     dense = (
         None if isinstance(A, BlockEncoding) or rows > MAX_DENSE else operators.read_dense(A, "A")

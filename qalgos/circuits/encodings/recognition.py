@@ -1,6 +1,7 @@
 """Finding the structure of a matrix that is given entry by entry."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -8,6 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qalgos.circuits.encodings.banded import MAX_BANDS, Banded, read_banded
 from qalgos.circuits.encodings.base import BlockEncoding
+from qalgos.circuits.encodings.custom import is_built_encoding, read_circuit
 from qalgos.circuits.encodings.entries import encode_entries
 from qalgos.circuits.encodings.kronecker import KroneckerSum
 from qalgos.circuits.encodings.paulis import MAX_DENSE, encode_dense, encode_pauli_sum
@@ -27,7 +29,8 @@ def structured(A: checks.MatrixLike) -> BlockEncoding:
     bands, a Kronecker sum, a Pauli sum, or the entries one by one.
 
     Args:
-        A: A square array, a SciPy sparse matrix or a Pauli sum.
+        A: A square array, a SciPy sparse matrix, a Pauli sum, or a block encoding
+            that one of the builders in ``qalgos.circuits`` has returned.
 
     Returns:
         The same matrix, with a block encoding.
@@ -38,15 +41,23 @@ def structured(A: checks.MatrixLike) -> BlockEncoding:
         >>> matrix.size, matrix.scale
         (2, 3.0)
     """
-    if isinstance(A, BlockEncoding):
-        return A
-    if isinstance(A := operators.read_operator(A, "A"), SparsePauliOp):
-        return encode_pauli_sum(A)
-    if (A := read_sparse(A)).shape[0] != A.shape[1]:
+    operator = read_operator(A)
+    if isinstance(operator, BlockEncoding):
+        return operator
+    if isinstance(operator, SparsePauliOp):
+        return encode_pauli_sum(operator)
+    entries = read_sparse(operator)
+    if entries.shape[0] != entries.shape[1]:
         raise InputError(
-            f"A block encoding needs a square matrix, not {A.shape}. For least squares, give rcond."
+            f"A block encoding needs a square matrix, not {entries.shape}. For least squares, give "
+            "rcond."
         )
-    return _choose_cheapest(A)
+    return _choose_cheapest(entries)
+
+
+def read_operator(A: Any) -> Any:
+    """As ``operators.read_operator``, but a builder's circuit stands for what it block-encodes."""
+    return read_circuit(A) if is_built_encoding(A) else operators.read_operator(A, "A")
 
 
 def read_sparse(A: checks.MatrixLike) -> scipy.sparse.csr_array:
@@ -58,7 +69,7 @@ def read_sparse(A: checks.MatrixLike) -> scipy.sparse.csr_array:
     A.sum_duplicates()
     A.eliminate_zeros()
     if not A.nnz:
-        raise InputError("A is zero, so there is nothing to invert. Check the matrix.")
+        raise InputError("A is zero, so it has no block encoding. Check the matrix.")
     entries = checks.array(A.data, "A's entries")
     return scipy.sparse.csr_array((entries, A.indices, A.indptr), A.shape)
 

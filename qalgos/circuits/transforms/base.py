@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.sparse
 from qiskit import QuantumCircuit
 
+from qalgos.circuits.encodings import BlockEncoding, structured
 from qalgos.circuits.transforms.bounds import ResidualCheck
 from qalgos.circuits.transforms.route import Route
 from qalgos.circuits.transforms.system import Options, System
@@ -48,6 +50,11 @@ class Transform(abc.ABC):
 
     width: int
     success_value: int = 0
+
+    @classmethod
+    def encode(cls, A: BlockEncoding | scipy.sparse.csr_array) -> BlockEncoding:
+        """The block encoding of A that suits the method, when the caller has named it."""
+        return structured(A)
 
     @classmethod
     def find_obstacle(cls, A: Any, options: Options) -> str | None:

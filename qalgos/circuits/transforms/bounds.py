@@ -23,6 +23,7 @@ _MAX_ITERATED = 2**20  # Rows of a matrix that is applied classically to estimat
 _CHECKED_UP_TO = 2**12
 _MARGIN = 0.97  # For an iteration that has only settled.
 _EXHAUSTED = 128  # Rows up to which it is run to its end, which leaves only round-off.
+_HERMITIAN_TOL = 1e-9  # Of the scale. Simulating a long circuit leaves less round-off.
 _MAX_ORTHOGONAL = 1024  # Rows for which the iteration keeps all its vectors, to find a gap.
 
 
@@ -105,6 +106,8 @@ def bound_singular_values(matrix: BlockEncoding, bounds: np.ndarray | None, tol:
             raise InputError(f"bounds is wrong: no singular value of A exceeds {matrix.scale:.4g}.")
         return Bound(floor, "given")
     floor = matrix.floor()
+    if floor and not matrix.computable:
+        return Bound(floor, "analytic")
     # A formula may be far too low. Where a check is cheap, it stands only if it is close.
     if floor and matrix.size > (_CHECKED_UP_TO if floor > 1e-14 * matrix.scale else _MAX_ITERATED):
         return Bound(floor, "analytic")
@@ -155,6 +158,15 @@ def find_singular_gap(matrix: BlockEncoding, bounds: np.ndarray | None, rcond: f
     kept, values = values > rcond * values.max(), values * matrix.scale
     dropped = None if kept.all() else float(values[~kept].max())
     return Bound((1 - 1e-9) * float(values[kept].min()), "estimated", len(beside), dropped)
+
+
+def seems_hermitian(matrix: BlockEncoding) -> bool:
+    """By the matrix's form, or else by one random product. One that allows no test passes."""
+    if matrix.interval() is not None or not matrix.computable or matrix.size > _MAX_ITERATED:
+        return True
+    probe = np.random.default_rng(0).normal(size=(matrix.size, 1))
+    gap = np.linalg.norm(matrix.apply(probe) - matrix.adjoint().apply(probe))
+    return bool(gap <= _HERMITIAN_TOL * matrix.scale * np.linalg.norm(probe))
 
 
 @stored(eq=False)

@@ -1,20 +1,154 @@
-"""The transforms as public building blocks."""
+"""The transforms as public building blocks. Their circuits are block encodings too."""
 
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
 
 from qalgos.circuits import gates
+from qalgos.circuits.encodings import BlockEncoding, structured
+from qalgos.circuits.encodings.recognition import read_operator
+from qalgos.circuits.gates import CircuitLike
+from qalgos.circuits.transforms.bounds import seems_hermitian
+from qalgos.circuits.transforms.encoding import design_for_any_input
 from qalgos.circuits.transforms.hhl import DenseHhl
+from qalgos.circuits.transforms.inputs import (
+    is_too_large,
+    read_bounds,
+    read_matrix,
+    read_right_side,
+)
+from qalgos.circuits.transforms.qsvt import Qsvt
+from qalgos.circuits.transforms.selection import CHEAPEST, list_method_names
+from qalgos.circuits.transforms.system import Options
+from qalgos.errors import InputError, LimitError
 from qalgos.inputs import checks, operators
+from qalgos.inputs.checks import MatrixLike
 from qalgos.numerics.filters import design_filter, read_settings
+from qalgos.numerics.filters.parts import normalise_parts, split_polynomial
+from qalgos.numerics.filters.polynomial import MAX_DEGREE, interpolate, place_nodes
 from qalgos.numerics.spectrum import decompose, require_solvable
 from qalgos.numerics.vectors import pad
 from qalgos.numerics.windows import WindowLike
 
 
+def qsvt(encoding: MatrixLike, polynomial: Polynomial | Chebyshev) -> QuantumCircuit:
+    """A block encoding of P(A/α), where α is the scale of A's block encoding.
+
+    Where all registers but ``system`` start and end at 0, the circuit applies P(A/α) divided by
+    ``metadata["scale"]``. It makes as many queries as P's degree, or one more.
+
+    If A is not Hermitian, P must be even or odd, and acts on its singular values. For
+    A/α = U·Σ·V†, an odd P then gives U·P(Σ)·V†, and an even one V·P(Σ)·V†.
+
+    Args:
+        encoding: A ``BlockEncoding``, or anything that ``block_encoding`` takes.
+        polynomial: A NumPy ``Polynomial`` or ``Chebyshev``, with real or complex coefficients.
+
+    Returns:
+        The circuit. Its scale is 1 for a real P of one parity with |P| ≤ 0.99 on [−1, 1].
+
+    Example:
+        >>> import qalgos
+        >>> from numpy.polynomial import Polynomial
+        >>> from qiskit.quantum_info import Operator
+        >>> circuit = qalgos.circuits.qsvt([[2, 1], [1, 2]], Polynomial([0, 0, 9]))  # α is 3.
+        >>> (Operator(circuit).data[:2, :2].real * circuit.metadata["scale"]).round(6).tolist()
+        [[5.0, 4.0], [4.0, 5.0]]
+    """
+    coefficients = _read_polynomial(polynomial)
+    matrix = structured(encoding)
+    parts, scale = normalise_parts(split_polynomial(coefficients), least_scale=1.0)
+    if len({part.degree % 2 for part in parts}) > 1 and not seems_hermitian(matrix):
+        raise InputError(
+            "A is not Hermitian, so QSVT acts on its singular values, and the polynomial must be "
+            "even or odd. Give one that is, or write P(A) with + and @ of the block encoding."
+        )
+    circuit = Qsvt(matrix, parts).circuit()
+    circuit.metadata = circuit.metadata | {"scale": scale, "size": matrix.size}
+    return circuit
+
+
+def _read_polynomial(polynomial: Polynomial | Chebyshev) -> np.ndarray:
+    """Its Chebyshev coefficients on [−1, 1]."""
+    if not all(hasattr(polynomial, name) for name in ("coef", "domain", "window")):
+        raise InputError(
+            "polynomial must be a NumPy Polynomial or Chebyshev, so that its basis is clear. For "
+            "1 + 2x², pass numpy.polynomial.Polynomial([1, 0, 2])."
+        )
+    coefficients = checks.array(polynomial.coef, "The polynomial's coefficients")
+    if not coefficients.any():
+        raise InputError("The polynomial is zero. Give a coefficient that is not.")
+    if len(coefficients) > MAX_DEGREE + 1:
+        raise LimitError(
+            f"The polynomial has degree {len(coefficients) - 1:,}; the limit is {MAX_DEGREE:,}."
+        )
+    if isinstance(polynomial, Chebyshev) and np.array_equal(polynomial.domain, polynomial.window):
+        return coefficients
+    return interpolate(polynomial(place_nodes(len(coefficients))))
+
+
+def linear_solver(
+    A: MatrixLike,
+    *,
+    tol: float = 1e-2,
+    method: str | None = None,
+    bounds: tuple[float, float] | float | None = None,
+) -> QuantumCircuit:
+    """A block encoding of A⁻¹. It prepares no right side and measures nothing.
+
+    Where all registers but ``system`` start and end at 0, the circuit applies A⁻¹ divided by
+    ``metadata["scale"]``, with its phase. So it can be controlled, inverted and nested.
+
+    Args:
+        A: A square matrix, in any form that ``qalgos.solve`` takes. It is not equilibrated.
+        tol: For every b, the block times the scale gives A⁻¹b to within tol·‖A⁻¹b‖.
+        method: As for ``qalgos.solve``, except ``kernel``, whose circuit depends on b. The default
+            is ``hhl`` for a matrix that can be diagonalised, and else ``encoded``.
+        bounds: For a block encoding, the smallest and largest singular value of A.
+
+    Returns:
+        The circuit. Its ``metadata`` also describes the ``method``, and so says if A was
+        diagonalised classically.
+
+    Example:
+        >>> import qalgos
+        >>> from qiskit.quantum_info import Operator
+        >>> circuit = qalgos.circuits.linear_solver([[2, 1], [1, 3]], tol=1e-3)
+        >>> (Operator(circuit).data[:2, :2].real * circuit.metadata["scale"]).round(2).tolist()
+        [[0.6, -0.2], [-0.2, 0.4]]
+    """
+    A = read_operator(A)
+    if method is None:
+        method = CHEAPEST if isinstance(A, BlockEncoding) or is_too_large(A) else DenseHhl.name
+    checks.choice(method, "method", list_method_names())
+    tol = checks.between(tol, "tol", 0, 1)
+    matrix = read_matrix(A, method, rcond=None)
+    rows, columns = matrix.shape
+    if rows != columns:
+        raise InputError(f"A is {rows} x {columns}, so it has no inverse. Give a square matrix.")
+    try:
+        solver = design_for_any_input(
+            matrix, Options(tol, method, bounds=read_bounds(bounds, matrix))
+        )
+    except InputError as error:
+        if "rcond" not in error.remedies:
+            raise
+        raise InputError(f"{error.cause} It has no inverse to encode. Check the matrix.") from None
+    transform = solver.transform
+    circuit = transform.circuit()
+    for qubit in range(transform.width, circuit.num_qubits):
+        if transform.success_value >> (qubit - transform.width) & 1:
+            circuit.x(qubit)  # A block encoding succeeds where all ancillas are 0.
+    about = {"scale": 1 / solver.route.constant, "size": rows, "method": str(solver.route)}
+    circuit.name, circuit.metadata = "linear_solver", circuit.metadata | about
+    return circuit
+
+
 def hhl(
     A: ArrayLike,
-    b: ArrayLike,
+    b: CircuitLike,
     *,
     tol: float = 1e-2,
     rcond: float | None = None,
@@ -31,7 +165,7 @@ def hhl(
 
     Args:
         A: The matrix. It is diagonalised classically.
-        b: The right-hand side.
+        b: The right side, or a circuit that prepares it.
         tol: The relative error allowed in x.
         rcond: Ignore singular values below this share of the largest, for least squares.
         clock_qubits: The size of the clock; by default chosen for ``tol``.
@@ -51,14 +185,15 @@ def hhl(
         >>> (good.real / circuit.metadata["constant"]).round(2).tolist()
         [0.67, -0.33]
     """
-    matrix, side = operators.read_dense(A, "A"), checks.vector(b, "b")
-    checks.require_same_length(len(side), matrix.shape)
+    matrix = operators.read_dense(read_operator(A), "A")
+    side = read_right_side(b, (matrix.shape[0], matrix.shape[1]))
     settings = read_settings(clock_qubits, window, evolution_time, angles, constant)
     spectrum = decompose(matrix, None if rcond is None else checks.between(rcond, "rcond", 0, 1))
     require_solvable(spectrum, rcond)
     tol = checks.between(tol, "tol", 0, 1)
     design = design_filter(spectrum.bounds, tol, spectrum.width, settings)
     circuit = DenseHhl(spectrum, design).circuit()
-    circuit.compose(gates.prepare_state(pad(side, spectrum.width)), front=True, inplace=True)
+    preparation = side if isinstance(side, Gate) else gates.prepare_state(pad(side, spectrum.width))
+    circuit.compose(preparation, range(spectrum.width), front=True, inplace=True)
     circuit.metadata = {"constant": design.constant}
     return circuit

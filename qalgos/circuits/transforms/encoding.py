@@ -12,8 +12,10 @@ from qalgos.circuits.encodings import BlockEncoding, structured
 from qalgos.circuits.encodings.banded import Banded
 from qalgos.circuits.encodings.kronecker import KroneckerSum
 from qalgos.circuits.encodings.recognition import find_grid
+from qalgos.circuits.transforms.base import Solver
 from qalgos.circuits.transforms.bounds import Bound, bound_singular_values, find_singular_gap
-from qalgos.circuits.transforms.selection import list_methods, rank_solvers
+from qalgos.circuits.transforms.inputs import make_unknown_side
+from qalgos.circuits.transforms.selection import choose_solver, list_methods, rank_solvers
 from qalgos.circuits.transforms.system import NORM_MARGIN, Options, System, bracket_norm
 from qalgos.errors import InputError, LimitError
 from qalgos.numerics.filters import Settings
@@ -95,8 +97,9 @@ def _scale_system(
     if rows is not None and not isinstance(A, BlockEncoding):
         A = A * rows[:, None] * (1 if columns is None else columns)
         b = b if isinstance(b, Gate) else rows * b
-    matrix, grid = structured(A), None
-    if rows is None and any(method.needs_grid for method in list_methods(options.method)):
+    methods, grid = list_methods(options.method), None
+    matrix = methods[0].encode(A) if len(methods) == 1 else structured(A)
+    if rows is None and any(method.needs_grid for method in methods):
         grid = find_grid(A) if A.shape[0] <= MAX_POINTS else None
     bound = _find_bound(matrix, grid, options)
     low, high = _bound_norm(matrix, b, bound)
@@ -128,3 +131,13 @@ def _bound_norm(matrix: BlockEncoding, b: np.ndarray | Gate, bound: Bound) -> tu
         return 1 / max(image, bound.floor), high
     in_range = math.sqrt(max((image * low) ** 2 - (bound.dropped * low) ** 2, 0))
     return low * max(in_range, _LEAST_IN_RANGE), high
+
+
+def design_for_any_input(
+    A: np.ndarray | BlockEncoding | scipy.sparse.csr_array, options: Options
+) -> Solver:
+    """The cheapest solver whose circuit serves every right side."""
+    options = replace(options, any_input=True)
+    if isinstance(A, np.ndarray):
+        return choose_solver(A, options)
+    return choose_solver(encode_system(A, make_unknown_side(max(A.shape)), options), options)

@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qalgos.circuits.encodings import BlockEncoding, structured
 from qalgos.circuits.encodings.entries import Entries
-from qalgos.circuits.encodings.recognition import read_sparse
+from qalgos.circuits.encodings.recognition import read_operator, read_sparse
 from qalgos.circuits.gates import CircuitLike, Multiplexer, as_gate
 from qalgos.circuits.transforms.selection import list_methods
 from qalgos.errors import InputError, LimitError
@@ -28,6 +28,7 @@ def read_matrix(
     A: MatrixLike, method: str, rcond: float | None
 ) -> np.ndarray | scipy.sparse.csr_array | BlockEncoding:
     """A in the form that a method works on. It is an array only if it will be diagonalised."""
+    A = read_operator(A)
     if not any(candidate.diagonalises for candidate in list_methods(method)):
         return read_encodable(A)
     if isinstance(A, BlockEncoding):
@@ -44,6 +45,15 @@ def read_matrix(
             "method='encoded'."
         )
     return matrix
+
+
+def read_bounds(bounds: tuple[float, float] | float | None, matrix: Matrix) -> np.ndarray | None:
+    """Check the bounds on the singular values of a matrix that ``read_matrix`` has returned."""
+    if bounds is None:
+        return None
+    if isinstance(matrix, np.ndarray):
+        raise InputError("bounds is for block encodings. Leave it out, or use method='encoded'.")
+    return checks.vector(bounds, "bounds")
 
 
 def read_encodable(A: MatrixLike) -> BlockEncoding | scipy.sparse.csr_array:
@@ -78,6 +88,14 @@ def read_right_side(b: CircuitLike, shape: tuple[int, int]) -> np.ndarray | Gate
         unitary.append(operation, item.qubits, item.clbits)
         used.update(item.qubits)
     return as_gate(unitary, "b")
+
+
+def make_unknown_side(size: int) -> Gate:
+    """A stand-in for b in the design of a circuit that must serve every right side.
+
+    Nothing is assumed of a b that is given as a gate, and this gate is never run.
+    """
+    return Gate("any_input", checks.count_qubits(size), [])
 
 
 def is_real(b: Matrix | Gate) -> bool:

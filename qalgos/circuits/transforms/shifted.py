@@ -10,8 +10,11 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
+import scipy.sparse
 
+from qalgos.circuits.encodings import BlockEncoding, structured
 from qalgos.circuits.encodings.base import Split
+from qalgos.circuits.encodings.entries import encode_entries
 from qalgos.circuits.encodings.recognition import count_query_gates
 from qalgos.circuits.transforms.base import Solver, build_encoded_solver
 from qalgos.circuits.transforms.bounds import find_dominant_sign
@@ -29,6 +32,14 @@ class ShiftedInversion(Qsvt):
 
     name = "shifted"
     takes_scaling = True
+
+    @classmethod
+    def encode(cls, A: BlockEncoding | scipy.sparse.csr_array) -> BlockEncoding:
+        """The cheapest form may hide a dominant diagonal, which the entries always show."""
+        cheapest = structured(A)
+        if isinstance(A, BlockEncoding) or find_dominant_sign(cheapest):
+            return cheapest
+        return encode_entries(A)
 
     @classmethod
     def find_obstacle(cls, A: System, options: Options) -> str | None:
