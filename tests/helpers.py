@@ -110,3 +110,12 @@ def list_sampled_runs(plan, shots, count):
     for _ in range(count):
         outcomes = tuple(draw_shots(outcome, shots, rng) for outcome in exact.outcomes)
         yield replace(exact, outcomes=outcomes, shots=shots, decoder=plan.decoder)
+
+
+def build_own_encoding():
+    """3·I + X with the scale 4, as a user would write it: the system, then one ancilla."""
+    circuit = QuantumCircuit(2)
+    circuit.ry(np.pi / 3, 1)
+    circuit.cx(1, 0)
+    circuit.ry(-np.pi / 3, 1)
+    return circuit

@@ -20,6 +20,7 @@ _AMPLIFY = Annotated[bool, Option("--amplify", help="Amplify, with rounds from a
 _HEADER = Annotated[bool | None, Option(help="Whether A's first row of numbers is a header.")]
 _TOL = Option(help="Relative error of x. Default: 0.01, or what suits a device.")
 _RCOND = Option(help="Least squares: drop singular values below this share of the largest.")
+_METHOD = Option(help="hhl, qsvt, kernel, shifted or fourier; encoded takes the cheapest but hhl.")
 _LAYOUT = Option(help="A's table is: matrix, augmented, triplets or indexed.")
 
 
@@ -33,10 +34,10 @@ def solve(
     matrix: Annotated[str, Argument(help="A: a file, - for standard input, or like '2 1; 1 3'.")],
     rhs: _RHS = None,
     tol: Annotated[float | None, _TOL] = None,
-    method: Annotated[str, Option(help="hhl; or on a block encoding, encoded or qsvt.")] = "hhl",
+    method: Annotated[str, _METHOD] = "hhl",
     rcond: Annotated[float | None, _RCOND] = None,
     bounds: _BOUNDS = None,
-    norm: Annotated[float | None, Option(help="For encoded: a guess of the norm of x.")] = None,
+    norm: Annotated[float | None, Option(help="A guess of the norm of x, for kernel.")] = None,
     observable: Annotated[str | None, Option(help="Hermitian M, for x†Mx.", metavar="FILE")] = None,
     readout: Annotated[str | None, Option(help="Spend shots on: x, observable or norm.")] = None,
     amplify: _AMPLIFY = False,

@@ -20,7 +20,7 @@ def print_result(result: "qalgos.Result", reference: Reference = None) -> None:
     from qalgos.runs import format_share
 
     rows = result.summary()
-    if isinstance(result, qalgos.SolveResult) and result.x is not None:
+    if isinstance(result, qalgos.SolveResult) and result.x is not None and result.x.ndim == 1:
         del rows["x"]
         rows = _print_solution(result, result.x, reference) | rows
     if isinstance(result, qalgos.OdeResult) and len(result.t):

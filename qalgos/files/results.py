@@ -76,7 +76,10 @@ def _list_columns(result: Result) -> list[tuple[str, list[object]]]:
 
     if isinstance(result, SolveResult) and result.x is not None and result.uncertainty is not None:
         names = [("name", list[object](result.labels))] if result.labels else []
-        return names + split("x", result.x, result.uncertainty)
+        if result.x.ndim == 1:
+            return names + split("x", result.x, result.uncertainty)
+        pairs = enumerate(zip(result.x.T, result.uncertainty.T, strict=True))
+        return names + [column for k, pair in pairs for column in split(f"x{k}", *pair)]
     if isinstance(result, PdeResult):
         fields, bars = map(result.split_by_time, (result.u, result.uncertainty))
         points = [(name, own.tolist()) for name, own in result.list_points().items()]

@@ -85,7 +85,12 @@ def build_solver(problem: Problem) -> Solver:
 @progress("Planning")
 def plan_problem(problem: Problem) -> LinearPlan:
     """Build the plan that solves a problem in one run."""
-    A, b, options, solver = problem.A, problem.b, problem.options, build_solver(problem)
+    return plan_with_solver(problem, build_solver(problem))
+
+
+def plan_with_solver(problem: Problem, solver: Solver) -> LinearPlan:
+    """The same, for a solver that has been designed already."""
+    A, b, options = problem.A, problem.b, problem.options
     # In least squares, an error in b may be large beside the part of b that counts.
     rough = options.rcond is None
     plan = build_linear_plan(

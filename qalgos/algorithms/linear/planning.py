@@ -10,22 +10,21 @@ from qiskit.circuit import Gate
 from qalgos.algorithms.linear import inputs
 from qalgos.algorithms.linear.amplifying import MAX_ROUNDS
 from qalgos.algorithms.linear.assembly import Problem, plan_problem
+from qalgos.algorithms.linear.columns import ColumnsLoop
 from qalgos.algorithms.linear.decoding import SolveResult
 from qalgos.algorithms.linear.norm_search import encode_problem, needs_norm_search, search_norm
-from qalgos.algorithms.linear.readout import Wanted
+from qalgos.algorithms.linear.readout import read_wanted
 from qalgos.algorithms.linear.refined import read_refine
 from qalgos.algorithms.linear.refining import plan_refinement
 from qalgos.algorithms.linear.solving import TOLS, solve_once
 from qalgos.circuits.gates import CircuitLike
-from qalgos.circuits.observables import read_observable
-from qalgos.circuits.transforms.inputs import is_real, is_too_large
+from qalgos.circuits.transforms.inputs import is_real, is_too_large, read_bounds
 from qalgos.circuits.transforms.selection import list_method_names, list_methods
 from qalgos.circuits.transforms.system import Options
 from qalgos.errors import InputError
 from qalgos.host.progress import progress
 from qalgos.inputs import checks, operators
 from qalgos.inputs.checks import MatrixLike
-from qalgos.inputs.labels import align_matrix
 from qalgos.numerics.filters import read_settings
 from qalgos.numerics.windows import WindowLike
 from qalgos.runs import BackendLike, Loop, Plan, RunOptions, Step, run
@@ -76,7 +75,7 @@ def loop_solve(
     constant: float | None = None,
     norm: float | None = None,
     refine: bool | str = "auto",
-) -> SolveLoop:
+) -> SolveLoop | ColumnsLoop:
     """All of ``solve``, not yet begun, so that a call of several runs can be priced or queued.
 
     Args:
@@ -96,33 +95,22 @@ def loop_solve(
     tol = None if tol is None else checks.between(tol, "tol", 0, 1)
     rcond = None if rcond is None else checks.between(rcond, "rcond", 0, 1)
     settings = read_settings(clock_qubits, window, evolution_time, angles, constant)
-    matrix, right, labels = inputs.read_system(A, b, method, rcond)
-    if bounds is not None and isinstance(matrix, np.ndarray):
-        raise InputError("bounds is for block encodings. Leave it out, or use method='encoded'.")
+    matrix, sides, labels = inputs.read_system(A, b, method, rcond)
+    right = sides[0]
     if norm is not None and not any(candidate.needs_norm for candidate in list_methods(method)):
         raise InputError("norm is for method='encoded' or 'kernel'. Use one, or leave it out.")
     rounds, size = 0 if amplify is True else read_rounds(amplify), matrix.shape[1]
-    readout = readout or ("x" if observable is None else "observable")
-    checks.choice(readout, "readout", ["x", "norm", "observable"])
-    if readout == "observable" and observable is None:
-        raise InputError("readout='observable' needs an observable. Pass one, or use 'x'.")
-    observable = align_matrix(observable, labels, "the observable")
-
+    real = is_real(matrix) and all(map(is_real, sides))
+    wanted = read_wanted(readout, observable, size, labels, real, rounds)
     options = Options(
         tol=tol or TOLS[-1],
         method=method,
         rcond=rcond,
-        bounds=None if bounds is None else checks.vector(bounds, "bounds"),
+        bounds=read_bounds(bounds, matrix),
         # Scaling rows would change b, which a circuit does not allow.
         equilibrate=bool(equilibrate) and not isinstance(right, Gate),
         settings=settings,
         amplified=bool(rounds),
-    )
-    wanted = Wanted(
-        entries=range(size) if readout == "x" else None,
-        real=is_real(matrix) and is_real(right),
-        observables=() if observable is None else (read_observable(observable, size),),
-        rounds=rounds,
     )
     norm = None if norm is None else checks.between(norm, "norm")
     if amplify is True and refine is True:
@@ -140,7 +128,14 @@ def loop_solve(
         tunable=tol is None,
         amplify=amplify is True,
     )
-    return SolveLoop(problem)
+    if len(sides) == 1:
+        return SolveLoop(problem)
+    if problem.amplify or problem.refine is True or norm is not None:
+        raise InputError(
+            "Several right sides are solved in one run, so amplify=True, refine=True and norm do "
+            "not apply. Leave those out, or solve for one column at a time."
+        )
+    return ColumnsLoop(problem, tuple(map(np.asarray, sides)))
 
 
 def plan_solve(
@@ -233,14 +228,16 @@ def solve(
 
     Args:
         A: A list of rows, an array, a ``DataFrame``, a SciPy sparse matrix, a Qiskit operator, a
-            Pauli sum such as ``{"IZ": 1, "XX": 0.5}``, or a structured matrix.
+            Pauli sum such as ``{"IZ": 1, "XX": 0.5}``, a ``BlockEncoding``, or a builder's circuit
+            for one.
         b: The right side, or a circuit that prepares it. Named entries go to A's rows by name.
+            With several columns, x has as many, and all are solved in one plan.
         tol: On an exact run, ‖x − A⁻¹b‖ ≤ tol·‖A⁻¹b‖. The default is 0.01; on a noisy back end,
             whichever gives the least expected error. If you give one that shots or a device may
             spoil, the call warns.
-        method: ``hhl``, which diagonalises A unless that is structured or too large;
-            ``encoded``, the cheapest of the routes that use only a block encoding; or ``qsvt``,
-            which is one of those.
+        method: ``hhl`` diagonalises A, unless that is a block encoding or too large. ``qsvt``,
+            ``kernel``, ``shifted`` and ``fourier`` never do, and ``encoded`` takes the cheapest of
+            those four. A method that does not fit the problem says why.
         observable: A Hermitian matrix or Pauli sum M, for x†Mx.
         rcond: Treat singular values below ``rcond`` times the largest as 0, and give the
             least-squares solution of minimum norm. Needed for a singular or rectangular A.
@@ -253,7 +250,8 @@ def solve(
         clock_qubits, window, evolution_time, angles, constant: Set the circuit by hand. The
             window is ``flat``, ``sine``, ``sine:P`` or ``kaiser:B``; ``angles="textbook"`` gives
             C/λ with C = ``constant``. The result's ``error_bound`` says what they achieve.
-        norm: For ``encoded``, a guess of ‖x‖ to within 40%. By default short runs find one.
+        norm: For ``encoded`` and ``kernel``, a guess of ‖x‖ to within 40%. By default short runs
+            find one.
         refine: Reach ``tol`` in rounds of short circuits, each of which solves for a correction.
             ``"auto"`` does so on a noisy back end, for a ``tol`` that one run cannot reach, if no
             ``shots`` are named; on a real device only within the profile's ``budget_seconds``.

@@ -14,12 +14,15 @@ from qiskit.circuit import Gate
 from qalgos.circuits.gates import Block, control, prepare_state
 from qalgos.circuits.gates.smooth import prepare_roughly
 from qalgos.circuits.marks import mark, prepend
-from qalgos.circuits.observables import Observable, choose_bases
+from qalgos.circuits.observables import Observable, choose_bases, read_observable
 from qalgos.circuits.search.amplification import amplitude_amplification
 from qalgos.circuits.transforms.base import Transform
+from qalgos.errors import InputError
 from qalgos.host.limits import MAX_DENSE_SIZE
 from qalgos.host.storage import stored
 from qalgos.inputs import checks
+from qalgos.inputs.checks import MatrixLike
+from qalgos.inputs.labels import Names, align_matrix
 from qalgos.numerics.postselection import Readout
 from qalgos.numerics.vectors import normalise, pad
 
@@ -42,6 +45,28 @@ class Wanted:
     real: bool
     observables: tuple[Observable, ...] = ()
     rounds: int = 0
+
+
+def read_wanted(
+    readout: str | None,
+    observable: MatrixLike | None,
+    size: int,
+    labels: Names | None,
+    real: bool,
+    rounds: int,
+) -> Wanted:
+    """Check the arguments that say what to read out of ``size`` unknowns."""
+    readout = readout or ("x" if observable is None else "observable")
+    checks.choice(readout, "readout", ["x", "norm", "observable"])
+    if readout == "observable" and observable is None:
+        raise InputError("readout='observable' needs an observable. Pass one, or use 'x'.")
+    observable = align_matrix(observable, labels, "the observable")
+    return Wanted(
+        entries=range(size) if readout == "x" else None,
+        real=real,
+        observables=() if observable is None else (read_observable(observable, size),),
+        rounds=rounds,
+    )
 
 
 def build_readout_circuits(
