@@ -100,7 +100,7 @@ def require_solvable(spectrum: Spectrum, rcond: float | None) -> None:
     """Refuse a system without a unique solution, unless ``rcond`` asks for least squares."""
     rows, columns = len(spectrum.left), len(spectrum.right)
     if not spectrum.values.any():
-        raise InputError("A is zero, so there is nothing to invert. Check the matrix.")
+        raise InputError("A is zero, so it has no block encoding. Check the matrix.")
     if rcond is None and not spectrum.invertible:
         singular = f"singular (rank {len(spectrum.nonzero)} of {rows})"
         cause = singular if rows == columns else f"not square ({rows} x {columns})"

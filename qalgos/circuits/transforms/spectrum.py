@@ -1,0 +1,140 @@
+"""Where the eigenvalues of a Hermitian block encoding lie, found without diagonalising it.
+
+The two ends come from a formula or from Lanczos's iteration. A gap around a point p comes from a
+lower bound on the singular values of A − p·I.
+
+Reference: Golub and Van Loan, Matrix Computations, chapter 10.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from qalgos.circuits.encodings import BlockEncoding
+from qalgos.circuits.encodings.banded import Banded, read_banded
+from qalgos.circuits.encodings.kronecker import KroneckerSum
+from qalgos.circuits.transforms.bounds import bound_singular_values, find_dominant_sign
+from qalgos.errors import InputError
+from qalgos.numerics.functions import Break, Function, Range, find_breaks
+
+_STEPS = 256  # Of the iteration. With no more rows than this, it finds the ends exactly.
+_MOST_ROWS = 2**18  # Beyond them, so many products take longer than a few seconds.
+_ROUND_OFF = 1e-12  # Of the scale.
+# Of the scale. An estimate of a smaller gap may have stopped early, for a large matrix that is
+# indefinite or definite.
+_LEAST_GAP, _LEAST_DEFINITE_GAP = 1e-4, 1e-8
+_EXACT_GAP_ROWS = 128
+
+
+class Enclosure(NamedTuple):
+    """Ranges that hold all eigenvalues.
+
+    Attributes:
+        products: The classical products of A and a vector that were spent on finding them.
+        harmless: Points at which f is continuous but not smooth, which may be eigenvalues.
+    """
+
+    ranges: list[Range]
+    products: int = 0
+    harmless: tuple[Break, ...] = ()
+
+
+def enclose_spectrum(matrix: BlockEncoding, f: Function, bounds: Range | None) -> Enclosure:
+    """Enclose the eigenvalues in ranges on which f is defined and continuous, or refuse f."""
+    ranges, products, _ = _bound_ends(matrix, bounds)
+    harmless = []
+    for place in find_breaks(f, *ranges[0]):
+        gap, spent = _measure_gap(matrix, place.point)
+        products += spent
+        if gap > max(place.point - place.low, place.high - place.point):
+            ranges = _remove(ranges, place.point - gap, place.point + gap)
+        elif place.harmless:
+            harmless.append(place)
+        else:
+            raise _refuse(f, place, matrix.computable)
+    return Enclosure(ranges, products, tuple(harmless))
+
+
+def _refuse(f: Function, place: Break, searched: bool) -> InputError:
+    if place.wide:
+        fault = f"undefined or infinite from λ = {place.low:.4g} to {place.high:.4g}"
+    elif np.isnan(f(np.array([place.point]))[0]):
+        fault = f"undefined or infinite at λ = {place.point:g}"
+    else:
+        fault = f"singular or discontinuous at λ = {place.point:g}"
+    finding = (
+        "has an eigenvalue there, or very near" if searched else "may have an eigenvalue there"
+    )
+    return InputError(
+        f"{f.name} is {fault}, and A {finding}. Shift A away from there, or give a function that "
+        "is finite and continuous on its whole spectrum."
+    )
+
+
+def _remove(ranges: list[Range], start: float, stop: float) -> list[Range]:
+    sides = [side for a, b in ranges for side in ((a, min(b, start)), (max(a, stop), b))]
+    return [(low, high) for low, high in sides if low <= high]
+
+
+def _measure_gap(matrix: BlockEncoding, point: float) -> tuple[float, int]:
+    """A lower bound on the distance from a point to the spectrum, and the products that it took."""
+    if not matrix.computable:
+        return 0.0, 0
+    shifted = matrix - read_banded(matrix.size, {0: point}, cyclic=False) if point else matrix
+    try:
+        bound = bound_singular_values(shifted, None, tol=0.01)
+    except InputError:  # It is singular.
+        return 0.0, 0
+    least = _LEAST_DEFINITE_GAP if find_dominant_sign(shifted) else _LEAST_GAP
+    unsettled = bound.source == "estimated" and matrix.size > _EXACT_GAP_ROWS
+    if unsettled and bound.floor < least * shifted.scale:
+        return 0.0, bound.products
+    return max(bound.floor - _ROUND_OFF * shifted.scale, 0.0), bound.products
+
+
+def _bound_ends(matrix: BlockEncoding, bounds: Range | None) -> Enclosure:
+    formula = matrix.interval()
+    low, high = formula or (-matrix.scale, matrix.scale)
+    margin, products = _ROUND_OFF * matrix.scale, 0
+    tight = formula is not None and isinstance(matrix, Banded | KroneckerSum)
+    if matrix.computable and matrix.size <= _MOST_ROWS and (bounds or not tight):
+        (lowest, highest), products = _iterate(matrix)
+        if bounds and (bounds[0] > lowest + margin or bounds[1] < highest - margin):
+            raise InputError(
+                f"bounds is wrong: A has eigenvalues as low as {lowest:.4g} and as high as "
+                f"{highest:.4g}. Widen it, or leave it out."
+            )
+        # From a random start, k steps come within about (log N/k)² of the width to either end.
+        shortfall = ((4 + math.log(matrix.size)) / products) ** 2 * (highest - lowest)
+        shortfall = shortfall if matrix.size > products == _STEPS else 0.0
+        low, high = max(low, lowest - shortfall), min(high, highest + shortfall)
+    if bounds:
+        low, high = max(low, bounds[0]), min(high, bounds[1])
+        if low > high + margin:
+            raise InputError("bounds is wrong: it holds no eigenvalue of A. Leave it out.")
+    return Enclosure([(low - margin, high + margin)], products)
+
+
+def _iterate(matrix: BlockEncoding) -> tuple[Range, int]:
+    """The extreme values of Lanczos's iteration, which lie within the spectrum; and its steps."""
+    start = np.random.default_rng(0).normal(size=(matrix.size, 1))
+    basis = start / np.linalg.norm(start)
+    diagonal, beside = [], []
+    for _ in range(min(_STEPS, matrix.size)):
+        image = matrix.apply(basis[:, -1:]) / matrix.scale
+        diagonal.append(np.vdot(basis[:, -1], image).real)
+        for _ in range(2):
+            image = image - basis @ (basis.conj().T @ image)
+        beside.append(float(np.linalg.norm(image)))
+        if beside[-1] < _ROUND_OFF:
+            break
+        # A large matrix keeps only the last vector, which is enough for the two ends.
+        kept = basis if matrix.size <= _STEPS else basis[:, -1:]
+        basis = np.hstack([kept, image / beside[-1]])
+    lowest, highest = (
+        scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[:-1], "i", (k, k))[0] * matrix.scale
+        for k in (0, len(diagonal) - 1)
+    )
+    return (float(lowest), float(highest)), len(diagonal)
