@@ -84,6 +84,21 @@ def draw_norm(rng):
     )
 
 
+def draw_function(rng):
+    """One of six functions of a 2 x 2 matrix, which is definite if the function needs that."""
+    t = rng.uniform(0.3, 1.5)
+    functions = [np.sqrt, np.log, lambda x: np.exp(-t * x), lambda x: np.exp(-1j * t * x)]
+    functions += [lambda x: 1 / (x + 1j), np.sign]
+    f = functions[rng.integers(len(functions))]
+    values = rng.uniform(0.5, 3, 2) * [1, -1 if f is np.sign else 1]
+    vectors, b = np.linalg.qr(rng.normal(size=(2, 2)))[0], random_vector(rng, 2)
+    truth = vectors @ (f(values) * (vectors.T @ b))
+    return Problem(
+        call(qalgos.apply_function, f, vectors * values @ vectors.T, b),
+        lambda r: score_vector(r.x, r.uncertainty, truth),
+    )
+
+
 def draw_ode(rng):
     size = int(rng.integers(1, 3))
     A, y0 = rng.normal(size=(size, size)) * 0.7 - 0.3 * np.eye(size), random_vector(rng, size)
@@ -210,6 +225,7 @@ DRAWS = {
     "order": draw_order,
     "factoring": draw_factoring,
     "logarithm": draw_logarithm,
+    "function": draw_function,
 }
 
 

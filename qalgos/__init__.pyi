@@ -15,6 +15,9 @@ from .algorithms.counting.planning import plan_count as plan_count
 from .algorithms.counting.search import loop_search as loop_search
 from .algorithms.counting.search import search as search
 from .algorithms.linear.decoding import SolveResult as SolveResult
+from .algorithms.linear.functions import FunctionResult as FunctionResult
+from .algorithms.linear.functions import apply_function as apply_function
+from .algorithms.linear.functions import plan_function as plan_function
 from .algorithms.linear.planning import loop_solve as loop_solve
 from .algorithms.linear.planning import plan_solve as plan_solve
 from .algorithms.linear.planning import solve as solve

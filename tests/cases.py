@@ -5,7 +5,7 @@ from qiskit.circuit.library import PhaseGate
 from qiskit.quantum_info import SparsePauliOp
 
 import qalgos
-from tests.helpers import bell, distance
+from tests.helpers import bell, build_own_encoding, distance
 
 A = [[1, -1 / 3], [-1 / 3, 1]]
 TURNS = [PhaseGate(2 * np.pi * 0.3 * 2**k) for k in range(2)]
@@ -35,6 +35,23 @@ CASES = {
             [[1, 0], [0, -0.25]], [1, 0], method="encoded", tol=0.4, norm=1, equilibrate=False
         ),
         lambda r: near(r.x, [1, 0], 0.45) and r.route.method == "kernel",
+    ),
+    "own": (
+        lambda: qalgos.plan_solve(
+            qalgos.BlockEncoding.from_circuit(build_own_encoding(), ancillas=1, scale=4),
+            [1, 0],
+            method="qsvt",
+            tol=0.2,
+        ),
+        lambda r: near(r.x, [3 / 8, -1 / 8], 0.1),
+    ),
+    "columns": (
+        lambda: qalgos.plan_solve(A, np.eye(2)),
+        lambda r: near(r.x, np.linalg.inv(A), 0.15),
+    ),
+    "function": (
+        lambda: qalgos.plan_function(lambda x: np.exp(-1j * x), [[0, 1], [1, 0]], [1, 0], tol=0.2),
+        lambda r: near(r.x, [np.cos(1), -1j * np.sin(1)], 0.2),
     ),
     "ode": (
         lambda: qalgos.plan_ode([[-0.5]], (0, 1), [-1], steps=1, method="euler", tol=0.2),

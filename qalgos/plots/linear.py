@@ -6,12 +6,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from qalgos.algorithms.linear.columns import ColumnsResult
 from qalgos.algorithms.linear.decoding import SolveResult
+from qalgos.algorithms.linear.functions import FunctionResult
 from qalgos.algorithms.linear.refined import Refined
 from qalgos.errors import InputError
 from qalgos.plots.figures import ACCENT, CLASSICAL, QUANTUM, as_text, make_panels, plot
 
 _FEW_ENTRIES = 48  # Up to this many get large markers and their names.
+_LEGEND_ROOM = 0.35  # Of a panel's height, above curves that fill it.
+_MOST_COLUMNS = 3  # More panels do not fit the width of a page.
 _HIGHEST_TARGET = 1.25  # No amplitude exceeds 1, so C/λ is drawn only a little beyond.
 
 
@@ -19,7 +23,7 @@ def plot_solution(result: SolveResult, reference: ArrayLike | None = None) -> Fi
     """Draw x with its uncertainty.
 
     Args:
-        result: From ``solve``, with x read out.
+        result: From ``solve`` or ``apply_function``, with x read out.
         reference: A classical x, which is drawn behind it.
 
     Returns:
@@ -34,16 +38,32 @@ def plot_solution(result: SolveResult, reference: ArrayLike | None = None) -> Fi
     """
     if result.x is None:
         raise InputError("This run did not read out x. Solve with readout='x'.")
+    if isinstance(result, ColumnsResult):
+        return _plot_columns(result, reference)
     figure, (panel,) = make_panels()
     _draw_solution(panel, result, result.x, reference)
     return figure
 
 
+@plot.register
+def _plot_columns(result: ColumnsResult, reference: ArrayLike | None = None) -> Figure:
+    """The first few columns of x, side by side."""
+    if result.x is None:
+        return plot_filter(result)
+    shown = result.columns[:_MOST_COLUMNS]
+    figure, panels = make_panels(len(shown))
+    for k, (panel, column) in enumerate(zip(panels, shown, strict=True)):
+        classical = None if reference is None else np.asarray(reference)[:, k]
+        _draw_solution(panel, column, result.x[:, k], classical)
+        panel.set_title(f"Solution, column {k}")
+    return figure
+
+
 def plot_filter(result: SolveResult) -> Figure:
-    """Draw what the circuit does to each eigenvalue, beside the C/λ that it aims for.
+    """Draw what the circuit does to each eigenvalue, beside the C/λ or f(λ) that it aims for.
 
     Args:
-        result: From ``solve``.
+        result: From ``solve`` or ``apply_function``.
 
     Returns:
         A figure of the amplitude of success against λ.
@@ -65,7 +85,10 @@ def _plot_overview(result: SolveResult, reference: ArrayLike | None = None) -> F
         return plot_filter(result)
     figure, (left, right) = make_panels(2)
     _draw_solution(left, result, result.x, reference)
-    draw_rounds(right, result) if result.error_by_round else _draw_filter(right, result)
+    if result.error_by_round:
+        draw_rounds(right, result)
+    else:
+        _draw_filter(right, result)
     return figure
 
 
@@ -106,7 +129,28 @@ def _draw_solution(
     panel.legend(frameon=False)
 
 
+def _draw_function(panel: Axes, result: FunctionResult) -> None:
+    """The circuit's polynomial over its whole range, and f where the eigenvalues lie."""
+    route, (eigenvalues, values) = result.route, result.samples
+    grid = route.shift + (route.scale or 1) * np.linspace(-1, 1, 600)
+    polynomial = route.response(grid) / route.constant
+    parts = {", real part": np.real, ", imaginary part": np.imag}
+    parts = parts if np.iscomplexobj(values) else {"": np.real}
+    for (name, part), colour in zip(parts.items(), (QUANTUM, ACCENT), strict=False):
+        panel.plot(eigenvalues.T, part(values).T, lw=6, color=CLASSICAL, alpha=0.35)
+        panel.plot(grid, part(polynomial), color=colour, label=f"the circuit's polynomial{name}")
+    label = f"{as_text(result.function)}(λ), where the eigenvalues lie"
+    panel.plot([], [], lw=6, color=CLASSICAL, alpha=0.35, label=label)
+    panel.set(xlabel="λ", ylabel="f(λ)", title="The function and its polynomial")
+    low, high = panel.get_ylim()
+    panel.set_ylim(low, high + _LEGEND_ROOM * (high - low))
+    panel.legend(frameon=False, loc="upper left")
+
+
 def _draw_filter(panel: Axes, result: SolveResult) -> None:
+    if isinstance(result, FunctionResult):
+        _draw_function(panel, result)
+        return
     route = result.route
     ends, name = route.eigenvalues, "eigenvalues"
     if ends is None:  # A block encoding's spectrum is known only by its bounds.

@@ -36,6 +36,8 @@ KINDS = {name: case[0] for name, case in CASES.items()} | {
     "rotation": lambda: circuits.reciprocal_rotation([0, 1, -0.5, 0.3]),
     "evolution": lambda: circuits.controlled_evolution(A, 0.7, bits=2),
     "hhl": lambda: circuits.hhl([[2, 1], [0, 3]], [1, -2], tol=0.2),
+    "polynomial": lambda: circuits.qsvt(A, np.polynomial.Polynomial([1, 2j, 1 + 1j])),
+    "inverse": lambda: circuits.linear_solver([[2, 1], [0, 3]], tol=0.2),
     "estimation": lambda: circuits.phase_estimation(PhaseGate(1), 3, window="kaiser:3"),
     "powers": lambda: circuits.phase_estimation(PhaseGate(1), 2, powers=lambda k: PhaseGate(2**k)),
     "banded": lambda: circuits.block_encoding(qalgos.tridiagonal(2, 2, -1)),

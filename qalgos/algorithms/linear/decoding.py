@@ -256,8 +256,8 @@ class SolveDecoder:
             evidence = "its residual is unexpectedly large"
         else:  # The share of successful shots gives the norm, and the entries should make it up.
             norm = float(self._measure_means(execution).norm.value)
-            verdict = Verdict(norm - compute_norm(x.value))
-            evidence = "its entries fall short of its measured norm"
+            verdict = Verdict(abs(norm - compute_norm(x.value)))
+            evidence = "its entries do not add up to its measured norm"
         failed = verdict.implied > SIGMAS * compute_norm(x.uncertainty)
         revised = x.with_uncertainty(verdict.revise(x.uncertainty, x.stderr))
         return revised, evidence if failed else ""

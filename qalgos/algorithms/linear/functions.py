@@ -1,0 +1,270 @@
+"""``apply_function``: f(A)·b for a Hermitian A, with its plan and its result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Gate
+
+from qalgos.algorithms.linear.assembly import build_linear_plan
+from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
+from qalgos.algorithms.linear.inputs import read_system
+from qalgos.algorithms.linear.planning import read_rounds
+from qalgos.algorithms.linear.readout import Wanted, read_wanted
+from qalgos.algorithms.linear.solving import TOLS
+from qalgos.circuits.gates import CircuitLike
+from qalgos.circuits.transforms.base import Solver
+from qalgos.circuits.transforms.functions import MatrixFunction, read_matrix_function
+from qalgos.circuits.transforms.inputs import is_real
+from qalgos.circuits.transforms.qsvt import Qsvt
+from qalgos.errors import InputError, LimitError
+from qalgos.host.progress import progress
+from qalgos.host.storage import stored
+from qalgos.inputs import checks
+from qalgos.inputs.checks import MatrixLike
+from qalgos.inputs.labels import Names
+from qalgos.numerics.filters.approximation import sample_ranges
+from qalgos.numerics.functions import Function, Range
+from qalgos.numerics.vectors import compute_norm
+from qalgos.runs import BackendLike, Execution, Loop, Plan, RunOptions, Step, choose_tol, run
+
+_DRAWN_POINTS = 129  # Of each range of the spectrum, at which a result keeps f for its plot.
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FunctionResult(SolveResult):
+    """x = f(A)·b, with the fields of a ``SolveResult``. It has no residual.
+
+    Attributes:
+        function: The name of f.
+        spectrum: Ranges that hold all eigenvalues of A, as rows (lowest, highest).
+        samples: For each range, a row of values of λ; and the rows of f's values there.
+    """
+
+    function: str
+    spectrum: np.ndarray
+    samples: tuple[np.ndarray, np.ndarray] = field(repr=False)
+
+    def answer(self) -> dict[str, str]:
+        rows = super().answer()
+        del rows["condition number"]
+        ranges = " and ".join(f"{low:.4g} to {high:.4g}" for low, high in self.spectrum)
+        return rows | {"function": f"{self.function}, for eigenvalues from {ranges}"}
+
+
+@stored(eq=False)
+class FunctionDecoder:
+    """Decodes as a solve does. It keeps samples of f, since a record holds no code."""
+
+    linear: SolveDecoder
+    function: str
+    eigenvalues: np.ndarray
+    values: np.ndarray
+
+    def label(self, kind: str, value: int, width: int) -> str | None:
+        return self.linear.label(kind, value, width)
+
+    def decode(self, execution: Execution) -> FunctionResult:
+        result = self.linear.decode(execution)
+        steps = [f"fitting a polynomial to {self.function}, between bounds on the eigenvalues"]
+        result = replace(result, classical_steps=(*steps, *result.classical_steps))
+        return FunctionResult(
+            **vars(result),
+            function=self.function,
+            spectrum=self.eigenvalues[:, [0, -1]],
+            samples=(self.eigenvalues, self.values),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FunctionLoop(Loop[FunctionResult]):
+    """The arguments of ``apply_function``, checked. A ``tol`` of None is left to the backend."""
+
+    function: MatrixFunction
+    b: np.ndarray | Gate
+    wanted: Wanted
+    tol: float | None
+    norm: float | None
+    labels: Names | None
+
+    def start(self, options: RunOptions) -> Step[FunctionResult]:
+        # On a device every gate counts, so x is taken to be of a typical size. The run will tell.
+        typical = options.select().device is not None
+        tol = choose_tol(lambda tol: self.plan(tol, typical), self.tol, TOLS, options)
+        return Step(self.plan(tol, typical))
+
+    @progress("Planning")
+    def plan(self, tol: float, typical: bool) -> Plan[FunctionResult]:
+        """The circuits, which keep ``tol`` for any b, or only if x is of a ``typical`` size."""
+        size, ranges = self.function.rest.size, self.function.enclosure.ranges
+        solver = self._design(tol, typical)
+        plan = build_linear_plan(solver, self.b, size, self.wanted, tol, self.labels)
+        eigenvalues = sample_ranges(ranges, _DRAWN_POINTS).reshape(len(ranges), -1)
+        decoder = FunctionDecoder(
+            linear=replace(plan.decoder, asked=self.tol is not None),
+            function=self.function.f.name,
+            eigenvalues=eigenvalues,
+            values=self.function.evaluate(eigenvalues),
+        )
+        return Plan(
+            plan.circuits,
+            decoder,
+            shots=plan.shots,
+            amplitudes=plan.amplitudes,
+            exact_circuits=plan.exact_circuits,
+            diagonals=plan.diagonals,
+            accuracy=plan.accuracy,
+        )
+
+    def _design(self, tol: float, typical: bool) -> Solver:
+        function = self.function
+        if self.norm is not None:
+            length = 1.0 if isinstance(self.b, Gate) else compute_norm(self.b) or 1.0
+            return function.design(tol, self.norm / length)
+        bound, guess = function.bound_norm(self.b), function.guess_norm()
+        if not typical and bound < guess:
+            try:
+                return function.design(tol, bound)
+            except LimitError:  # The bound may be far too low. The run will test the guess.
+                pass
+        return function.design(tol, max(bound, guess))
+
+
+@progress("Planning")
+def _read_arguments(
+    f: Callable[[Any], Any],
+    A: MatrixLike,
+    b: CircuitLike,
+    *,
+    tol: float | None,
+    observable: MatrixLike | None,
+    readout: str | None,
+    bounds: Range | None,
+    norm: float | None,
+    amplify: int,
+) -> FunctionLoop:
+    if not callable(f):
+        raise InputError("f must be a Python function of one number, such as numpy.sqrt.")
+    tol = None if tol is None else checks.between(tol, "tol", 0, 1)
+    norm = None if norm is None else checks.between(norm, "norm")
+    matrix, sides, labels = read_system(A, b, Qsvt.name, rcond=None)
+    if len(sides) > 1:
+        raise InputError("b must be one vector. Call apply_function for each column.")
+    side, size = sides[0], matrix.shape[0]
+    function = read_matrix_function(Function(f), matrix, _read_bounds(bounds))
+    real = is_real(matrix) and is_real(side) and np.isrealobj(function.samples)
+    if not function.peak:  # Then x is 0, just as for a right side of 0.
+        function, side = replace(function, f=Function(np.ones_like)), np.zeros(size)
+    wanted = read_wanted(readout, observable, size, labels, real, read_rounds(amplify))
+    return FunctionLoop(function, side, wanted, tol, norm, labels)
+
+
+def _read_bounds(bounds: Range | None) -> Range | None:
+    if bounds is None:
+        return None
+    ends = checks.vector(bounds, "bounds")
+    if len(ends) != 2 or np.iscomplexobj(ends) or ends[0] > ends[1]:
+        raise InputError("bounds must be the pair (lowest, highest) of A's eigenvalues.")
+    return float(ends[0]), float(ends[1])
+
+
+def plan_function(
+    f: Callable[[Any], Any],
+    A: MatrixLike,
+    b: CircuitLike,
+    *,
+    tol: float | None = None,
+    observable: MatrixLike | None = None,
+    readout: str | None = None,
+    bounds: tuple[float, float] | None = None,
+    norm: float | None = None,
+    amplify: int = 0,
+) -> Plan[FunctionResult]:
+    """Build the circuits of ``apply_function``, and run nothing.
+
+    Args:
+        f, A, b, tol, observable, readout, bounds, norm, amplify: As for ``apply_function``.
+
+    Returns:
+        A plan for ``run``, ``estimate`` or ``submit``. It holds no code of f.
+
+    Example:
+        >>> import numpy as np
+        >>> import qalgos
+        >>> plan = qalgos.plan_function(np.sign, [[0, 2], [2, 0]], [1, 0])
+        >>> abs(qalgos.run(plan).x).round(1).tolist()
+        [0.0, 1.0]
+    """
+    loop = _read_arguments(
+        f,
+        A,
+        b,
+        tol=tol,
+        observable=observable,
+        readout=readout,
+        bounds=bounds,
+        norm=norm,
+        amplify=amplify,
+    )
+    return loop.plan(loop.tol or TOLS[-1], typical=False)
+
+
+def apply_function(
+    f: Callable[[Any], Any],
+    A: MatrixLike,
+    b: CircuitLike,
+    *,
+    tol: float | None = None,
+    observable: MatrixLike | None = None,
+    readout: str | None = None,
+    bounds: tuple[float, float] | None = None,
+    norm: float | None = None,
+    amplify: int = 0,
+    backend: BackendLike = None,
+    shots: int | None = None,
+    seed: int | None = None,
+) -> FunctionResult:
+    """Compute x = f(A)·b with a quantum circuit, for a Hermitian A. A is never diagonalised.
+
+    Args:
+        f: A Python function of a real number, with real or complex values. It must be finite and
+            continuous at each eigenvalue of A, but may have poles or jumps between them.
+        A, b: In any form that ``solve`` takes.
+        tol: On an exact run, ‖x − f(A)·b‖ ≤ tol·‖f(A)·b‖, or the call warns. The default is 0.01;
+            on a noisy backend, whichever gives the least expected error.
+        observable, readout: As for ``solve``.
+        bounds: The lowest and the highest eigenvalue of A, or a wider range. By default they come
+            from a formula or an iteration.
+        norm: A lower bound on ‖x‖. A good one shortens the circuit where f is nearly 0 on part of
+            the spectrum. By default it comes from one product of A and b.
+        amplify: Rounds of amplitude amplification.
+        backend, shots, seed: As for ``run``.
+
+    Returns:
+        x with its error bars, and how it was found.
+
+    Raises:
+        InputError: A is not Hermitian, or f is singular or undefined at an eigenvalue.
+        LimitError: The polynomial would need too high a degree.
+
+    Example:
+        >>> import numpy as np
+        >>> import qalgos
+        >>> qalgos.apply_function(np.sqrt, [[5, 4], [4, 5]], [1, 0], tol=1e-3).x.round(2)
+        array([2., 1.])
+    """
+    if backend is None and shots is None and readout is None:
+        readout = "norm"  # The run will be exact, so the main circuit alone gives x.
+    loop = _read_arguments(
+        f,
+        A,
+        b,
+        tol=tol,
+        observable=observable,
+        readout=readout,
+        bounds=bounds,
+        norm=norm,
+        amplify=amplify,
+    )
+    return run(loop, backend, shots=shots, seed=seed)
