@@ -37,7 +37,14 @@ def everyday():
         events = equations.land if name == "Parachute" else None
         options = {"t_eval": np.linspace(*problem[1], 200), "events": events}
         seconds, r = timed(functools.partial(qalgos.solve_ivp, *problem, **options))
-        yield name, r.segments, r.runs, r.circuit.num_qubits, equations.error(r, *problem), seconds
+        yield (
+            name,
+            r.time_intervals,
+            r.runs,
+            r.circuit.num_qubits,
+            equations.error(r, *problem),
+            seconds,
+        )
 
 
 def schemes():
@@ -63,7 +70,7 @@ def heat():
 
 
 def main():
-    header = ["Problem", "Windows", "Runs", "Qubits", "Error", "Seconds"]
+    header = ["Problem", "Time intervals", "Runs", "Qubits", "Error", "Seconds"]
     table("solve_ivp at 200 times", header, everyday())
     header = ["Scheme", "Steps", "Unknowns", "κ", "CX"]
     table('One period of an oscillator at tol = 1e-2, solver="encoded"', header, schemes())

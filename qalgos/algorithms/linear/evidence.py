@@ -90,8 +90,8 @@ class Equations:
         predicted /= math.sqrt(_PROBES)
         if band:  # The whole of the error bars lies in those few waves.
             predicted *= math.sqrt(len(x) / band.count_waves())
-        stretch = 1.0 if self.columns is None else float(self.columns.max())
-        most = stretch * measure(residual) / self.floor
+        largest_scale = 1.0 if self.columns is None else float(self.columns.max())
+        most = largest_scale * measure(residual) / self.floor
         excess = measure(residual) / predicted if predicted else 0.0
         implied = excess * compute_norm(uncertainty)
         if 0 < implied < most:

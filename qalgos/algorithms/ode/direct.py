@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qalgos.algorithms.ode.pieces import Piece, Runs
 from qalgos.algorithms.ode.restarts import DEVICE_TOL
 from qalgos.algorithms.ode.steps import choose_scheme, choose_steps, find_steps, include_times
 from qalgos.algorithms.ode.structure import MAX_MONOMIALS, Field
+from qalgos.algorithms.ode.trajectories import Runs, Trajectory
 from qalgos.numerics.stepping import carleman
 from qalgos.numerics.stepping.accuracy import linearise_errors, propagate_errors
 from qalgos.numerics.stepping.grids import Scan
@@ -27,7 +27,7 @@ _TRIES = 3
 class Direct(NamedTuple):
     """A run, an estimate of its scheme's largest ‖error‖, and Carleman's order."""
 
-    piece: Piece
+    trajectory: Trajectory
     error: float
     order: int = 1
 
@@ -43,30 +43,30 @@ def solve_linear(
             steps = include_times(choose_steps(equation, *scheme, allowed, room), times)
         else:
             steps = choose_scheme(equation, allowed, room, times)
-        piece = runs.solve(steps, tol / 3)
-        largest = max(map(compute_norm, piece.z.T))
+        trajectory = runs.solve(steps, tol / 3)
+        largest = max(map(compute_norm, trajectory.z.T))
         error = steps.error * largest
         if isinstance(steps.stepper.method, Pade):
-            error = _propagate_defects(piece, steps.stepper.method)
+            error = _propagate_defects(trajectory, steps.stepper.method)
         elif propagation := linearise_errors(steps.stepper):
-            error = max(error, propagate_errors(*propagation, piece.z))
+            error = max(error, propagate_errors(*propagation, trajectory.z))
         if error <= tol * largest * 2 / 3:
             break
         allowed *= tol * largest / error / 4
-    return Direct(piece, error)
+    return Direct(trajectory, error)
 
 
 def solve_on_device(equation: Equation, tol: float | None, runs: Runs) -> Direct:
     """Padé's scheme needs the fewest unknowns, and gives y between its steps too."""
     room = runs.request.room(equation.size)
     steps = choose_steps(equation, *read_method("pade8"), (tol or DEVICE_TOL) / 2, room)
-    piece = runs.solve_on_device(steps, tol and tol / 3)
-    return Direct(piece, steps.error * max(map(compute_norm, piece.z.T)))
+    trajectory = runs.solve_on_device(steps, tol and tol / 3)
+    return Direct(trajectory, steps.error * max(map(compute_norm, trajectory.z.T)))
 
 
-def _propagate_defects(piece: Piece, method: Pade) -> float:
+def _propagate_defects(trajectory: Trajectory, method: Pade) -> float:
     """The scheme's largest error, from each step's own error at the measured state."""
-    stepper, z = piece.stepper, piece.z
+    stepper, z = trajectory.stepper, trajectory.z
     scan, error, most = Scan(stepper.equation, method), np.zeros(len(z) + 1), 0.0
     for j in range(stepper.steps):
         flow, defect = scan.step(*stepper.times[j : j + 2])
@@ -93,11 +93,11 @@ def solve_lifted(
     equation, room = lift.build_equation(y0, start, stop), _LIFTED_UNKNOWNS // size
     if not (steps := find_steps(equation, METHODS["pade8"], "pade8", tol / 8, room)):
         return None
-    piece = replace(runs.solve(steps, tol / 8), size=len(y0), radius=lift.radius)
+    trajectory = replace(runs.solve(steps, tol / 8), size=len(y0), radius=lift.radius)
     # What the dropped monomials leave of the measured solution's residual. Damping only lessens it.
     nodes, weights = np.polynomial.legendre.leggauss(2 * steps.stepper.steps + 4)
-    states = piece.whole(start + (stop - start) * (nodes + 1) / 2).T
+    states = trajectory.whole(start + (stop - start) * (nodes + 1) / 2).T
     error = (
         weights @ [compute_norm(lift.compute_residual(z)) for z in states] * abs(stop - start) / 2
     )
-    return Direct(piece, float(error), order) if error <= tol * norm / 2 else None
+    return Direct(trajectory, float(error), order) if error <= tol * norm / 2 else None

@@ -43,7 +43,7 @@ class Event:
         return float(value.item())
 
     def list_roots(self, solution: Solution, grid: np.ndarray) -> Iterator[float]:
-        """Those of the next stretch, at most one between two points of its grid."""
+        """Those of the next time interval, at most one between two points of its grid."""
         values = list(map(self.evaluate, grid, solution(grid).T))
         starting, values[0] = self.starting, self.last
         self.starting, self.last = False, values[-1]
@@ -58,7 +58,7 @@ class Event:
             t = start + share * (stop - start)
             return self.evaluate(t, solution(np.array([t]))[:, 0])
 
-        if measure(0) * measure(1) > 0:  # Round-off, where two stretches meet or at a grid point.
+        if measure(0) * measure(1) > 0:  # Round-off, at a grid point or where intervals meet.
             return start if abs(measure(0)) < abs(measure(1)) else stop
         return float(start + scipy.optimize.brentq(measure, 0, 1) * (stop - start))
 
@@ -78,7 +78,7 @@ def read_events(events: Any, args: Sequence[object]) -> list[Event]:
 
 
 def record_events(events: list[Event], solution: Solution, grid: np.ndarray) -> float | None:
-    """Add the roots in a stretch to their events. If one ends the integration, return its time."""
+    """Add an interval's roots to their events. If one ends the integration, return its time."""
     roots = [(t, event) for event in events for t in event.list_roots(solution, grid)]
     for t, event in sorted(roots, key=lambda root: abs(root[0] - grid[0])):
         event.times.append(t)

@@ -1,4 +1,4 @@
-"""``solve_ivp``: SciPy's call, in one run where that can cover the span, and else in windows."""
+"""``solve_ivp``: SciPy's call, in one run where that can cover the span, and else in intervals."""
 
 import contextlib
 import math
@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qalgos.algorithms.ode import direct, windows
+from qalgos.algorithms.ode import direct, intervals
 from qalgos.algorithms.ode.assembly import OdeOptions
 from qalgos.algorithms.ode.events import read_events
 from qalgos.algorithms.ode.functions import RightSide
 from qalgos.algorithms.ode.inputs import read_span
 from qalgos.algorithms.ode.newton import Newton
-from qalgos.algorithms.ode.pieces import Runs
-from qalgos.algorithms.ode.reporting import IvpResult, report_direct, report_windows
+from qalgos.algorithms.ode.reporting import IvpResult, report_direct, report_intervals
 from qalgos.algorithms.ode.restarts import DEVICE_TOL
 from qalgos.algorithms.ode.structure import read_field
+from qalgos.algorithms.ode.trajectories import Runs
 from qalgos.algorithms.ode.width import is_stiff, require_affordable
 from qalgos.errors import InputError, LimitError, RunError
 from qalgos.host.progress import progress
@@ -104,38 +104,44 @@ def solve_ivp(
     running = read_run_options(backend, shots, seed)
     runs = Runs(request, running, np.random.default_rng(running.seed))
     tol = asked or (DEVICE_TOL if runs.on_device else _TOL)
-    goal = _read_goal(right, first, span, tol, events, options)
+    problem = _read_problem(right, first, span, tol, events, options)
 
-    if right.jac is not None:  # A wrong one is bad input, and no reason to shorten a window.
-        right.compute_jacobian(span[0], goal.y0, goal.y0)
+    if right.jac is not None:  # A wrong one is bad input, and no reason to shorten an interval.
+        right.compute_jacobian(span[0], problem.y0, problem.y0)
 
     # One run is accurate only beside the largest ‖y‖, and cannot stop at an event.
-    fine = goal.atol is not None and goal.atol.min() < windows.SMALL * tol * compute_norm(first)
+    fine = problem.atol is not None and problem.atol.min() < intervals.SMALL * tol * compute_norm(
+        first
+    )
     result = None
-    if not goal.events and (scheme or not fine or len(first) > windows.MAX_SIZE):
-        shown = _space_times(goal) if times is None and scheme is None else times
+    if not problem.events and (scheme or not fine or len(first) > intervals.MAX_SIZE):
+        shown = _space_times(problem) if times is None and scheme is None else times
         result = _solve_directly(right, first, span, scheme, shown, dense_output, asked, runs)
     if result is None:
-        newton = windows.start_newton(right, len(goal.y0), runs)
-        result = report_windows(*_solve_to_the_end(newton, goal), times)
+        newton = intervals.start_newton(right, len(problem.y0), runs)
+        result = report_intervals(*_solve_to_the_end(newton, problem), times)
     result = replace(result, nfev=right.calls, njev=right.jacobians, runs=runs.used.runs)
     return replace(result, labels=labels, sol=result.sol if dense_output else None).warn_if_missed()
 
 
-def _solve_to_the_end(newton: Newton, goal: windows.Goal) -> tuple[windows.March, windows.Goal]:
+def _solve_to_the_end(
+    newton: Newton, problem: intervals.IvpProblem
+) -> tuple[intervals.March, intervals.IvpProblem]:
     """An endless span is replaced by longer and longer ones, until an event ends one."""
-    endless = math.isinf(goal.stop)
-    for stop in goal.start + np.copysign(_OPEN_SPANS, goal.stop) if endless else [goal.stop]:
-        require_affordable(newton, own := replace(goal, stop=float(stop)))
-        if (march := windows.solve_in_windows(newton, own)).ended is not None or not endless:
+    endless = math.isinf(problem.stop)
+    for stop in (
+        problem.start + np.copysign(_OPEN_SPANS, problem.stop) if endless else [problem.stop]
+    ):
+        require_affordable(newton, own := replace(problem, stop=float(stop)))
+        if (march := intervals.solve_in_intervals(newton, own)).ended is not None or not endless:
             return march, own
     raise RunError(f"No terminal event came until t = {stop:.2g}. Give t_span a finite end.")
 
 
-def _space_times(goal: windows.Goal) -> np.ndarray | None:
+def _space_times(problem: intervals.IvpProblem) -> np.ndarray | None:
     """People set ``max_step`` to get a smooth curve, which one run's long steps would not give."""
-    count = min(math.ceil(abs(goal.stop - goal.start) / goal.max_step), _MOST_SPACES)
-    return np.linspace(goal.start, goal.stop, count + 1) if count else None
+    count = min(math.ceil(abs(problem.stop - problem.start) / problem.max_step), _MOST_SPACES)
+    return np.linspace(problem.start, problem.stop, count + 1) if count else None
 
 
 def _solve_directly(
@@ -148,7 +154,7 @@ def _solve_directly(
     asked: float | None,
     runs: Runs,
 ) -> IvpResult | None:
-    """None if the equation needs windows."""
+    """None if the equation needs intervals."""
     with progress("Planning"):
         if not (field := read_field(right, y0 + (0j if right.complex else 0), *span)):
             return None
@@ -161,24 +167,25 @@ def _solve_directly(
             found = direct.solve_linear(field.linear(y0, *span), scheme, times, runs)
         elif runs.request.solver == "encoded" or not is_stiff(field.linear(y0, *span)):
             smooth = read_method("pade8") if dense_output else None
-            # Where windows cannot take it either, the first refusal says more.
-            with contextlib.suppress(*[LimitError] * (len(y0) <= windows.MAX_SIZE)):
+            # Where intervals cannot take it either, the first refusal says more.
+            ignored = [LimitError] if len(y0) <= intervals.MAX_SIZE else []
+            with contextlib.suppress(*ignored):
                 found = direct.solve_linear(field.linear(y0, *span), smooth, times, runs)
     grid = np.linspace(*span, _CHECKED_TIMES)
-    if not found or not field.holds_along(grid, found.piece.y(grid)):
+    if not found or not field.holds_along(grid, found.trajectory.y(grid)):
         return None
     # SciPy's users read no error bars, so even the default tol is held to, if it was aimed at.
     return report_direct(found, times, None if fitted else runs.request.tol)
 
 
-def _read_goal(
+def _read_problem(
     right: RightSide,
     y0: np.ndarray,
     span: tuple[float, float],
     tol: float,
     events: object,
     options: Mapping[str, Any],
-) -> windows.Goal:
+) -> intervals.IvpProblem:
     atol = options.get("atol")
     if atol is not None:
         if len(atol := checks.vector(atol, "atol")) not in (1, len(y0)) or (atol.real < 0).any():
@@ -192,7 +199,7 @@ def _read_goal(
     watched = read_events(events, right.args)
     if math.isinf(span[1]) and not any(event.terminal for event in watched):
         raise InputError("An endless t_span needs a terminal event. Give one, or a finite end.")
-    return windows.Goal(right.to_real(y0), *span, tol, atol, watched, **steps)
+    return intervals.IvpProblem(right.to_real(y0), *span, tol, atol, watched, **steps)
 
 
 def _read_open_span(t_span: Any) -> tuple[float, float]:

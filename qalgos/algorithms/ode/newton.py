@@ -1,6 +1,6 @@
-"""Newton's method on one window of time, with a quantum circuit for each correction.
+"""Newton's method on one time interval, with a quantum circuit for each correction.
 
-The values Y at the window's nodes must obey Y = y₀ + h·S·f(Y). Near a guess that is linear:
+The values Y at the interval's nodes must obey Y = y₀ + h·S·f(Y). Near a guess that is linear:
 
     (I − h·S·J)·δ = y₀ + h·S·f(Y) − Y.
 
@@ -23,20 +23,20 @@ from qalgos.algorithms.linear import (
     plan_direction,
 )
 from qalgos.algorithms.ode.functions import RightSide
-from qalgos.algorithms.ode.pieces import Runs
+from qalgos.algorithms.ode.trajectories import Runs
 from qalgos.circuits.transforms.system import Options
 from qalgos.errors import InputError, RunError
 from qalgos.numerics.control import Control, measure_step
-from qalgos.numerics.stepping.collocation import Rule, Window
+from qalgos.numerics.stepping.collocation import Rule, TimeInterval
 from qalgos.numerics.vectors import compute_norm
 
 _TOL, _DEVICE_TOL = 0.01, 0.3  # Of a circuit. A device errs more than a longer one would gain.
 _MOST_ROUNDS = 12
-_SLOW = 0.8  # A round that leaves more of the residual suggests a window that is too long.
+_SLOW = 0.8  # A round that leaves more of the residual suggests an interval that is too long.
 _USELESS = 0.7  # A correction that leaves more of its own linear system's residual.
 _PATIENCE = 3  # Useless corrections in a row.
 _ROUND_OFF = 1e-15  # Of a residual, over the terms that it is the difference of.
-_EXTRAPOLATED = 4  # The highest degree. A higher one would magnify the last window's errors.
+_EXTRAPOLATED = 4  # The highest degree. A higher one would magnify the last interval's errors.
 _MOST_CONDITION, _MOST_WORK = 500, 5000  # κ, and κ times the unknowns. These keep a run quick.
 _BALANCINGS, _BALANCED = 6, 8  # Tries at other units for the unknowns, and a κ that needs none.
 _BOLDNESS = 2  # Scaling the rows again takes back half of each change of units.
@@ -44,7 +44,7 @@ _DEVICE_CONDITION = 3  # Two clock qubits cope with that.
 
 
 class TooLong(Exception):
-    """The window cannot be solved at this length."""
+    """The interval cannot be solved at this length."""
 
 
 class Linearised(NamedTuple):
@@ -64,7 +64,7 @@ class Linearised(NamedTuple):
 
 @dataclass(eq=False)
 class Newton:
-    """What stays the same from window to window, and how the circuits have fared.
+    """What stays the same from interval to interval, and how the circuits have fared.
 
     Attributes:
         last: The latest run.
@@ -112,14 +112,14 @@ class Newton:
         start: float,
         stop: float,
         y0: np.ndarray,
-        known: list[Window],
+        known: list[TimeInterval],
         floor: np.ndarray,
         tol: float,
-    ) -> tuple[Window, np.ndarray]:
-        """The window's polynomial, and the Jacobians at its nodes.
+    ) -> tuple[TimeInterval, np.ndarray]:
+        """The interval's polynomial, and the Jacobians at its nodes.
 
         Args:
-            known: Measured windows, from which a first guess may be extrapolated.
+            known: Measured intervals, from which a first guess may be extrapolated.
             floor, tol: Y is found to within ``tol`` times its own size plus ``floor``.
         """
         h = stop - start
@@ -139,7 +139,7 @@ class Newton:
             size = compute_norm(rows * residual)
             # A guess must not stand for an answer, unless there is nothing left to correct.
             if (corrected and size / least <= tol) or (self.last and size <= _ROUND_OFF * Y.size):
-                return Window(start, stop, self.rule.fitting @ np.vstack([y0, Y])), J
+                return TimeInterval(start, stop, self.rule.fitting @ np.vstack([y0, Y])), J
             if condition > self.limit_condition(Y.size):
                 raise TooLong("its linear systems are too ill-conditioned")
             if (step := self._correct(matrix, rows * residual)) is None:
@@ -177,17 +177,17 @@ class Newton:
 
 
 def _list_guesses(
-    y0: np.ndarray, times: np.ndarray, start: float, known: list[Window]
+    y0: np.ndarray, times: np.ndarray, start: float, known: list[TimeInterval]
 ) -> Iterator[np.ndarray]:
-    """A constant, and the Taylor polynomials of measured windows."""
+    """A constant, and the Taylor polynomials of measured intervals."""
     yield (constant := np.tile(y0, (len(times), 1)))
-    for window in known:
-        if window.stop != start:  # It covers this one, but was too long to be accurate.
-            yield window.y(times).T
+    for interval in known:
+        if interval.stop != start:  # It covers this one, but was too long to be accurate.
+            yield interval.y(times).T
             continue
         guess = constant
-        for degree in range(1, min(_EXTRAPOLATED + 1, len(window.coefficients))):
-            term = window.y(np.array([start]), degree).T / math.factorial(degree)
+        for degree in range(1, min(_EXTRAPOLATED + 1, len(interval.coefficients))):
+            term = interval.y(np.array([start]), degree).T / math.factorial(degree)
             yield (guess := guess + term * (times[:, None] - start) ** degree)
 
 

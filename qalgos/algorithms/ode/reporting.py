@@ -1,4 +1,4 @@
-"""The result of ``solve_ivp``, from one run or from windows."""
+"""The result of ``solve_ivp``, from one run or from intervals."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -14,9 +14,9 @@ from qalgos.algorithms.linear import (
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.ode.direct import Direct
 from qalgos.algorithms.ode.events import Solution
-from qalgos.algorithms.ode.windows import Goal, March, bound_error
+from qalgos.algorithms.ode.intervals import IvpProblem, March, bound_error
 from qalgos.numerics.control import COMPARING
-from qalgos.numerics.stepping.collocation import Window
+from qalgos.numerics.stepping.collocation import TimeInterval
 from qalgos.numerics.vectors import compute_norm
 from qalgos.runs import (
     LESS_NOISE,
@@ -27,12 +27,12 @@ from qalgos.runs import (
 )
 
 _MAGNIFIES = "this equation magnifies small errors, as a chaotic or unstable one does"
-_ROUND_OFF = 1e-11  # A hundred windows may add up to this, with no error magnified.
-_ROUNDS_OFF = "round-off adds up over the windows", "Loosen tol."
+_ROUND_OFF = 1e-11  # A hundred intervals may add up to this, with no error magnified.
+_ROUNDS_OFF = "round-off adds up over the intervals", "Loosen tol."
 _BETWEEN_RUNS = (
     "forming each residual and Jacobian, and a step length for each correction",
-    "extrapolating measured values for each window's first guess",
-    "choosing the windows, from their condition numbers and an estimate of their errors",
+    "extrapolating measured values for each interval's first guess",
+    "choosing the intervals, from their condition numbers and an estimate of their errors",
     COMPARING,
 )
 
@@ -44,8 +44,8 @@ class IvpResult(OdeResult):
     Attributes:
         message: Which method was used, and in how many runs.
         order: Carleman's, the highest degree of the monomials kept; 1 for the other methods.
-        segments: Windows that were solved one after another, each from the state last measured.
-        runs: On the back end, with those of windows that were rejected.
+        segments: Another name for ``time_intervals``.
+        runs: On the back end, with those of intervals that were rejected.
         sol: With ``dense_output``, y as a function of t.
         t_events, y_events: For each event, its times, and a row of y for each.
         status: 1 if an event ended the integration, and otherwise 0.
@@ -64,6 +64,11 @@ class IvpResult(OdeResult):
     nlu: int = 0
     status: int = 0
     success: bool = True
+
+    @property
+    def time_intervals(self) -> int:
+        """How many were solved one after another, each from the state that was last measured."""
+        return self.segments
 
     def __getitem__(self, name: str) -> Any:
         """SciPy's result is a dictionary too."""
@@ -100,14 +105,18 @@ def _count_runs(count: int) -> str:
 
 def report_direct(found: Direct, times: np.ndarray | None, tol: float | None) -> IvpResult:
     """A ``tol`` of None leaves any warning to the run, which was fitted to a device."""
-    piece, last, grid = found.piece, found.piece.result, found.piece.stepper.times
-    times, sign = grid if times is None else times, np.sign(piece.stepper.h)
+    trajectory, last, grid = (
+        found.trajectory,
+        found.trajectory.result,
+        found.trajectory.stepper.times,
+    )
+    times, sign = grid if times is None else times, np.sign(trajectory.stepper.h)
     stderr, uncertainty = (
-        np.array([np.interp(sign * times, sign * grid, row) for row in piece.bars(name)])
+        np.array([np.interp(sign * times, sign * grid, row) for row in trajectory.bars(name)])
         for name in ("stderr", "uncertainty")
     )
-    y, uncertainty = piece.y(times), np.hypot(uncertainty, found.error / 2)
-    largest, miss = max(map(compute_norm, piece.y(grid).T)) or 1, last.miss
+    y, uncertainty = trajectory.y(times), np.hypot(uncertainty, found.error / 2)
+    largest, miss = max(map(compute_norm, trajectory.y(grid).T)) or 1, last.miss
     if tol:
         error, spread = found.error / largest, max(map(compute_norm, uncertainty.T)) / largest
         miss = judge_noise(last.execution, tol, min(error, tol), spread, LESS_NOISE)
@@ -132,43 +141,46 @@ def report_direct(found: Direct, times: np.ndarray | None, tol: float | None) ->
         **{own.name: getattr(whole, own.name) for own in fields(whole)},
         message=f"{method}, in {_count_runs(last.execution.usage.runs)}",
         order=found.order,
-        sol=DenseOutput(piece.y, grid.min(), grid.max()),
+        sol=DenseOutput(trajectory.y, grid.min(), grid.max()),
     )
 
 
-def _locate(windows: Sequence[Window], times: np.ndarray) -> np.ndarray:
-    """The window of each time."""
-    sign, ends = np.sign(windows[0].stop - windows[0].start), [own.stop for own in windows]
-    return np.searchsorted(sign * np.array(ends), sign * times).clip(0, len(windows) - 1)
+def _locate(intervals: Sequence[TimeInterval], times: np.ndarray) -> np.ndarray:
+    """The interval of each time."""
+    sign, ends = np.sign(intervals[0].stop - intervals[0].start), [own.stop for own in intervals]
+    return np.searchsorted(sign * np.array(ends), sign * times).clip(0, len(intervals) - 1)
 
 
 def _join(march: March, times: np.ndarray) -> np.ndarray:
     which, y = (
-        _locate(march.windows, times),
-        np.zeros((march.windows[0].coefficients.shape[1], len(times))),
+        _locate(march.intervals, times),
+        np.zeros((march.intervals[0].coefficients.shape[1], len(times))),
     )
     for k in np.unique(which):
-        y[:, which == k] = march.windows[k].y(times[which == k])
+        y[:, which == k] = march.intervals[k].y(times[which == k])
     return march.newton.right.from_real(y)
 
 
-def report_windows(march: March, goal: Goal, times: np.ndarray | None) -> IvpResult:
+def report_intervals(march: March, problem: IvpProblem, times: np.ndarray | None) -> IvpResult:
     """Without ``times``, y is given at the nodes, where it was measured."""
-    newton, windows, solution = march.newton, march.windows, functools.partial(_join, march)
-    last = cast(Correction, newton.last)  # The first window always makes a run.
-    end, sign = goal.stop if march.ended is None else march.ended, np.sign(goal.stop - goal.start)
+    newton, intervals, solution = march.newton, march.intervals, functools.partial(_join, march)
+    last = cast(Correction, newton.last)  # The first interval always makes a run.
+    end, sign = (
+        problem.stop if march.ended is None else march.ended,
+        np.sign(problem.stop - problem.start),
+    )
     if times is None:
         shares = np.setdiff1d(np.r_[0, newton.rule.nodes], 1)
-        times = np.concatenate([own.start + (own.stop - own.start) * shares for own in windows])
+        times = np.concatenate([own.start + (own.stop - own.start) * shares for own in intervals])
         times = np.r_[times[sign * times < sign * end], end]
     y, errors = solution(times := times[sign * times <= sign * end]), np.array(march.errors)
     largest, miss = march.largest or 1.0, None
-    if (over := errors > bound_error(goal, march.largest)).any():
-        remedy = f"End the span before t = {windows[int(over.argmax())].stop:.3g}."
+    if (over := errors > bound_error(problem, march.largest)).any():
+        remedy = f"End the span before t = {intervals[int(over.argmax())].stop:.3g}."
         advice = _ROUNDS_OFF if errors.max() / largest < _ROUND_OFF else (_MAGNIFIES, remedy)
-        miss = Miss(goal.tol, min(errors.max() / largest, 1), *advice)
+        miss = Miss(problem.tol, min(errors.max() / largest, 1), *advice)
     message = (
-        f"Newton's method on {len(windows):,} window{'s' * (len(windows) > 1)}, in "
+        f"Newton's method on {len(intervals):,} time interval{'s' * (len(intervals) > 1)}, in "
         f"{_count_runs(last.execution.usage.runs)}; residuals and Jacobians were formed classically"
     )
     if newton.control.corrections and not newton.control.helped:
@@ -177,27 +189,27 @@ def report_windows(march: March, goal: Goal, times: np.ndarray | None) -> IvpRes
     return IvpResult(
         execution=last.execution,
         miss=miss,
-        classical_steps=_BETWEEN_RUNS + last.route.list_classical_steps("each window's matrix"),
+        classical_steps=_BETWEEN_RUNS + last.route.list_classical_steps("each interval's matrix"),
         t=times,
         y=y,
         stderr=np.zeros(y.shape),
         uncertainty=np.zeros(y.shape)
-        + np.minimum(errors, 2 * largest)[_locate(windows, times)] / 2,
+        + np.minimum(errors, 2 * largest)[_locate(intervals, times)] / 2,
         expectation=None,
         expectation_stderr=None,
         final_probability=1 / len(newton.rule.nodes),
         success_probability=last.success_probability,
         method=newton.rule.name,
-        steps=len(windows),
+        steps=len(intervals),
         padding=0,
         condition_number=last.route.condition_number,
         discretisation_error=float(errors.max() / largest),
         route=last.route,
-        tol=goal.tol,
+        tol=problem.tol,
         control=newton.control,
         message=message + "; an event ended it" * (march.ended is not None),
-        segments=len(windows),
-        sol=DenseOutput(solution, min(goal.start, end), max(goal.start, end)),
+        segments=len(intervals),
+        sol=DenseOutput(solution, min(problem.start, end), max(problem.start, end)),
         t_events=t_events or None,
         y_events=[solution(own).T if len(own) else own for own in t_events] or None,
         status=int(march.ended is not None),

@@ -1,7 +1,7 @@
-"""A linear equation in stretches that fit a device, each from the state last measured.
+"""A linear equation in time intervals that fit a device, each from the state last measured.
 
 A history of k steps has a condition number of about k, so its circuit's errors grow faster than k.
-Those of n/k separate stretches add only as √(n/k). Restarts forgo any quantum speed-up.
+Those of n/k separate intervals add only as √(n/k). Restarts forgo any quantum speed-up.
 """
 
 import math
@@ -38,9 +38,9 @@ TOLS = (0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.01, 0.003, 0.001)
 DEVICE_TOL = 0.02
 """About the least error that a device leaves without refinement, so more steps would not help."""
 
-_UNKNOWNS = (4, 8, 16, 32)  # Of a stretch. Past these a device returns noise.
-_COMPARED_AT = 0.2  # The solver's tol at which lengths of stretch are compared.
-_MOST_STRETCHES = 64  # The errors of more add up to noise.
+_UNKNOWNS = (4, 8, 16, 32)  # Of an interval. Past these a device returns noise.
+_COMPARED_AT = 0.2  # The solver's tol at which lengths of interval are compared.
+_MOST_INTERVALS = 64  # The errors of more add up to noise.
 
 
 def fit_to_device(
@@ -48,38 +48,38 @@ def fit_to_device(
 ) -> Loop[OdeResult]:
     """The restarts, and unless it is given the solver's ``tol``, with the least expected error."""
     length = _choose_length(steps, request, options)
-    stretches = _cut(steps, length)
+    intervals = _cut(steps, length)
     if tol is None:
-        first = stretches[0]
+        first = intervals[0]
         own = choose_tol(
             lambda t: assemble_history(first, request, t / 2).plan(), None, TOLS, options
         )
         request, tol = replace(request, tol=own), own / 2
     else:  # Their errors may all point one way.
-        tol /= len(stretches)
-    if len(stretches) == 1:
+        tol /= len(intervals)
+    if len(intervals) == 1:
         whole = assemble_history(steps, request, tol)
         return replace(whole, propagation=linearise_errors(steps.stepper))
-    note(f"Restarting from the measured state, in {len(stretches)} stretches.")
+    note(f"Restarting from the measured state, in {len(intervals)} time intervals.")
     return restart_every(steps, length, request, tol)
 
 
 def restart_every(steps: Steps, length: int, request: OdeOptions, tol: float) -> "Restarts":
-    """Stretches of ``length`` steps, each solved within ``tol``."""
-    stretches, each = _cut(steps, length), replace(request, readout="trajectory")
-    pieces = tuple(assemble_history(own, each, tol) for own in stretches)
-    growth = tuple(estimate_growth(own.stepper) for own in stretches)
-    return Restarts(pieces, growth, steps.error, request.readout == "final")
+    """Time intervals of ``length`` steps, each solved within ``tol``."""
+    intervals, each = _cut(steps, length), replace(request, readout="trajectory")
+    histories = tuple(assemble_history(own, each, tol) for own in intervals)
+    growth = tuple(estimate_growth(own.stepper) for own in intervals)
+    return Restarts(histories, growth, steps.error, request.readout == "final")
 
 
 def _choose_length(steps: Steps, request: OdeOptions, options: RunOptions) -> int:
-    """The steps of a stretch."""
+    """The steps of an interval."""
     total, size = steps.stepper.steps, steps.stepper.equation.size
     if request.observables or request.rounds or request.padding:  # These are of one history.
         return total
     blocks = (steps.blocks - 1) // total
     fitting = (max(1, (unknowns // size - 1) // blocks) for unknowns in _UNKNOWNS)
-    lengths = sorted({min(k, total) for k in fitting if total <= k * _MOST_STRETCHES})
+    lengths = sorted({min(k, total) for k in fitting if total <= k * _MOST_INTERVALS})
     if len(lengths) < 2:
         return lengths[0] if lengths else total
 
@@ -107,7 +107,7 @@ def _cut(steps: Steps, length: int) -> list[Steps]:
 
 
 @stored(eq=False)
-class Stretch:
+class PartialSolution:
     """The solution so far. The fields are those of ``OdeResult``."""
 
     t: np.ndarray
@@ -121,57 +121,59 @@ class Stretch:
 
 @stored(eq=False)
 class Restarts(Loop[OdeResult]):
-    """The stretches that are left, of which the first may be under way.
+    """The intervals that are left, of which the first may be under way.
 
     Attributes:
-        pieces: All but the first still lack their starting value.
-        growth: For each piece and each of its times, by how much an earlier error may have grown.
-        inner: The first piece's own state, if it takes several runs.
-        missed: Why an earlier stretch may miss ``tol``, and the way out.
+        histories: All but the first still lack their starting value.
+        growth: For each history and each of its times, by how much an earlier error may have grown.
+        inner: The first history's own state, if it takes several runs.
+        missed: Why an earlier interval may miss ``tol``, and the way out.
     """
 
-    pieces: tuple[HistoryLoop, ...]
+    histories: tuple[HistoryLoop, ...]
     growth: tuple[np.ndarray, ...]
     discretisation_error: float
     final_only: bool
-    done: Stretch | None = None
+    done: PartialSolution | None = None
     inner: State[OdeResult] | None = None
     missed: Miss | None = None
 
     def start(self, options: RunOptions) -> Step[OdeResult]:
-        return self._follow(self.pieces[0].start(options))
+        return self._follow(self.histories[0].start(options))
 
     def advance(self, run: Execution, options: RunOptions) -> Step[OdeResult] | OdeResult:
         if isinstance(found := advance(self.inner, run, options), Step):
             return self._follow(found)
         done, missed = self._join(found), self.missed or found.miss
-        if len(self.pieces) == 1:
+        if len(self.histories) == 1:
             return self._conclude(replace(found, miss=missed), done)
-        pieces = (self.pieces[1].restart(done.y[:, -1]), *self.pieces[2:])
-        rest = replace(self, pieces=pieces, growth=self.growth[1:], done=done, missed=missed)
-        with silence():  # The first stretch has said it all.
+        histories = (self.histories[1].restart(done.y[:, -1]), *self.histories[2:])
+        rest = replace(self, histories=histories, growth=self.growth[1:], done=done, missed=missed)
+        with silence():  # The first interval has said it all.
             return rest.start(options)
 
     def forecast(self, plan: Plan[Result], options: RunOptions) -> list[Forecast]:
         own = list(self.inner.forecast(plan, options)) if self.inner else []
         # A stand-in start with no zero in it gives the longest circuit.
-        later = (piece.restart(np.arange(piece.dimension) + 1.0) for piece in self.pieces[1:])
-        return own + [Forecast(piece.start(options), 1, 1, certain=True) for piece in later]
+        later = (
+            history.restart(np.arange(history.dimension) + 1.0) for history in self.histories[1:]
+        )
+        return own + [Forecast(history.start(options), 1, 1, certain=True) for history in later]
 
     def forecast_error(self, one_run: float | None) -> float | None:
         forecast = getattr(self.inner, "forecast_error", None)
         if forecast and forecast(None) is not None:  # Refinement does not depend on one run.
             return forecast(one_run)
-        return one_run and one_run * math.sqrt(len(self.pieces))
+        return one_run and one_run * math.sqrt(len(self.histories))
 
     def _follow(self, step: Step[OdeResult]) -> Step[OdeResult]:
         return replace(step, then=replace(self, inner=step.then))
 
-    def _join(self, new: OdeResult) -> Stretch:
+    def _join(self, new: OdeResult) -> PartialSolution:
         y, stderr, uncertainty = (np.asarray(v) for v in (new.y, new.stderr, new.uncertainty))
         if (old := self.done) is None:
             refinement = new.error_by_round, new.certified_error, new.control
-            return Stretch(new.t, y, stderr, uncertainty, *refinement)
+            return PartialSolution(new.t, y, stderr, uncertainty, *refinement)
 
         def carry(before: np.ndarray, own: np.ndarray) -> np.ndarray:
             """The equation mixes the entries, so each gets an even share of the earlier error."""
@@ -179,7 +181,7 @@ class Restarts(Loop[OdeResult]):
             return np.hstack([before, np.hypot(own, carried)[:, 1:]])
 
         bounds = old.certified_error, new.certified_error
-        return Stretch(
+        return PartialSolution(
             t=np.r_[old.t, new.t[1:]],
             y=np.hstack([old.y, y[:, 1:]]),
             stderr=carry(old.stderr, stderr),
@@ -189,11 +191,11 @@ class Restarts(Loop[OdeResult]):
             control=old.control.join(new.control) if old.control and new.control else new.control,
         )
 
-    def _conclude(self, last: OdeResult, done: Stretch) -> OdeResult:
+    def _conclude(self, last: OdeResult, done: PartialSolution) -> OdeResult:
         shown = slice(-1 if self.final_only else 0, None)
         miss = last.miss
-        if miss is None and done.certified_error is None and not self.pieces[0].options.asked:
-            # The errors of the stretches add up, and may swamp y although no single one does.
+        if miss is None and done.certified_error is None and not self.histories[0].options.asked:
+            # The errors of the intervals add up, and may swamp y although no single one does.
             error, size = (
                 np.linalg.norm(part, axis=0).max() for part in (done.uncertainty, done.y)
             )
@@ -211,5 +213,8 @@ class Restarts(Loop[OdeResult]):
             error_by_round=done.error_by_round,
             certified_error=done.certified_error,
             control=done.control,
-            classical_steps=(*last.classical_steps, "restarting from each stretch's measured end"),
+            classical_steps=(
+                *last.classical_steps,
+                "restarting from each time interval's measured end",
+            ),
         )

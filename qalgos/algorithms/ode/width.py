@@ -1,22 +1,22 @@
-"""Stiff and wide equations: which of them need windows, and which would take too long even so."""
+"""Stiff and wide equations: which of them need intervals, and which would take too long even so."""
 
 import math
 
 import numpy as np
 
+from qalgos.algorithms.ode.intervals import IvpProblem
 from qalgos.algorithms.ode.newton import Newton
-from qalgos.algorithms.ode.windows import Goal
 from qalgos.errors import LimitError
 from qalgos.host.limits import format_duration
 from qalgos.numerics.stepping.history import Equation
 from qalgos.numerics.vectors import compute_norm
 
 _ONE_HISTORY = (
-    400  # Unknowns times fastest rate times span. Past it, windows were quicker in trials.
+    400  # Unknowns times fastest rate times span. Past it, intervals were quicker in trials.
 )
-_WIDE = 32  # Unknowns. Up to here a window's run takes a fraction of a second.
-_SECONDS_FOR_ENTRY = 1e-5  # Of a window's padded matrix, in one run at the largest κ.
-_RUNS_FOR_WINDOW = 3
+_WIDE = 32  # Unknowns. Up to here an interval's run takes a fraction of a second.
+_SECONDS_FOR_ENTRY = 1e-5  # Of an interval's padded matrix, in one run at the largest κ.
+_RUNS_FOR_INTERVAL = 3
 _MOST_SECONDS = 300
 
 
@@ -26,18 +26,18 @@ def is_stiff(equation: Equation) -> bool:
     return bool(equation.size * rate * abs(equation.stop - equation.start) > _ONE_HISTORY)
 
 
-def require_affordable(newton: Newton, goal: Goal) -> None:
-    """Refuse at once a wide equation whose stiffness would keep its windows too short."""
-    y0, span, nodes = goal.y0, goal.stop - goal.start, newton.rule.nodes
+def require_affordable(newton: Newton, problem: IvpProblem) -> None:
+    """Refuse at once a wide equation whose stiffness would keep its intervals too short."""
+    y0, span, nodes = problem.y0, problem.stop - problem.start, newton.rule.nodes
     if len(y0) <= _WIDE or newton.runs.options.profile.force:
         return
     scales, unknowns = np.full(len(y0), compute_norm(y0) or 1.0), len(y0) * len(nodes)
-    seconds = _RUNS_FOR_WINDOW * _SECONDS_FOR_ENTRY * 4 ** math.ceil(math.log2(unknowns))
-    h = span / max(1, _MOST_SECONDS // seconds)  # The shortest window that can be afforded.
-    first = newton.linearise(goal.start + h * nodes, h, np.tile(y0, (len(nodes), 1)), scales)
+    seconds = _RUNS_FOR_INTERVAL * _SECONDS_FOR_ENTRY * 4 ** math.ceil(math.log2(unknowns))
+    h = span / max(1, _MOST_SECONDS // seconds)  # The shortest interval that can be afforded.
+    first = newton.linearise(problem.start + h * nodes, h, np.tile(y0, (len(nodes), 1)), scales)
     if first.condition > newton.limit_condition(unknowns):
         raise LimitError(
-            f"With {len(y0)} unknowns this equation is so stiff that its windows would take over "
+            f"With {len(y0)} unknowns this equation is so stiff that its intervals would take over "
             f"{format_duration(_MOST_SECONDS)} to simulate.",
             pde=_suggest_pde(first.J[0], abs(span)),
             size="try fewer unknowns or a shorter span",

@@ -16,7 +16,7 @@ Tree = tuple[int, ...]
 """The parent of wire 1, 2, ..., each below its child."""
 
 # The search's figures come from trials on HHL circuits of 4 to 9 qubits.
-_WINDOW = 96  # Rotations that it looks ahead to.
+_LOOKAHEAD = 96  # Rotations that it looks ahead to.
 _BLOCKED = 0.8  # A rotation's weight falls by this for each that must come before it,
 _FAR_AHEAD = 0.02  # but not below this, which keeps the parities from scrambling.
 _PATIENCE, _COOLING = 3, 0.8  # After so many idle CX, all but the next rotation fade by this.
@@ -53,7 +53,7 @@ def _find_precedence(masks: np.ndarray, is_x: np.ndarray) -> np.ndarray:
     """1 at (j, k) if rotation j must come before k."""
     before = _find_clashes(masks, is_x)
     for k in range(len(masks)):
-        near = slice(max(0, k - _WINDOW), k)
+        near = slice(max(0, k - _LOOKAHEAD), k)
         before[near, k] |= before[near, near][:, before[near, k]].any(axis=1)
     return before.astype(np.float32)
 
@@ -77,8 +77,8 @@ def _search(
     keys, seen, history = rng.integers(0, 2**62, len(masks)), set[int](), list[np.ndarray]()
     low, stalled, fewest = 0, 0, len(masks)
     for _ in range(most + 1):
-        window = slice(low, low + _WINDOW)
-        here, todo, order = state[:, window], pending[:, window], before[window, window]
+        ahead = slice(low, low + _LOOKAHEAD)
+        here, todo, order = state[:, ahead], pending[:, ahead], before[ahead, ahead]
         spread = todo & (here & (here - 1) > 0)
         todo &= spread | (spread.astype(np.float32) @ order > 0)
         left = pending[:, low:].sum(axis=1)
@@ -93,14 +93,14 @@ def _search(
         weight *= _COOLING ** max(0, stalled - _PATIENCE)
         weight[np.arange(len(todo)), todo.argmax(axis=1)] = 1 + _FAR_AHEAD
         ranked = np.argsort(left - (weight * near[here]).sum(axis=1), kind="stable")
-        codes = ((here * todo) @ keys[window] + left).tolist()
+        codes = ((here * todo) @ keys[ahead] + left).tolist()
         fresh = {codes[k]: k for k in ranked.tolist() if codes[k] not in seen}
         if not (kept := list(fresh.values())[:beam]):
             return None
         seen.update(codes[k] for k in kept)
         history.append(origin[kept])
         state, pending, here = state[kept], pending[kept], here[kept][:, None]
-        moved = here ^ (here >> source[:, window] & 1) << sink[:, window]
+        moved = here ^ (here >> source[:, ahead] & 1) << sink[:, ahead]
         score = left[kept, None] - (near[moved] @ weight[kept][:, :, None])[:, :, 0]
         parent, move = np.divmod(np.argsort(score, None, kind="stable")[: 3 * beam], len(moves))
         low += int(pending[:, low:].any(axis=0).argmax())

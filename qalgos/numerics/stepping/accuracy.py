@@ -1,8 +1,8 @@
 """A scheme's discretisation error and stability, judged one step at a time.
 
 Each step's operator is compared with the exact one over that step. y itself is never advanced.
-The exact operator is exp(h/6·(G₀ + 4G_½ + G₁) + h²/12·[G₁, G₀]) over pieces of length h, where G is
-the equation's generator at a piece's start, middle and end.
+The exact operator is exp(h/6·(G₀ + 4G_½ + G₁) + h²/12·[G₁, G₀]) over substeps of length h, where G
+is the equation's generator at a substep's start, middle and end.
 
 Reference: Blanes, Casas, Oteo and Ros, arXiv:0810.5488, for this Magnus expansion.
 """
@@ -34,7 +34,7 @@ def _propagate_exactly(stepper: Stepper, j: int) -> np.ndarray:
     def propagate(start: float, length: float, ends: list[np.ndarray], depth: int) -> np.ndarray:
         first, last = ends
         middle = sample_generator(start + length / 2)
-        # A piece that is far from straight holds a jump or a spike: halve it until that is found.
+        # A substep that is far from straight holds a jump or a spike: halve it until that is found.
         bend = np.abs(first - 2 * middle + last)
         if depth and (bend > 0.3 * np.abs(last - first) + 1e-6 * np.abs(middle).max()).any():
             early = propagate(start, length / 2, [first, middle], depth - 1)
@@ -42,11 +42,11 @@ def _propagate_exactly(stepper: Stepper, j: int) -> np.ndarray:
         simpson, commutator = first + 4 * middle + last, last @ first - first @ last
         return scipy.linalg.expm(length / 6 * simpson + length**2 / 12 * commutator)
 
-    pieces = 1 if equation.constant else max(2, _SAMPLES // stepper.steps)
-    ends = [sample_generator(j + k / pieces) for k in range(pieces + 1)]
+    substeps = 1 if equation.constant else max(2, _SAMPLES // stepper.steps)
+    ends = [sample_generator(j + k / substeps) for k in range(substeps + 1)]
     total = np.eye(equation.size + 1)
-    for k in range(pieces):
-        total = propagate(j + k / pieces, 1 / pieces, ends[k : k + 2], 8) @ total
+    for k in range(substeps):
+        total = propagate(j + k / substeps, 1 / substeps, ends[k : k + 2], 8) @ total
     return total
 
 
@@ -78,7 +78,7 @@ def _compute_defect(stepper: Stepper, j: int, exact: list[np.ndarray]) -> np.nda
 
 
 def bound_size(equation: Equation, samples: int = _SAMPLES) -> float:
-    """A lower bound on max‖y‖: over any stretch, ‖∫b‖ ≤ max‖y‖·(2 + ∫‖A‖)."""
+    """A lower bound on max‖y‖: over any time interval, ‖∫b‖ ≤ max‖y‖·(2 + ∫‖A‖)."""
     times = equation.times(samples)
     middles, dt = (times[1:] + times[:-1]) / 2, abs(times[1] - times[0])
     pushes = np.cumsum([0 * equation.b(times[0]), *map(equation.b, middles)], axis=0) * dt

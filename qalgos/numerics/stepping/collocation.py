@@ -1,4 +1,4 @@
-"""Collocation: a polynomial that obeys y′ = f(t, y) at s nodes of a window of time.
+"""Collocation: a polynomial that obeys y′ = f(t, y) at s nodes of an interval of time.
 
 With the nodes t₀ + h·c_i, and the matrix S that integrates from 0 to each of them, the values Y at
 the nodes obey
@@ -19,8 +19,8 @@ import numpy as np
 import scipy.linalg
 from numpy.polynomial import legendre
 
-_SAMPLES = (legendre.leggauss(3)[0] + 1) / 2  # Of the defect, in each stretch.
-# From those samples, the defect's value, slope and curvature at the stretch's start.
+_SAMPLES = (legendre.leggauss(3)[0] + 1) / 2  # Of the defect, in each cell.
+# From those samples, the defect's value, slope and curvature at the cell's start.
 _TAYLOR = np.linalg.inv(np.vander(_SAMPLES, increasing=True) / [1, 1, 2])
 _MOST_GROWTH = 1e30  # Of an error. Beyond it only overflow would follow.
 
@@ -48,7 +48,7 @@ def make_rule(count: int) -> Rule:
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class TimeInterval:
     """y from ``start`` to ``stop``, as Legendre coefficients with a column for each unknown."""
 
     start: float
@@ -63,20 +63,20 @@ class Window:
 
 
 def propagate_defect(
-    window: Window,
+    interval: TimeInterval,
     edges: np.ndarray,
     fun: Callable[[float, np.ndarray], np.ndarray],
     jacobian: Callable[[float], np.ndarray],
     earlier: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Estimates of a window's error at each edge: its own, and what an ``earlier`` one has become.
+    """The errors at each edge: the interval's own, and what an ``earlier`` one has become.
 
     The Jacobian is taken to be constant from one edge to the next. No value of y depends on this.
     """
     size, steps = len(earlier), np.diff(edges)
     times = (edges[:-1, None] + steps[:, None] * _SAMPLES).ravel()
-    slopes = [fun(t, y) for t, y in zip(times, window.y(times).T, strict=True)]
-    defects = (window.y(times, 1).T - slopes).reshape(len(steps), len(_SAMPLES), size)
+    slopes = [fun(t, y) for t, y in zip(times, interval.y(times).T, strict=True)]
+    defects = (interval.y(times, 1).T - slopes).reshape(len(steps), len(_SAMPLES), size)
     # Three more unknowns count up the powers of the time, and so carry the defect.
     generator, errors = np.eye(size + len(_SAMPLES), k=-1), [np.c_[0 * earlier, earlier]]
     generator[size, size - 1] = 0

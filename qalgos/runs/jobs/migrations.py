@@ -16,7 +16,17 @@ def migrate(content: Table, version: int) -> Table:
     if version == 1:
         content = {"Record": _add_quote(dict(content["Record"]))}
     if version < 5:
-        content = _unwrap_goals(content)
+        content = _rename_restarts(_unwrap_goals(content))
+    return content
+
+
+def _rename_restarts(content: Table) -> Table:
+    """Version 5 has clearer names for two parts of an equation with restarts."""
+    state = ((content["Record"].get("call") or {}).get("Call") or {}).get("state") or {}
+    if "Restarts" in state:
+        restarts = state["Restarts"]
+        restarts["histories"] = restarts.pop("pieces")
+        restarts["done"] = restarts["done"] and {"PartialSolution": restarts["done"]["Stretch"]}
     return content
 
 

@@ -170,7 +170,7 @@ def test_a_function_that_is_linear_only_near_the_start():
 
 
 @pytest.mark.parametrize("direction", [1, pytest.param(-1, marks=pytest.mark.slow)])
-def test_a_stiff_equation_takes_few_windows(direction):
+def test_a_stiff_equation_takes_few_intervals(direction):
     A, y0 = direction * np.diag([-1000.0, -1.0]), np.ones(2)
     result = qalgos.solve_ivp(lambda t, y: A @ y, (0, 2 * direction), y0, tol=1e-2)
     exact = np.array([expm(A * t) @ y0 for t in result.t]).T

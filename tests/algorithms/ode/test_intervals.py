@@ -1,4 +1,4 @@
-"""Newton's method on windows, and the rest of SciPy's call."""
+"""Newton's method on intervals, and the rest of SciPy's call."""
 
 import json
 import math
@@ -84,7 +84,7 @@ def test_jac_and_the_steps():
 
     plain, given = qalgos.solve_ivp(*SWING), qalgos.solve_ivp(*SWING, jac=jac)
     assert given.nfev < plain.nfev and error(given, *SWING) < 1e-3
-    assert qalgos.solve_ivp(*SWING, max_step=0.2, first_step=0.01).segments >= 7
+    assert qalgos.solve_ivp(*SWING, max_step=0.2, first_step=0.01).time_intervals >= 7
     with pytest.raises(InputError, match=r"jac.*shape"):
         qalgos.solve_ivp(*SWING, jac=np.eye(3))
 
@@ -143,7 +143,7 @@ def test_a_blow_up_is_an_error():
         qalgos.solve_ivp(lambda t, y: y**2, (0, 2), [1], tol=0.1)
 
 
-def test_errors_that_grow_are_met_with_tighter_windows():
+def test_errors_that_grow_are_met_with_tighter_intervals():
     """The solution is sin t, but any error grows as exp(3t)."""
     result = qalgos.solve_ivp(lambda t, y: math.cos(t) + 3 * np.tanh(y - math.sin(t)), (0, 5), [0])
     assert np.abs(result.y[0] - np.sin(result.t)).max() < 1e-3

@@ -19,7 +19,7 @@ from qalgos.runs.result import UNUSED, Usage
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Trajectory:
     """A run, whose first ``size`` rows z give y = radius·z."""
 
     stepper: Stepper
@@ -83,18 +83,18 @@ class Runs:
         self.used = result.execution.usage
         return result
 
-    def solve(self, steps: Steps, tol: float) -> Piece:
+    def solve(self, steps: Steps, tol: float) -> Trajectory:
         """With the solver's error within ``tol``, between the grid's times too."""
         request = replace(self.request, tol=max(tol, self.request.tol))
         loop = assemble_history(steps, request, tol / _bound_magnification(steps.stepper))
-        return Piece(steps.stepper, self.run(loop), steps.stepper.equation.size)
+        return Trajectory(steps.stepper, self.run(loop), steps.stepper.equation.size)
 
-    def solve_on_device(self, steps: Steps, tol: float | None) -> Piece:
+    def solve_on_device(self, steps: Steps, tol: float | None) -> Trajectory:
         """The same with restarts and refinement. Without ``tol``, the device's best."""
         request = replace(self.request, asked=tol is not None, refine="auto")
         tol = tol and tol / _bound_magnification(steps.stepper)
         loop = fit_to_device(steps, request, tol, self.options)
-        return Piece(steps.stepper, self.run(loop), steps.stepper.equation.size)
+        return Trajectory(steps.stepper, self.run(loop), steps.stepper.equation.size)
 
 
 def _bound_magnification(stepper: Stepper) -> float:
