@@ -58,7 +58,8 @@ def _as_mask(bits: np.ndarray) -> int:
 
 def read_observable(value: checks.MatrixLike, size: int) -> Observable:
     """Check an observable on ``size`` unknowns."""
-    if isinstance(paulis := operators.read_operator(value, "The observable"), SparsePauliOp):
+    paulis = operators.read_operator(value, "The observable")
+    if isinstance(paulis, SparsePauliOp):
         _require_size(2**paulis.num_qubits, size)
         paulis = operators.read_pauli_sum(paulis, "The observable")
         return Observable(None, tuple(paulis.paulis.to_labels()), paulis.coeffs.real)

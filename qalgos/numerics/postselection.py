@@ -138,7 +138,8 @@ class Readout:
 
     def square(self, outcomes: Sequence[Outcome]) -> tuple[float, float]:
         """‖y‖², and its relative standard error."""
-        if (y := self.exact(outcomes)) is not None:
+        y = self.exact(outcomes)
+        if y is not None:
             return float(np.vdot(y, y).real), 0.0
         return self.probability(outcomes)
 

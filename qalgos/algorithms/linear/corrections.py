@@ -56,8 +56,8 @@ class Correction(Result):
     route: Route
 
     def answer(self) -> dict[str, str]:
-        found = "noise" if self.direction is None else format_numbers(self.direction, None)
-        return {"direction of one correction": found}
+        text = "noise" if self.direction is None else format_numbers(self.direction, None)
+        return {"direction of one correction": text}
 
 
 @stored(eq=False)

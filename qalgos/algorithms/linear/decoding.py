@@ -91,7 +91,8 @@ class SolveResult(Refined):
         rows["norm"] = format_number(self.norm, self.norm_uncertainty, bar)
         if self.expectation is not None:
             rows["x†Mx"] = format_number(self.expectation, self.expectation_uncertainty, bar)
-        if (ratio := self.normalized_expectation) is not None:
+        ratio = self.normalized_expectation
+        if ratio is not None:
             rows["x†Mx / x†x"] = format_number(ratio, self.normalized_expectation_uncertainty, bar)
         if self.residual is not None:
             rows["residual"] = f"{self.residual:.2g} of the norm of b"
@@ -108,6 +109,15 @@ class SolveResult(Refined):
             "condition number": f"{self.route.condition_number:.4g}",
             **self.route.tabulate(),
         }
+
+
+def _warn_of_dropped_values(result: SolveResult) -> None:
+    residual = "" if result.residual is None else f" Its residual is {result.residual:.2g} of b."
+    warn(
+        f"rcond has dropped singular values that are not 0: {_list_sizes(result.route.dropped)}. "
+        "So x solves a different system, and may be far from the solution of this one; "
+        f"error_bound does not cover that.{residual} Lower rcond to keep them."
+    )
 
 
 def _list_sizes(values: tuple[float, ...]) -> str:
@@ -151,15 +161,8 @@ class SolveDecoder:
 
     def decode(self, execution: Execution) -> SolveResult:
         result, evidence = self.widen_bound(execution)._build_result(execution)
-        if dropped := self.route.dropped:
-            left = (
-                "" if result.residual is None else f" Its residual is {result.residual:.2g} of b."
-            )
-            warn(
-                f"rcond has dropped singular values that are not 0: {_list_sizes(dropped)}. So x "
-                "solves a different system, and may be far from the solution of this one; "
-                f"error_bound does not cover that.{left} Lower rcond to keep them."
-            )
+        if self.route.dropped:
+            _warn_of_dropped_values(result)
         return replace(result, miss=self._find_miss(result, evidence))
 
     def _find_miss(self, result: SolveResult, evidence: str) -> Miss | None:

@@ -92,7 +92,8 @@ def align_system(A: MatrixLike, b: CircuitLike) -> tuple[Any, Any, Names | None]
         A = np.asarray(A)
         order = labels.find_permutation(rows, columns)
         if order and not isinstance(b, QuantumCircuit | Instruction):
-            checks.require_same_length(len(b := checks.vector(b, "b")), A.shape)
+            b = checks.vector(b, "b")
+            checks.require_same_length(len(b), A.shape)
             A, b = A[order], b[order]  # This restores the diagonal, and any symmetry.
     size = (getattr(A, "shape", None) or (len(given or ()),))[-1]
     candidates = filter(None, map(labels.drop_counting_names, (columns, rows, given)))

@@ -32,7 +32,7 @@ class Pace:
     """How fast a circuit makes the residual fall.
 
     Attributes:
-        tol: That the circuit is built for.
+        tol: The tolerance that the circuit is built for.
         circuits: Of a round, with any folded ones.
         hopeful: The circuit is not mostly noise.
     """
@@ -83,8 +83,9 @@ def choose_pace(
         shots = options.shots or pace.choose_shots(reduction, FEW_ROUNDS)
         return not pace.hopeful, *pace.rate(reduction, shots, FEW_ROUNDS)
 
-    found = list_error_free(planner, _TOLS, options)
-    return min((_predict(*design, own) for design in found for own in choices), key=rate)
+    designs = list_error_free(planner, _TOLS, options)
+    paces = (_predict(*design, extrapolated) for design in designs for extrapolated in choices)
+    return min(paces, key=rate)
 
 
 def _predict(tol: float, plan: LinearPlan, error_free: float, extrapolated: bool) -> Pace:
@@ -93,11 +94,11 @@ def _predict(tol: float, plan: LinearPlan, error_free: float, extrapolated: bool
     if not extrapolated:
         bias *= MODEL.correction_bias
     floor = math.hypot(MODEL.correction_bound * min(decoder.error_bound, tol), bias)
-    # The entries of a good shot's y have the variance N/(4·(1 − share)·shots) in all.
+    # The entries of the post-selected y have the variance N/(4·(1 − share)·shots) in all.
     spread = math.sqrt(circuits * decoder.size / (1 - decoder.readout.reference_share)) / 2
     condition = decoder.route.condition_number
     one_shot = spread * condition * estimate_gain(condition) / max(error_free, NOISE_FLOOR**2)
     if extrapolated:
         one_shot *= extrapolation.estimate_shot_error_growth(error_free)
-    circuits *= 1 + extrapolated
+        circuits *= 2
     return Pace(tol, floor, one_shot, circuits, extrapolated, error_free >= NOISE_FLOOR)

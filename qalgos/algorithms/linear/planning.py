@@ -232,7 +232,7 @@ def solve(
             for one.
         b: The right side, or a circuit that prepares it. Named entries go to A's rows by name.
             With several columns, x has as many, and all are solved in one plan.
-        tol: On an exact run, ‖x − A⁻¹b‖ ≤ tol·‖A⁻¹b‖. The default is 0.01; on a noisy back end,
+        tol: On an exact run, ‖x − A⁻¹b‖ ≤ tol·‖A⁻¹b‖. The default is 0.01; on a noisy backend,
             whichever gives the least expected error. If you give one that shots or a device may
             spoil, the call warns.
         method: ``hhl`` diagonalises A, unless that is a block encoding or too large. ``qsvt``,
@@ -253,7 +253,7 @@ def solve(
         norm: For ``encoded`` and ``kernel``, a guess of ‖x‖ to within 40%. By default short runs
             find one.
         refine: Reach ``tol`` in rounds of short circuits, each of which solves for a correction.
-            ``"auto"`` does so on a noisy back end, for a ``tol`` that one run cannot reach, if no
+            ``"auto"`` does so on a noisy backend, for a ``tol`` that one run cannot reach, if no
             ``shots`` are named; on a real device only within the profile's ``budget_seconds``.
         backend, shots, seed: As for ``run``.
 

@@ -96,10 +96,13 @@ def take_step(A: Matrix, iterate: Iterate, correction: Estimate) -> tuple[Iterat
     size = len(iterate.x)
     noise = correction.stderr[:size]
     d = correction.value[:size] * iterate.columns / iterate.ceiling
-    if (space := iterate.row_space) is not None:  # No later round could remove the rest.
+    space = iterate.row_space
+    if space is not None:  # No later round could remove the rest.
         d = space @ (space.conj().T @ d)
     image = multiply(A, d)
-    if not (length := compute_norm(scaled := iterate.rows * image)):
+    scaled = iterate.rows * image
+    length = compute_norm(scaled)
+    if not length:
         return iterate, 1.0
     step = np.vdot(scaled / length, iterate.rows * iterate.residual) / length
     x, residual = iterate.x + step * d, iterate.residual - step * image

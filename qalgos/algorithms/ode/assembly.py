@@ -10,6 +10,7 @@ import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -50,8 +51,25 @@ from qalgos.runs import (
     Wrapper,
 )
 
-MAX_UNKNOWNS = {"hhl": MAX_DENSE_SIZE, "encoded": 2**16, "qsvt": 2**16}
-"""For each solver."""
+
+class HistoryForm(NamedTuple):
+    """The form in which a ``solver`` gets the history matrix. By default it gets the entries.
+
+    Attributes:
+        dense: As an array, which it diagonalises.
+        structured: As a block encoding of the steps, whose gates grow as their logarithm.
+    """
+
+    max_unknowns: int
+    dense: bool = False
+    structured: bool = False
+
+
+FORMS = {
+    "hhl": HistoryForm(MAX_DENSE_SIZE, dense=True),
+    "encoded": HistoryForm(2**16),
+    "qsvt": HistoryForm(2**16, structured=True),
+}
 
 _WORTH_SCALING = 4  # Less growth than this adds little to κ.
 _FINEST = 1e-9  # The solver's tol, below which round-off shows.
@@ -62,7 +80,7 @@ class OdeOptions:
     """The checked arguments of ``solve_ode`` that do not concern the steps.
 
     Attributes:
-        tol: That was asked for. It is only reported.
+        tol: The tolerance that was asked for. It is only reported.
         names: Of the observables.
         asked, chosen: The caller named ``tol``; and left the steps to be chosen.
     """
@@ -79,13 +97,17 @@ class OdeOptions:
     chosen: bool = True
     refine: bool | str = False
 
+    @property
+    def form(self) -> HistoryForm:
+        return FORMS[self.solver]
+
     def stride(self, size: int) -> int:
         """Observables and structured encodings act on y's own qubits, which a block must fill."""
-        return 2 ** checks.count_qubits(size) if self.observables or self.solver == "qsvt" else size
+        return 2 ** checks.count_qubits(size) if self.observables or self.form.structured else size
 
     def room(self, size: int) -> int:
         """The most blocks."""
-        return MAX_UNKNOWNS[self.solver] // self.stride(size)
+        return self.form.max_unknowns // self.stride(size)
 
 
 @stored(eq=False)
@@ -158,9 +180,10 @@ def assemble_history(chosen: Steps, request: OdeOptions, tol: float) -> HistoryL
     stepper, padding = chosen.stepper, request.padding or 0
     steps, size = stepper.steps, stepper.equation.size
     stride = request.stride(size)
-    if request.solver == "qsvt" or (request.padding is None and request.readout == "final"):
+    if request.form.structured or (request.padding is None and request.readout == "final"):
         padding = 2 ** checks.count_qubits(steps + 1 + padding) - steps - 1
-    require_room(blocks := chosen.blocks + padding, request, size)
+    blocks = chosen.blocks + padding
+    require_room(blocks, request, size)
     warn_if_unstable(chosen)
 
     # The unknowns are y over its possible growth, which would otherwise multiply κ.
@@ -168,20 +191,20 @@ def assemble_history(chosen: Steps, request: OdeOptions, tol: float) -> HistoryL
     scales = scales if scales[-1] > _WORTH_SCALING else np.ones(steps + 1)
     staged = np.arange(stepper.stages) * steps // max(stepper.stages, 1)
     stage_steps = staged if stepper.memory == 1 else 0 * staged
-    each = np.r_[scales, np.full(padding, scales[-1]), scales[stage_steps]]
-    columns = np.repeat(each, stride)
+    block_scales = np.r_[scales, np.full(padding, scales[-1]), scales[stage_steps]]
+    columns = np.repeat(block_scales, stride)
     matrix, rhs = assemble(stepper, padding, stride)
     matrix = scipy.sparse.csr_array(matrix / columns[:, None] * columns)
     rows = 1 / np.maximum(1, abs(matrix).max(axis=1).toarray().ravel() / 2)  # Stiff rows are long.
-    rows = np.ones(len(rhs)) if request.solver == "qsvt" else rows
+    rows = np.ones(len(rhs)) if request.form.structured else rows
     history = History(scipy.sparse.csr_array(matrix * rows[:, None]), rhs / columns * rows)
     # The solver's error is relative to the whole history, and y need not grow as it might.
-    inner = tol / math.hypot(*(scales[-1] / each))
+    inner = tol / math.hypot(*(scales[-1] / block_scales))
     inner = max(inner, min(_FINEST, tol / math.sqrt(blocks)))
     A: Matrix = history.matrix
-    if request.solver == "hhl":
+    if request.form.dense:
         A = operators.read_dense(A, "The history matrix")
-    elif request.solver == "qsvt" and isinstance(stepper.method, Tableau):
+    elif request.form.structured and isinstance(stepper.method, Tableau):
         with _explain_refusals():
             A = _encode_steps(stepper, stepper.method, history, scales[1])
 
@@ -210,7 +233,7 @@ def require_room(blocks: int, request: OdeOptions, size: int) -> None:
         stride = request.stride(size)
         raise LimitError(
             f"The history has {blocks:,} blocks of {stride}, so {blocks * stride:,} unknowns; the "
-            f"limit is {MAX_UNKNOWNS[request.solver]:,}. Ask for fewer times: fewer steps, less "
+            f"limit is {request.form.max_unknowns:,}. Ask for fewer times: fewer steps, less "
             "padding or a shorter t_eval, whichever was given."
         )
 

@@ -48,7 +48,7 @@ class OdeResult(Refined):
         stderr: From shots alone.
         uncertainty: One sigma from all sources: shots, the scheme, the solver and the device.
         expectation: y†My at each time; by name, for several observables.
-        final_probability: The chance that a good shot holds the final value.
+        final_probability: The chance that a successful shot holds the final value.
         condition_number: Of the history matrix, with long rows scaled down.
         discretisation_error: An estimate of the scheme's own error, relative to the largest ‖y‖.
         labels: The names of y's rows, if the input had any.
@@ -150,7 +150,8 @@ class OdeDecoder:
         return propagate_errors(*self.propagation, y) / (max(map(compute_norm, y.T)) or 1)
 
     def _find_miss(self, result: OdeResult, history: Estimate | None) -> Miss | None:
-        if (tol := self.linear.tol) is None or result.y is None or result.uncertainty is None:
+        tol = self.linear.tol
+        if tol is None or result.y is None or result.uncertainty is None:
             shares = (
                 np.max(bars) / (np.abs(values).max() or 1)
                 for values, bars in result.observables().values()
@@ -176,9 +177,12 @@ class OdeDecoder:
         return judge_noise(result.execution, tol if self.linear.asked else None, bound, spread)
 
     def _list_classical_steps(self) -> tuple[str, ...]:
-        steps = ["choosing the steps, by an estimate of the scheme's error"] * self.chosen
-        steps += ["scaling y by its possible growth"] * (self.scales is not None)
-        steps += ["assembling the history matrix, with long rows scaled down"]
+        steps = []
+        if self.chosen:
+            steps.append("choosing the steps, by an estimate of the scheme's error")
+        if self.scales is not None:
+            steps.append("scaling y by its possible growth")
+        steps.append("assembling the history matrix, with long rows scaled down")
         return (*steps, *self.linear.route.list_classical_steps("the history matrix"))
 
     def _build_result(self, history: Estimate | None, execution: Execution) -> OdeResult:

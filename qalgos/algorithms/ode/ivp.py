@@ -64,7 +64,7 @@ def solve_ivp(
             SciPy's names, the cheapest.
         t_eval, dense_output, events, vectorized, args: As in SciPy.
         tol: Bounds the error at each time, relative to the largest ‖y‖, or the call warns. The
-            default is ``rtol`` if that is given, or else 0.001. On a noisy back end it is 0.02,
+            default is ``rtol`` if that is given, or else 0.001. On a noisy backend it is 0.02,
             and for a linear equation whatever suits the device.
         solver: ``hhl``, or ``encoded``, which builds no circuit from a diagonalisation.
         backend, shots, seed: As for ``run``.
@@ -75,7 +75,7 @@ def solve_ivp(
         The fields of SciPy's result, with error bars and the cost.
 
     Raises:
-        RunError: The solution blows up, or the back end returns noise.
+        RunError: The solution blows up, or the backend returns noise.
         LimitError: The equation is too wide, or too wide and too stiff.
 
     Example:
@@ -165,7 +165,7 @@ def _solve_directly(
             found = direct.solve_on_device(field.linear(y0, *span), asked, runs)
         elif scheme:
             found = direct.solve_linear(field.linear(y0, *span), scheme, times, runs)
-        elif runs.request.solver == "encoded" or not is_stiff(field.linear(y0, *span)):
+        elif not runs.request.form.dense or not is_stiff(field.linear(y0, *span)):
             smooth = read_method("pade8") if dense_output else None
             # Where intervals cannot take it either, the first refusal says more.
             ignored = [LimitError] if len(y0) <= intervals.MAX_SIZE else []

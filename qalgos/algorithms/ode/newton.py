@@ -153,7 +153,7 @@ class Newton:
     def _correct(self, matrix: np.ndarray, side: np.ndarray) -> np.ndarray | None:
         """One run, and one product to find the step length. None if the run was of no use."""
         runs, size = self.runs, len(side)
-        A = matrix if runs.request.solver == "hhl" else scipy.sparse.csr_array(matrix)
+        A = matrix if runs.request.form.dense else scipy.sparse.csr_array(matrix)
         tol = _DEVICE_TOL if runs.on_device else _TOL
         options = Options(tol, runs.request.solver)
         self.last = runs.run(plan_direction(A, side, options, runs.exact))
@@ -171,7 +171,7 @@ class Newton:
             raise RunError(
                 f"What {self.last.backend} returns does not solve the linear systems of Newton's "
                 f"method, which have {size} unknowns: it is noise. Try more shots, fewer unknowns, "
-                "or a back end with less noise."
+                "or a backend with less noise."
             )
         return None
 

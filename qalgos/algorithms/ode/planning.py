@@ -39,10 +39,10 @@ from qalgos.runs import (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OdeLoop(Loop[OdeResult]):
-    """The arguments of ``solve_ode``, checked. A ``tol`` of None is left to the back end.
+    """The arguments of ``solve_ode``, checked. A ``tol`` of None is left to the backend.
 
     Attributes:
-        free: No scheme was named, so a noisy back end may take another.
+        free: No scheme was named, so a noisy backend may take another.
     """
 
     equation: Equation
@@ -57,7 +57,7 @@ class OdeLoop(Loop[OdeResult]):
         tol = self.options.tol if self.options.refine is True else self.tol
         if self.free and options.select().device is not None:
             return self._fit_to_device(tol, options).start(options)
-        tol = choose_tol(lambda own: self.discretise(own).plan(), tol, TOLS, options)
+        tol = choose_tol(lambda choice: self.discretise(choice).plan(), tol, TOLS, options)
         return self.discretise(tol).start(options)
 
     @progress("Planning")
@@ -79,7 +79,7 @@ class OdeLoop(Loop[OdeResult]):
         if self.steps is None:
             room = options.room(equation.size)
             # The schemes that a refusal may advise are implicit, which qsvt does not take.
-            also = " and solver='encoded'" * (options.solver == "qsvt")
+            also = " and solver='encoded'" if options.form.structured else ""
             steps = choose_steps(equation, self.scheme, self.name, tol / 2, room, also)
         else:
             assembly.require_room(self.steps + 1, options, equation.size)
@@ -130,7 +130,7 @@ def loop_ode(
     tol = None if tol is None else checks.between(tol, "tol", 0, 1)
     options = OdeOptions(
         tol=tol or TOLS[-1],
-        solver=checks.choice(solver, "solver", assembly.MAX_UNKNOWNS),
+        solver=checks.choice(solver, "solver", assembly.FORMS),
         readout=readout,
         padding=None if padding is None else checks.integer(padding, "padding"),
         observables=observables,
@@ -142,13 +142,14 @@ def loop_ode(
         refine=read_refine(refine),
     )
     explicit = isinstance(scheme, Tableau) and scheme.explicit
-    if solver == "qsvt" and not (equation.constant_A and explicit):
+    if options.form.structured and not (equation.constant_A and explicit):
         raise InputError(
             "solver='qsvt' needs a constant A and an explicit Runge–Kutta method. Use "
             "solver='encoded'."
         )
     steps = None if steps is None else checks.integer(steps, "steps", 1)
-    return OdeLoop(equation, scheme, name, steps, tol, options, method is None and solver != "qsvt")
+    free = method is None and not options.form.structured
+    return OdeLoop(equation, scheme, name, steps, tol, options, free)
 
 
 def _read_observables(
@@ -240,7 +241,7 @@ def solve_ode(
         method: ``euler``, ``backward_euler``, ``midpoint``, ``rk4``, ``rk38``, ``gauss4``,
             ``lobatto4``, ``pade8``, ``ab2`` to ``ab4``, ``am2`` to ``am4``, a ``Tableau`` or a
             ``Multistep``. Without ``steps``, ``pade8`` takes uneven ones. The default is ``rk4``;
-            on a noisy back end, the scheme and the restarts with the least expected error.
+            on a noisy backend, the scheme and the restarts with the least expected error.
         padding: Copies of the final value. By default they fill the time register if only that
             value is wanted.
         solver: ``hhl``; ``encoded``, which does not diagonalise the history matrix; or ``qsvt``,
@@ -248,7 +249,7 @@ def solve_ode(
             Its padding always fills the time register.
         tol: On an exact run, bounds the error at each time, relative to the largest ‖y‖. With
             ``steps`` given, that is the distance from the scheme's own solution. The default is
-            0.001; on a noisy back end, whichever gives the least expected error.
+            0.001; on a noisy backend, whichever gives the least expected error.
         observable: A Hermitian M, for y†My at each time; or several by name.
         readout: ``trajectory``, ``final``, or ``observable`` (the default if there is one), which
             spends no shots on y.

@@ -45,7 +45,7 @@ class IvpResult(OdeResult):
         message: Which method was used, and in how many runs.
         order: Carleman's, the highest degree of the monomials kept; 1 for the other methods.
         segments: Another name for ``time_intervals``.
-        runs: On the back end, with those of intervals that were rejected.
+        runs: On the backend, with those of intervals that were rejected.
         sol: With ``dense_output``, y as a function of t.
         t_events, y_events: For each event, its times, and a row of y for each.
         status: 1 if an event ended the integration, and otherwise 0.

@@ -51,10 +51,10 @@ def fit_to_device(
     intervals = _cut(steps, length)
     if tol is None:
         first = intervals[0]
-        own = choose_tol(
+        chosen = choose_tol(
             lambda t: assemble_history(first, request, t / 2).plan(), None, TOLS, options
         )
-        request, tol = replace(request, tol=own), own / 2
+        request, tol = replace(request, tol=chosen), chosen / 2
     else:  # Their errors may all point one way.
         tol /= len(intervals)
     if len(intervals) == 1:
@@ -66,9 +66,9 @@ def fit_to_device(
 
 def restart_every(steps: Steps, length: int, request: OdeOptions, tol: float) -> "Restarts":
     """Time intervals of ``length`` steps, each solved within ``tol``."""
-    intervals, each = _cut(steps, length), replace(request, readout="trajectory")
-    histories = tuple(assemble_history(own, each, tol) for own in intervals)
-    growth = tuple(estimate_growth(own.stepper) for own in intervals)
+    intervals, whole = _cut(steps, length), replace(request, readout="trajectory")
+    histories = tuple(assemble_history(interval, whole, tol) for interval in intervals)
+    growth = tuple(estimate_growth(interval.stepper) for interval in intervals)
     return Restarts(histories, growth, steps.error, request.readout == "final")
 
 
@@ -87,8 +87,8 @@ def _choose_length(steps: Steps, request: OdeOptions, options: RunOptions) -> in
         return assemble_history(_cut(steps, length)[0], request, _COMPARED_AT).plan()
 
     errors = {}
-    for length, own, error_free in list_error_free(plan, lengths, options):
-        noise = rate_design(own, _COMPARED_AT, error_free, options).noise
+    for length, first, error_free in list_error_free(plan, lengths, options):
+        noise = rate_design(first, _COMPARED_AT, error_free, options).noise
         errors[length] = math.sqrt(math.ceil(total / length)) * noise
     return min(errors, key=errors.__getitem__, default=total)
 
@@ -98,12 +98,12 @@ def _cut(steps: Steps, length: int) -> list[Steps]:
     if length == stepper.steps:
         return [steps]
     grids = [times[k : k + length + 1] for k in range(0, stepper.steps, length)]
-    found = []
+    intervals = []
     for grid in grids:
         equation = replace(stepper.equation, start=grid[0], stop=grid[-1])
-        own = replace(stepper, equation=equation, steps=len(grid) - 1, grid=grid)
-        found.append(Steps(own, steps.name, steps.error / math.sqrt(len(grids))))
-    return found
+        restarted = replace(stepper, equation=equation, steps=len(grid) - 1, grid=grid)
+        intervals.append(Steps(restarted, steps.name, steps.error / math.sqrt(len(grids))))
+    return intervals
 
 
 @stored(eq=False)
@@ -142,23 +142,24 @@ class Restarts(Loop[OdeResult]):
         return self._follow(self.histories[0].start(options))
 
     def advance(self, run: Execution, options: RunOptions) -> Step[OdeResult] | OdeResult:
-        if isinstance(found := advance(self.inner, run, options), Step):
-            return self._follow(found)
-        done, missed = self._join(found), self.missed or found.miss
+        result = advance(self.inner, run, options)
+        if isinstance(result, Step):
+            return self._follow(result)
+        done, missed = self._join(result), self.missed or result.miss
         if len(self.histories) == 1:
-            return self._conclude(replace(found, miss=missed), done)
+            return self._conclude(replace(result, miss=missed), done)
         histories = (self.histories[1].restart(done.y[:, -1]), *self.histories[2:])
         rest = replace(self, histories=histories, growth=self.growth[1:], done=done, missed=missed)
         with silence():  # The first interval has said it all.
             return rest.start(options)
 
     def forecast(self, plan: Plan[Result], options: RunOptions) -> list[Forecast]:
-        own = list(self.inner.forecast(plan, options)) if self.inner else []
+        current = list(self.inner.forecast(plan, options)) if self.inner else []
         # A stand-in start with no zero in it gives the longest circuit.
         later = (
             history.restart(np.arange(history.dimension) + 1.0) for history in self.histories[1:]
         )
-        return own + [Forecast(history.start(options), 1, 1, certain=True) for history in later]
+        return current + [Forecast(history.start(options), 1, 1, certain=True) for history in later]
 
     def forecast_error(self, one_run: float | None) -> float | None:
         forecast = getattr(self.inner, "forecast_error", None)
@@ -171,14 +172,15 @@ class Restarts(Loop[OdeResult]):
 
     def _join(self, new: OdeResult) -> PartialSolution:
         y, stderr, uncertainty = (np.asarray(v) for v in (new.y, new.stderr, new.uncertainty))
-        if (old := self.done) is None:
+        old = self.done
+        if old is None:
             refinement = new.error_by_round, new.certified_error, new.control
             return PartialSolution(new.t, y, stderr, uncertainty, *refinement)
 
-        def carry(before: np.ndarray, own: np.ndarray) -> np.ndarray:
+        def carry(before: np.ndarray, errors: np.ndarray) -> np.ndarray:
             """The equation mixes the entries, so each gets an even share of the earlier error."""
             carried = math.sqrt(np.mean(before[:, -1] ** 2)) * self.growth[0]
-            return np.hstack([before, np.hypot(own, carried)[:, 1:]])
+            return np.hstack([before, np.hypot(errors, carried)[:, 1:]])
 
         bounds = old.certified_error, new.certified_error
         return PartialSolution(

@@ -69,7 +69,7 @@ class Runs:
 
     @cached_property
     def exact(self) -> bool:
-        """Whether runs give amplitudes. One qubit tells if the back end can."""
+        """Whether runs give amplitudes. One qubit tells if the backend can."""
         runner = self.options.select().runner
         if self.options.shots or self.on_device or runner is None:
             return False

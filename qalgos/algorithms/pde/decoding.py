@@ -46,7 +46,7 @@ class PdeResult(Refined):
         t: The times; None for Poisson's equation.
         error_bound: On the distance from the discrete equation's solution, without noise or shots.
         grid_error: An estimate of that solution's distance from the continuous one.
-        success_probability: The share of the main circuit's shots that are good. That is the
+        success_probability: The share of the main circuit's shots that succeed. That is the
             circuit of the last time.
         expectation, expectation_uncertainty: u†Mu for the observable M, at each time.
     """
@@ -77,15 +77,15 @@ class PdeResult(Refined):
 
     def answer(self) -> dict[str, str]:
         (name, last), (_, bars) = (
-            [*self.split_by_time(own).items()][-1] for own in (self.u, self.uncertainty)
+            [*self.split_by_time(values).items()][-1] for values in (self.u, self.uncertainty)
         )
-        points = " x ".join(str(len(own)) for own in self.grid)
+        points = " x ".join(str(len(axis)) for axis in self.grid)
         rows = {name: format_numbers(last.ravel(), bars.ravel())}
         rows |= {"equation": f"{self.equation}, on {points} points"}
         rows |= tabulate_errors(self.stderr, self.uncertainty)
         if self.expectation is not None and self.expectation_uncertainty is not None:
             value, bar = (
-                np.ravel(own)[-1] for own in (self.expectation, self.expectation_uncertainty)
+                np.ravel(values)[-1] for values in (self.expectation, self.expectation_uncertainty)
             )
             rows[f"{name}†M{name}"] = format_number(value, bar, bool(self.shots))
         bound = {"error bound": f"{self.error_bound:.2g} of the norm{format_tol(self.tol)}"}
@@ -102,7 +102,7 @@ class PdePart:
     """One term of the ``moment``-th time, and the places of its ``circuits`` in the plan.
 
     Attributes:
-        grid_error: Its own, as a norm.
+        grid_error: The error of this term from the grid, as a norm.
     """
 
     decoder: SolveDecoder
@@ -141,10 +141,10 @@ class PdeDecoder:
         if kind != "entry" or value >= math.prod(self.shape):
             return None
         places = zip("xyz", self.grid, np.unravel_index(value, self.shape), strict=False)
-        return ", ".join(f"{name} = {own[k]:.4g}" for name, own, k in places)
+        return ", ".join(f"{name} = {axis[k]:.4g}" for name, axis, k in places)
 
     def decode(self, execution: Execution) -> PdeResult:
-        found = [part.decoder.decode(execution.select(part.circuits)) for part in self.parts]
+        terms = [part.decoder.decode(execution.select(part.circuits)) for part in self.parts]
 
         def add_up(values: list[object], power: int = 1) -> np.ndarray:
             """From a value for each part, a row for each time. Errors add up as squares."""
@@ -157,11 +157,11 @@ class PdeDecoder:
             )
             return total
 
-        u = add_up([own.x for own in found]) + (0 if self.lift is None else self.lift)
-        stderr = add_up([own.stderr for own in found], 2)
-        uncertainty = add_up([own.uncertainty for own in found], 2)
+        u = add_up([term.x for term in terms]) + (0 if self.lift is None else self.lift)
+        stderr = add_up([term.stderr for term in terms], 2)
+        uncertainty = add_up([term.uncertainty for term in terms], 2)
         norms = np.array([compute_norm(row) or math.inf for row in u])
-        bound = float(np.max(add_up([own.error_bound * own.norm for own in found]) / norms))
+        bound = float(np.max(add_up([term.error_bound * term.norm for term in terms]) / norms))
         spread = float(np.max([compute_norm(row) for row in uncertainty] / norms))
         largest = max(self.starting_norm, *map(compute_norm, u)) or math.inf
         # With no tol to keep at each time, a wave that passes through 0 is no sign of noise.
@@ -169,15 +169,15 @@ class PdeDecoder:
         means = None
         if self.observable:
             means = _compute_means(self.observable, u, uncertainty)
-        elif found[0].expectation is not None:
+        elif terms[0].expectation is not None:
             means = (
-                add_up([own.expectation for own in found]),
-                add_up([own.expectation_uncertainty for own in found]),
+                add_up([term.expectation for term in terms]),
+                add_up([term.expectation_uncertainty for term in terms]),
             )
         return PdeResult(
             execution=execution,
             miss=self._find_miss(execution, bound, spread),
-            classical_steps=self._list_classical_steps(found),
+            classical_steps=self._list_classical_steps(terms),
             equation=self.equation,
             u=self._arrange(u),
             stderr=self._arrange(stderr),
@@ -187,8 +187,8 @@ class PdeDecoder:
             tol=self.tol,
             error_bound=bound,
             grid_error=float(np.max(add_up([part.grid_error for part in self.parts])) / largest),
-            success_probability=found[0].success_probability,
-            route=found[0].route,
+            success_probability=terms[0].success_probability,
+            route=terms[0].route,
             expectation=means and (float(means[0][0]) if self.times is None else means[0]),
             expectation_uncertainty=means
             and (float(means[1][0]) if self.times is None else means[1]),
@@ -197,9 +197,12 @@ class PdeDecoder:
     def _arrange(self, rows: np.ndarray) -> np.ndarray:
         return rows.T.reshape(self.shape + (() if self.times is None else (len(rows),)))
 
-    def _list_classical_steps(self, found: list[SolveResult]) -> tuple[str, ...]:
-        steps = [step for own in found for step in own.classical_steps]
-        steps += [_LIFTING] * (self.lift is not None) + [_FROM_U] * bool(self.observable)
+    def _list_classical_steps(self, terms: list[SolveResult]) -> tuple[str, ...]:
+        steps = [step for term in terms for step in term.classical_steps]
+        if self.lift is not None:
+            steps.append(_LIFTING)
+        if self.observable:
+            steps.append(_FROM_U)
         if self.from_function:
             steps.append(_RESAMPLING)
         return tuple(dict.fromkeys(steps))
@@ -207,7 +210,7 @@ class PdeDecoder:
     def _find_miss(self, execution: Execution, bound: float, spread: float) -> Miss | None:
         if bound > self.tol and (self.asked or not execution.shots):
             cause = "u turned out far smaller than the data could have made it"
-            return Miss(self.tol, bound, cause, "Try a smaller tol, or a noiseless back end.")
+            return Miss(self.tol, bound, cause, "Try a smaller tol, or a noiseless backend.")
         remedy = TRY_REFINEMENT if self.times is None else LESS_NOISE
         return judge_noise(execution, self.tol if self.asked else None, bound, spread, remedy)
 

@@ -317,7 +317,7 @@ def solve_pde(
         t_eval: The times, each of which has its own circuits.
         coefficient: For advection, a single number is the speed along the first axis.
         tol: On an exact run, bounds the distance from the discrete equation's solution at each
-            time, relative to its norm. The default is 0.01; on a noisy back end, whichever gives
+            time, relative to its norm. The default is 0.01; on a noisy backend, whichever gives
             the least expected error.
         boundary_values: u on a Dirichlet wall, and its outward derivative on a Neumann one. For
             each axis a number, or a pair for its two ends.

@@ -130,7 +130,8 @@ def _split_kronecker_sum(A: scipy.sparse.csr_array) -> list[scipy.sparse.csr_arr
 
 def find_grid(A: BlockEncoding | scipy.sparse.csr_array) -> Grid | None:
     """A as stencils along the axes of a grid, if a QFT can take each of them."""
-    if axis := _find_axis(A):
+    axis = _find_axis(A)
+    if axis is not None:
         return Grid((axis,))
     if isinstance(A, BlockEncoding):
         parts = [A.high, A.low] if isinstance(A, KroneckerSum) else []

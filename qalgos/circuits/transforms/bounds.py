@@ -87,11 +87,11 @@ def estimate_floor(
             # After so many steps a smaller value would have outgrown the rest of the start.
             settled = matrix.size > _EXHAUSTED and done * root > 4 + math.log(matrix.size) / 2
             if ended or floor <= useless or settled:
-                found = Bound(floor * scale, "estimated", done * (1 if sign else 2))
+                bound = Bound(floor * scale, "estimated", done * (1 if sign else 2))
                 if not (sign and ended and matrix.size <= _EXHAUSTED):
-                    return found
+                    return bound
                 top = scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1]
-                return replace(found, ceiling=1.001 * top * scale)
+                return replace(bound, ceiling=1.001 * top * scale)
         vector, previous = image / beside[-1], vector
 
 
@@ -102,7 +102,8 @@ def bound_singular_values(matrix: BlockEncoding, bounds: np.ndarray | None, tol:
             raise InputError(
                 "bounds must be (smallest, largest) |eigenvalue| or singular value, above 0."
             )
-        if (floor := float(np.abs(bounds).min())) > matrix.scale * (1 + 1e-12):
+        floor = float(np.abs(bounds).min())
+        if floor > matrix.scale * (1 + 1e-12):
             raise InputError(f"bounds is wrong: no singular value of A exceeds {matrix.scale:.4g}.")
         return Bound(floor, "given")
     floor = matrix.floor()
@@ -120,17 +121,18 @@ def bound_singular_values(matrix: BlockEncoding, bounds: np.ndarray | None, tol:
     # An estimate may stop at a share of the scale that no polynomial would reach.
     useless = (math.log(4 / tol) / (MAX_DEGREE + 500)) ** (2 if find_dominant_sign(matrix) else 1)
     start = np.random.default_rng(0).normal(size=matrix.size)
-    estimate = (found := estimate_floor(matrix, start, 10**6, useless)).floor
+    bound = estimate_floor(matrix, start, 10**6, useless)
+    estimate = bound.floor
     if estimate < (1e-13 if find_dominant_sign(matrix) else 1e-7) * matrix.scale:
         raise InputError(
             "A is singular, or nearly.",
             rcond="for least squares, pass method='encoded' and rcond=1e-6 (--rcond 1e-6)",
         )
     if estimate <= useless * matrix.scale:  # Not converged, but already past every limit.
-        return replace(found, floor=min(estimate, floor or estimate))
+        return replace(bound, floor=min(estimate, floor or estimate))
     if floor >= _MARGIN * estimate:
-        return replace(found, floor=floor, source="analytic")
-    return replace(found, floor=estimate * (0.999 if matrix.size <= _EXHAUSTED else _MARGIN))
+        return replace(bound, floor=floor, source="analytic")
+    return replace(bound, floor=estimate * (0.999 if matrix.size <= _EXHAUSTED else _MARGIN))
 
 
 def find_singular_gap(matrix: BlockEncoding, bounds: np.ndarray | None, rcond: float) -> Bound:
@@ -138,7 +140,8 @@ def find_singular_gap(matrix: BlockEncoding, bounds: np.ndarray | None, rcond: f
     if bounds is not None:
         given = bound_singular_values(matrix, bounds, rcond)
         return replace(given, dropped=min(rcond * matrix.scale, given.floor / 2))
-    if (size := matrix.size) > _MAX_ORTHOGONAL:
+    size = matrix.size
+    if size > _MAX_ORTHOGONAL:
         raise LimitError(
             f"Finding the singular values next to rcond is limited to {_MAX_ORTHOGONAL:,} rows.",
             bounds="give the smallest one that counts as bounds",
@@ -149,7 +152,8 @@ def find_singular_gap(matrix: BlockEncoding, bounds: np.ndarray | None, rcond: f
     for k in range(2 * size + 1):
         for _ in range(2):
             image -= (vectors[k % 2 : k : 2] @ image.conj()).conj() @ vectors[k % 2 : k : 2]
-        if (length := float(np.linalg.norm(image))) < 1e-13:
+        length = float(np.linalg.norm(image))
+        if length < 1e-13:
             break
         beside.append(length)
         vectors[k] = image / length
@@ -194,7 +198,9 @@ class ResidualCheck:
         rest = (b - self.matrix.apply(x.value[:, None])[:, 0]) / largest
         size = float(np.linalg.norm(b / largest)) or 1.0
         residual = float(np.linalg.norm(rest)) / size
-        spread = 4 * compute_norm(x.stderr) + self.forward * self.tol * compute_norm(x.value)
+        spread = 4 * compute_norm(x.stderr)
+        if self.forward:
+            spread += self.tol * compute_norm(x.value)
         allowed = self.tol + self.matrix.scale * (spread / largest) / size
         missed = residual > allowed and not (noisy or self.proven)
         # A missed singular value can spoil x and yet leave little residual. It leaves some, though.

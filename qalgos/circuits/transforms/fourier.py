@@ -116,11 +116,14 @@ class FourierTransform(Transform):
             for lookup in table.lookups:
                 axis, qubits = lookup.axis, indices[lookup.place]
                 if not axis.periodic:
-                    forward.h(mirror := next(spare))
+                    mirror = next(spare)
+                    forward.h(mirror)
                     if axis.kind != "neumann":
                         # Mirrored evenly, a flat state is the wave with k = 0.
-                        evenly = reference and table.passes_flat
-                        forward.cz(switch, mirror) if evenly else forward.z(mirror)
+                        if reference and table.passes_flat:
+                            forward.cz(switch, mirror)
+                        else:
+                            forward.z(mirror)
                     append_mirror(forward, qubits, mirror, -2 if axis.kind == "nodes" else -1)
                     qubits = [*qubits, mirror]
                 transform = qft(len(qubits), sign=-1, swaps=False, error=self.error)
@@ -131,7 +134,7 @@ class FourierTransform(Transform):
         circuit.compose(forward, inplace=True, copy=False)
         mark(circuit, "Transform", "The data are mirrored at any walls, and split into waves.")
         for table in self.tables:
-            controls = [switch] * (reference and not table.passes_flat)
+            controls = [switch] if reference and not table.passes_flat else []
             _append_table(circuit, table, waves, spare, controls)
         mark(circuit, "Filter", "Each wave is multiplied by a function of its eigenvalue.")
         circuit.compose(forward.inverse(), inplace=True, copy=False)
@@ -188,7 +191,8 @@ def _bound_solution(grid: Grid, b: np.ndarray | Gate, definite: bool) -> float:
     """On ‖x‖/‖b‖ from below, by one product: b†b = (A†b)†x, or Jensen's inequality."""
     if isinstance(b, Gate):
         return 0.0
-    image = grid @ (unit := normalise(b))
+    unit = normalise(b)
+    image = grid @ unit
     return 1 / (abs(np.vdot(unit, image)) if definite else compute_norm(image))
 
 
@@ -251,14 +255,17 @@ def _append_table(
     index, beyond = list[int](), list[int]()
     for lookup in reversed(table.lookups):
         *low, sign = waves[lookup.place]
-        index += low[: lookup.bits] + [sign] * (not lookup.folded)
+        index += low[: lookup.bits]
+        if not lookup.folded:
+            index.append(sign)
         beyond += low[lookup.bits :]
 
     def switch_off(values: np.ndarray) -> np.ndarray:
         return np.r_[0 * values, values] if controls else values
 
     if beyond:  # This flag ends at 1 for the waves that have no entry.
-        flip_where(circuit, dict.fromkeys(controls, 1), flag := next(spare))
+        flag = next(spare)
+        flip_where(circuit, dict.fromkeys(controls, 1), flag)
         flip_where(circuit, dict.fromkeys(beyond, 0) | dict.fromkeys(controls, 1), flag)
     if table.angles is not None:
         rotate_fresh(circuit, switch_off(table.angles), [next(spare), *index, *controls])

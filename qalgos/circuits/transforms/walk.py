@@ -81,7 +81,8 @@ class WalkHhl(Transform):
 
     def _build_step(self, controlled: bool) -> QuantumCircuit:
         """One step. Its last qubit controls the reflection, and if ``controlled`` D too."""
-        dilation, extra = self._dilation, (1,) * controlled
+        dilation = self._dilation
+        extra = (1,) if controlled else ()
         circuit = QuantumCircuit(dilation + 2)
         circuit.compose(build_query(self.matrix, (1, *extra)), inplace=True, copy=False)
         circuit.compose(build_query(self.matrix, (0, *extra)).inverse(), inplace=True, copy=False)

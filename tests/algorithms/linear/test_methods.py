@@ -50,7 +50,8 @@ def test_a_method_says_why_it_does_not_fit(method, A, options, reason):
 def test_no_other_module_tests_which_method_it_has():
     names = "|".join(method.name for method in METHODS)
     classes = "|".join(method.__name__ for method in METHODS)
-    test = re.compile(rf'method (==|!=|in|not in) \(?"({names})"|isinstance\([^)]*\b({classes})\b')
+    by_name = rf'(method|solver) (==|!=|in|not in) \(?"({names})"'
+    test = re.compile(rf"{by_name}|isinstance\([^)]*\b({classes})\b")
     package = Path(qalgos.__file__).parent
     assert [path.name for path in package.rglob("*.py") if test.search(path.read_text())] == []
 
