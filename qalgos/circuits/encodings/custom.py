@@ -10,7 +10,8 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit.transpiler import Target
 
 from qalgos.circuits.encodings.base import BlockEncoding, Interval
-from qalgos.circuits.gates import Block, as_gate
+from qalgos.circuits.gates import as_gate
+from qalgos.circuits.gates.controlling import append_controlled
 from qalgos.circuits.gates.select import Controls, Wires
 from qalgos.errors import InputError, LimitError
 from qalgos.host.storage import stored
@@ -98,12 +99,7 @@ class CircuitEncoding(BlockEncoding):
     def encode(
         self, circuit: QuantumCircuit, system: Wires, ancillas: Wires, controls: Controls
     ) -> None:
-        gate = self.gate
-        if controls:
-            state = sum(value << k for k, value in enumerate(controls.values()))
-            controlled = gate.control(len(controls), ctrl_state=state, annotated=False)
-            gate = Block(controlled.definition, "controlled_encoding")
-        circuit.append(gate, [*controls, *system, *ancillas[: self.ancillas]], copy=False)
+        append_controlled(circuit, self.gate, [*system, *ancillas[: self.ancillas]], controls)
 
 
 def _count_gates(gate: Gate, known: dict[int, tuple[Gate, float]]) -> float:
