@@ -133,7 +133,8 @@ def _draw_function(panel: Axes, result: FunctionResult) -> None:
     """The circuit's polynomial over its whole range, and f where the eigenvalues lie."""
     route, (eigenvalues, values) = result.route, result.samples
     grid = route.shift + (route.scale or 1) * np.linspace(-1, 1, 600)
-    polynomial = route.response(grid) / route.constant
+    # Where f is 0 on the whole spectrum, the circuit's output is scaled by 0.
+    polynomial = route.response(grid) / route.constant if values.any() else 0 * grid
     parts = {", real part": np.real, ", imaginary part": np.imag}
     parts = parts if np.iscomplexobj(values) else {"": np.real}
     for (name, part), colour in zip(parts.items(), (QUANTUM, ACCENT), strict=False):

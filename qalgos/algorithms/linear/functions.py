@@ -1,5 +1,6 @@
 """``apply_function``: f(A)·b for a Hermitian A, with its plan and its result."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,10 +16,10 @@ from qalgos.algorithms.linear.readout import Wanted, read_wanted
 from qalgos.algorithms.linear.solving import TOLS
 from qalgos.circuits.gates import CircuitLike
 from qalgos.circuits.transforms.base import Solver
-from qalgos.circuits.transforms.functions import MatrixFunction, read_matrix_function
+from qalgos.circuits.transforms.functions import FINEST, MatrixFunction, read_matrix_function
 from qalgos.circuits.transforms.inputs import is_real
 from qalgos.circuits.transforms.qsvt import Qsvt
-from qalgos.errors import InputError, LimitError
+from qalgos.errors import InputError, LimitError, warn
 from qalgos.host.progress import progress
 from qalgos.host.storage import stored
 from qalgos.inputs import checks
@@ -27,7 +28,7 @@ from qalgos.inputs.labels import Names
 from qalgos.numerics.filters.approximation import sample_ranges
 from qalgos.numerics.functions import Function, Range
 from qalgos.numerics.vectors import compute_norm
-from qalgos.runs import BackendLike, Execution, Loop, Plan, RunOptions, Step, choose_tol, run
+from qalgos.runs import BackendLike, Execution, Loop, Miss, Plan, RunOptions, Step, choose_tol, run
 
 _DRAWN_POINTS = 129  # Of each range of the spectrum, at which a result keeps f for its plot.
 
@@ -55,18 +56,27 @@ class FunctionResult(SolveResult):
 
 @stored(eq=False)
 class FunctionDecoder:
-    """Decodes as a solve does. It keeps samples of f, since a record holds no code."""
+    """Decodes as a solve does. It keeps samples of f, since a record holds no code.
+
+    Attributes:
+        round_off: The least error of x that any polynomial would leave.
+    """
 
     linear: SolveDecoder
     function: str
     eigenvalues: np.ndarray
     values: np.ndarray
+    round_off: float = 0.0
 
     def label(self, kind: str, value: int, width: int) -> str | None:
         return self.linear.label(kind, value, width)
 
     def decode(self, execution: Execution) -> FunctionResult:
         result = self.linear.decode(execution)
+        if result.miss and result.miss.tol and result.norm * result.miss.tol < self.round_off:
+            cause = f"x is so small that round-off, of about {self.round_off:.1g}, may swamp it"
+            remedy = "Try a function that varies less over the spectrum, or a looser tol."
+            result = replace(result, miss=Miss(result.miss.tol, math.inf, cause, remedy))
         steps = [f"fitting a polynomial to {self.function}, between bounds on the eigenvalues"]
         result = replace(result, classical_steps=(*steps, *result.classical_steps))
         return FunctionResult(
@@ -106,6 +116,7 @@ class FunctionLoop(Loop[FunctionResult]):
             function=self.function.f.name,
             eigenvalues=eigenvalues,
             values=self.function.evaluate(eigenvalues),
+            round_off=FINEST * self.function.peak * self._length,
         )
         return Plan(
             plan.circuits,
@@ -117,11 +128,16 @@ class FunctionLoop(Loop[FunctionResult]):
             accuracy=plan.accuracy,
         )
 
+    @property
+    def _length(self) -> float:
+        return 1.0 if isinstance(self.b, Gate) else compute_norm(self.b) or 1.0
+
     def _design(self, tol: float, typical: bool) -> Solver:
         function = self.function
+        if not function.peak:  # b has been set to 0, so any circuit serves.
+            return replace(function, f=Function(np.ones_like)).design(tol, 1.0)
         if self.norm is not None:
-            length = 1.0 if isinstance(self.b, Gate) else compute_norm(self.b) or 1.0
-            return function.design(tol, self.norm / length)
+            return function.design(tol, self.norm / self._length)
         bound, guess = function.bound_norm(self.b), function.guess_norm()
         if not typical and bound < guess:
             try:
@@ -146,6 +162,8 @@ def _read_arguments(
 ) -> FunctionLoop:
     if not callable(f):
         raise InputError("f must be a Python function of one number, such as numpy.sqrt.")
+    if amplify is True:
+        raise InputError("apply_function makes only one run, so give amplify a number of rounds.")
     tol = None if tol is None else checks.between(tol, "tol", 0, 1)
     norm = None if norm is None else checks.between(norm, "norm")
     matrix, sides, labels = read_system(A, b, Qsvt.name, rcond=None)
@@ -154,8 +172,12 @@ def _read_arguments(
     side, size = sides[0], matrix.shape[0]
     function = read_matrix_function(Function(f), matrix, _read_bounds(bounds))
     real = is_real(matrix) and is_real(side) and np.isrealobj(function.samples)
-    if not function.peak:  # Then x is 0, just as for a right side of 0.
-        function, side = replace(function, f=Function(np.ones_like)), np.zeros(size)
+    if not function.peak:
+        warn(
+            f"{function.f.name} is 0 at every point that was sampled, so x is 0. If it has a "
+            "narrow spike at an eigenvalue, that was missed: widen the spike."
+        )
+        side = np.zeros(size)
     wanted = read_wanted(readout, observable, size, labels, real, read_rounds(amplify))
     return FunctionLoop(function, side, wanted, tol, norm, labels)
 
@@ -230,7 +252,7 @@ def apply_function(
     Args:
         f: A Python function of a real number, with real or complex values. It must be finite and
             continuous at each eigenvalue of A, but may have poles or jumps between them.
-        A, b: In any form that ``solve`` takes.
+        A, b: In any form that ``solve`` takes, with one right side.
         tol: On an exact run, ‖x − f(A)·b‖ ≤ tol·‖f(A)·b‖, or the call warns. The default is 0.01;
             on a noisy backend, whichever gives the least expected error.
         observable, readout: As for ``solve``.

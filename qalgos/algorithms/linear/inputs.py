@@ -53,7 +53,9 @@ def _require_matching_circuit(A: Any, shape: tuple[int, int], b: CircuitLike) ->
     qubits = A.num_qubits if plain else A.gate.num_qubits
     ancillas = qubits - checks.count_qubits(_count_entries(b))
     remedy = "Give one for each row."
-    if ancillas >= 0:
+    if not plain and ancillas == A.ancillas:
+        remedy = f"If its last rows are padding, pass size={_count_entries(b)} to from_circuit."
+    elif ancillas >= 0:
         remedy = (
             f"If the circuit is a block encoding with {ancillas} ancillas, pass "
             f"BlockEncoding.from_circuit(circuit, ancillas={ancillas}, scale=...)."

@@ -45,6 +45,7 @@ class BlockEncoding(abc.ABC):
         *,
         ancillas: int | None = None,
         scale: float | None = None,
+        size: int | None = None,
         matrix: checks.MatrixLike | None = None,
     ) -> "BlockEncoding":
         """The matrix that a circuit block-encodes, for ``solve``, ``circuits.qsvt`` and the like.
@@ -55,8 +56,10 @@ class BlockEncoding(abc.ABC):
 
         Args:
             circuit: Gates only, with no measurement.
-            ancillas: How many qubits follow the system's.
+            ancillas: How many qubits follow the system's. A first register named ``system``, or an
+                ``AncillaRegister``, tells that too.
             scale: The matrix is the block times this.
+            size: The rows of the matrix, if they are fewer than the system has states.
             matrix: What the circuit should encode. A small circuit is checked against it. For a
                 large one it supplies the classical products that bounds and residuals need.
 
@@ -77,7 +80,7 @@ class BlockEncoding(abc.ABC):
         from qalgos.circuits.encodings.recognition import structured
 
         expected = None if matrix is None else structured(matrix)
-        return read_circuit(circuit, ancillas, scale, expected)
+        return read_circuit(circuit, ancillas, scale, size, expected)
 
     @property
     @abc.abstractmethod

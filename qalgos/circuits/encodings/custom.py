@@ -10,9 +10,9 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit.transpiler import Target
 
 from qalgos.circuits.encodings.base import BlockEncoding, Interval
-from qalgos.circuits.gates import as_gate
 from qalgos.circuits.gates.controlling import append_controlled
 from qalgos.circuits.gates.select import Controls, Wires
+from qalgos.circuits.gates.settling import settle_circuit
 from qalgos.errors import InputError, LimitError
 from qalgos.host.storage import stored
 from qalgos.inputs import checks
@@ -126,13 +126,19 @@ def read_circuit(
     circuit: QuantumCircuit | Gate,
     ancillas: int | None = None,
     scale: float | None = None,
+    size: int | None = None,
     matrix: BlockEncoding | None = None,
 ) -> CircuitEncoding:
     """Check the arguments of ``BlockEncoding.from_circuit``."""
     if not isinstance(circuit, QuantumCircuit | Gate):
         raise InputError("circuit must be a QuantumCircuit. For a matrix, use qalgos.structured.")
-    gate = as_gate(circuit, "The block encoding")
-    size = _read_size(circuit, ancillas, matrix)
+    if isinstance(circuit, Gate):
+        alone = QuantumCircuit(circuit.num_qubits)
+        alone.append(circuit, alone.qubits)
+        circuit = alone
+    _require_system_first(circuit)
+    gate, cut = settle_circuit(circuit, "The block encoding"), size is not None
+    size = _read_size(circuit, ancillas, size, matrix)
     encoding = CircuitEncoding(gate, size, _read_scale(circuit, scale), matrix)
     qubits = gate.num_qubits + encoding.num_qubits
     if qubits > _MOST_QUBITS or encoding.gates > min(_MOST_GATES, _MOST_WORK / 2**qubits):
@@ -146,12 +152,33 @@ def read_circuit(
     if matrix is not None:
         _require_same_matrix(columns, encoding.scale, matrix.toarray())
         return encoding
+    if cut and np.abs(columns[size:]).max(initial=0) > _TOLERANCE:
+        raise InputError(
+            f"size = {size} is wrong: the block mixes those rows with later ones. Leave size out."
+        )
     block = columns.real if np.abs(columns.imag).max() < _ROUND_OFF else columns
     return replace(encoding, matrix=encoding.scale * block[:size])
 
 
+def _require_system_first(circuit: QuantumCircuit) -> None:
+    """Refuse a circuit whose layout or registers show that the system is not on the low qubits."""
+    layout, in_order = circuit.layout, list(range(circuit.num_qubits))
+    if layout and not layout.initial_index_layout() == layout.routing_permutation() == in_order:
+        raise InputError(
+            "The block encoding has been transpiled, which has moved its qubits. Pass the circuit "
+            "as it was before; it is compiled when it runs."
+        )
+    system = [register for register in circuit.qregs if register.name == "system"]
+    misplaced = bool(system) and system[0][0] != circuit.qubits[0]
+    if misplaced or circuit.qubits[:1] == circuit.ancillas[:1]:
+        raise InputError(
+            "The block encoding's registers put its ancillas before its system. Build the circuit "
+            "with the system's register first."
+        )
+
+
 def _read_size(
-    circuit: QuantumCircuit | Gate, ancillas: int | None, matrix: BlockEncoding | None
+    circuit: QuantumCircuit, ancillas: int | None, size: int | None, matrix: BlockEncoding | None
 ) -> int:
     """The rows of the matrix, from whatever tells them. All that do must agree."""
     total, sizes = circuit.num_qubits, {}
@@ -159,6 +186,8 @@ def _read_size(
         sizes["the builder of the circuit"] = circuit.metadata["size"]
     if matrix is not None:
         sizes["matrix"] = matrix.size
+    if size is not None:
+        sizes[f"size = {size}"] = checks.integer(size, "size", 1)
     if ancillas is not None:
         if checks.integer(ancillas, "ancillas") >= total:
             raise InputError(
@@ -166,28 +195,31 @@ def _read_size(
                 f"system. Give at most {total - 1}."
             )
         sizes[f"ancillas = {ancillas}"] = 2 ** (total - ancillas)
-    registers = getattr(circuit, "qregs", [])
-    if not sizes and registers and registers[0].name == "system":
-        return 2 ** registers[0].size
+    if not sizes and circuit.qregs and circuit.qregs[0].name == "system":
+        return 2 ** circuit.qregs[0].size
+    if not sizes and circuit.ancillas:
+        return 2 ** (total - circuit.num_ancillas)
     if not sizes:
         raise InputError(
             "Nothing tells which qubits hold the system. Give ancillas: the number of qubits, "
             "after the system's, that start and end at 0."
         )
-    (source, size), *others = sizes.items()
-    width = checks.count_qubits(size)
+    (source, rows), *others = sizes.items()
+    width = checks.count_qubits(rows)
     if width > total:
-        raise InputError(f"matrix has {size} rows, too many for a circuit of {total} qubits.")
+        raise InputError(
+            f"{rows} rows are too many for a circuit of {total} qubits. Check {source}."
+        )
     for other, other_size in others:
         if checks.count_qubits(other_size) != width:
             raise InputError(
-                f"By {other} the matrix has {other_size} rows, but by {source} it has {size}, "
+                f"By {other} the matrix has {other_size} rows, but by {source} it has {rows}, "
                 f"which leaves {total - width} ancillas. Correct one of them."
             )
-    return size
+    return rows
 
 
-def _read_scale(circuit: QuantumCircuit | Gate, scale: float | None) -> float:
+def _read_scale(circuit: QuantumCircuit, scale: float | None) -> float:
     built = circuit.metadata["scale"] if is_built_encoding(circuit) else None
     if scale is None and built is None:
         raise InputError(
@@ -233,7 +265,7 @@ def _require_same_matrix(columns: np.ndarray, scale: float, matrix: np.ndarray) 
         raise InputError(
             f"The circuit does not encode matrix: an entry is off by {gap:.2g}, and no scale would "
             "mend that. Check that the system is on the lowest qubits, with qubit 0 as its lowest "
-            "bit."
+            "bit, and that no gate is only approximated, as a time evolution is."
         )
     if abs(np.angle(best)) > _TOLERANCE:
         raise InputError(

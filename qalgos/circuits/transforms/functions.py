@@ -32,7 +32,7 @@ from qalgos.numerics.functions import Function, Range
 from qalgos.numerics.vectors import normalise
 
 _SHARE = 0.5  # Of tol, for the polynomial. The rest is room for preparing b and for shots.
-_FINEST = 1e-11  # Of f's peak. The angles of a long circuit are no more accurate than this.
+FINEST = 1e-11  # Of f's peak. The angles of a long circuit are no more accurate than this.
 _SAFETY = 0.9  # On a bound of the norm that comes from samples of f.
 _POINTS = 4097  # Of each range, at which f's peak and its least value are looked for.
 _MOST_ROWS = 2**22  # For the one product that bounds the norm.
@@ -101,20 +101,20 @@ class MatrixFunction:
 
         A run measures that ratio, and its error bound then follows the measured value.
         """
-        if _SHARE * tol < _FINEST:
+        if _SHARE * tol < FINEST:
             raise LimitError(
                 f"tol = {tol:.2g} is lost in round-off.",
-                tol=f"use a tol of at least {_FINEST / _SHARE:.2g}",
+                tol=f"use a tol of at least {FINEST / _SHARE:.2g}",
             )
-        error = max(_SHARE * tol * min(norm / self.peak, 1.0), _FINEST)
+        error = max(_SHARE * tol * min(norm / self.peak, 1.0), FINEST)
         fit = approximate(self._evaluate_scaled, self._ranges, error)
         if fit is None:
             raise LimitError(
                 f"No polynomial of degree up to {MAX_FITTED_DEGREE:,} follows {self.f.name} to "
                 f"{error:.2g} of its largest value on A's spectrum. It is too steep there, or a "
-                "singularity is too near.",
+                "pole or a jump is too near to an eigenvalue.",
                 tol="try a looser tol",
-                size="try a better conditioned matrix",
+                size="try a smoother function",
             )
         transform = Qsvt(self.rest, fit.parts)
         least = error / (_SHARE * tol) / fit.scale
@@ -134,7 +134,7 @@ class MatrixFunction:
             transform,
             route,
             gain=min(1.0, 1 / fit.scale),
-            error_bound=max(fit.error, _FINEST / 2) / fit.scale / least,
+            error_bound=max(fit.error, FINEST / 2) / fit.scale / least,
             gates=transform.queries * count_query_gates(self.rest),
             success=min(1.0, max(least, 2 * self.guess_norm() * route.constant)) ** 2,
             least=least,

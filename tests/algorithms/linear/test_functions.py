@@ -139,8 +139,15 @@ def test_poles_and_jumps_between_the_eigenvalues_do_no_harm(f, values):
     assert distance(result.x, [f(value) for value in values] * b) < 0.05
 
 
-def test_a_function_that_vanishes_on_the_spectrum_gives_zero():
-    assert not qalgos.apply_function(lambda x: max(x, 0), np.diag([-1, -2]), [1, 1]).x.any()
+def test_a_function_that_seems_to_vanish_gives_zero_and_a_warning():
+    with pytest.warns(QalgosWarning, match="narrow spike"):
+        result = qalgos.apply_function(lambda x: max(x, 0), np.diag([-1, -2]), [1, 1])
+    assert not result.x.any() and result.function == "f"
+
+
+def test_an_answer_that_is_lost_in_round_off_says_so():
+    with pytest.warns(QalgosWarning, match="round-off"):
+        qalgos.apply_function(lambda x: np.exp(-40 * x), np.diag([0, 1]), [0, 1])
 
 
 def reciprocal(x):

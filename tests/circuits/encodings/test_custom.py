@@ -2,7 +2,11 @@
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+import scipy.linalg
+from qiskit import AncillaRegister, QuantumCircuit, QuantumRegister, transpile
+from qiskit.circuit import Gate
+from qiskit.circuit.library import PauliEvolutionGate, RYGate, StatePreparation
+from qiskit.quantum_info import Clifford, Operator, SparsePauliOp
 
 import qalgos
 from qalgos import BlockEncoding, InputError, LimitError
@@ -94,3 +98,55 @@ def test_other_mistakes_are_named():
     ]:
         with pytest.raises(InputError, match=message):
             call()
+
+
+def name_like_a_swap():
+    inner = QuantumCircuit(2, name="swap")
+    inner.cry(1, 0, 1)
+    return inner.to_gate()
+
+
+OPERATIONS = {
+    "evolution": lambda: PauliEvolutionGate(SparsePauliOp(["XX", "ZI", "IX"], [1, 0.5, 0.7]), 0.8),
+    "annotated": lambda: RYGate(1).control(1, annotated=True),
+    "Clifford": lambda: Clifford.from_label("HS"),
+    "named swap": name_like_a_swap,
+    "state": lambda: StatePreparation([0.8, 0.2, 0.4, 0.4]),
+}
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_any_operation_means_what_its_gates_do(name):
+    circuit = QuantumCircuit(QuantumRegister(1), AncillaRegister(1))
+    circuit.append(OPERATIONS[name](), [0, 1])
+    block = Operator(circuit.decompose() if name == "evolution" else circuit).data[:2, :2]
+    A = BlockEncoding.from_circuit(circuit, scale=1)
+    result = qalgos.apply_function(np.exp, A + A.adjoint(), [1, 2])
+    assert distance(result.x, scipy.linalg.expm(block + block.conj().T) @ [1, 2]) < 0.01
+
+
+def test_a_circuit_whose_system_is_elsewhere_is_refused():
+    swapped = build_own_encoding()
+    swapped.swap(0, 1)
+    elided = transpile(swapped, basis_gates=["cx", "u"], optimization_level=2)
+    reversed_order = QuantumCircuit(AncillaRegister(1), QuantumRegister(1))
+    opaque, initialised = QuantumCircuit(2), QuantumCircuit(2)
+    opaque.append(Gate("mystery", 1, []), [0])
+    initialised.initialize([0, 1], 0)
+    for circuit, message in [
+        (elided, "transpiled"),
+        (reversed_order, "register first"),
+        (opaque, "no definition"),
+        (initialised, "prepare_state"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            BlockEncoding.from_circuit(circuit, ancillas=1, scale=1)
+
+
+def test_an_inverted_circuit_gets_its_size_back():
+    A = np.array([[3, 1, 0], [0, 2, 1], [0, 0, 4]])
+    built = qalgos.circuits.block_encoding(A)
+    arguments = {"circuit": built.inverse(), "scale": built.metadata["scale"]}
+    with pytest.raises(InputError, match="size=3"):
+        qalgos.solve(BlockEncoding.from_circuit(**arguments), np.ones(3))
+    assert np.allclose(BlockEncoding.from_circuit(**arguments, size=3).toarray(), A.T)
