@@ -118,7 +118,7 @@ def draw(path):
 
 
 def main():
-    header = ["System", "Route", "Degree", "CX", "p", "CX/p", "Error"]
+    header = ["System", "Method", "Degree", "CX", "p", "CX/p", "Error"]
     header += ["Qrisp's CX/p", "Its error", "Ratio"]
     table('method="encoded" at tol = 1e-2', header, gates())
     table(
