@@ -191,7 +191,7 @@ def test_too_small_a_clock_warns_and_reports_its_bound():
         ([[1, None], [0, 1]], [1, 1], {}, "numbers"),
         ([], [], {}, "empty"),
         (np.eye(2), [1, 2, 3], {}, "3 entries"),
-        (np.eye(2), np.eye(2), {}, "vector"),
+        (np.eye(2), np.ones((2, 2, 2)), {}, "vector"),
         (np.ones((3, 3)), [1, 1, 1], {}, r"singular \(rank 1 of 3\)"),
         (np.zeros((2, 2)), [1, 1], {"rcond": 0.1}, "zero"),
         (np.eye(2), [1, 1], {"observable": [[0, 1], [0, 0]]}, "Hermitian"),
