@@ -163,7 +163,12 @@ def test_every_solver_is_covered_or_warns_with_no_calibration(step):
     """CI takes a quarter of the cases. Those of a time series run apart, since they are long."""
     cases = coverage.list_uncalibrated_cases()
     if step > 1:
-        cases = [case for case in cases if case[0] != "eigenvalues"][::step]
+        # Each backend has its own seed, so the kinds that it runs shift from one to the next.
+        cases = [
+            (kind, name, seed)
+            for kind, name, seed in cases
+            if kind != "eigenvalues" and (coverage.KINDS.index(kind) + seed) % step == 0
+        ]
         cases.append(("eigenvalues", "Readout, 3%", 6))
     trials = [coverage.try_uncalibrated(*case) for case in cases]
     assert {trial.kind for trial in trials} == set(coverage.KINDS)
