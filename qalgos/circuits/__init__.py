@@ -13,6 +13,7 @@ from qalgos.circuits.phase.estimation import phase_estimation
 from qalgos.circuits.phase.evolution import controlled_evolution
 from qalgos.circuits.phase.fourier import qft
 from qalgos.circuits.phase.mirroring import cosine_transform, sine_transform
+from qalgos.circuits.phase.simulation import evolution
 from qalgos.circuits.search.amplification import amplitude_amplification
 from qalgos.circuits.transforms.builders import hhl, linear_solver, qsvt
 from qalgos.circuits.transforms.phase_filter import reciprocal_rotation
@@ -22,6 +23,7 @@ __all__ = [
     "block_encoding",
     "controlled_evolution",
     "cosine_transform",
+    "evolution",
     "hhl",
     "linear_solver",
     "modular_addition",

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
+from qiskit.circuit.parameterexpression import ParameterValueType
 from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
 
 from qalgos.circuits.gates import Block
@@ -48,7 +49,7 @@ class ProductFormula:
 
     @cached_property
     def sums(self) -> list[splitting.Paulis]:
-        return list(map(_as_bits, self.groups))
+        return list(map(as_bits, self.groups))
 
     def build(self, stages: splitting.Stages, length: float) -> QuantumCircuit:
         """Some stages of a step."""
@@ -78,7 +79,7 @@ class ProductFormula:
 
 def list_formulas(H: SparsePauliOp) -> list[ProductFormula]:
     """The ways to control the evolution of a sum that has no constant term."""
-    groups, mirror = _group_commuting(H), _find_anticommuting(H.paulis)
+    groups, mirror = group_commuting(H), _find_anticommuting(H.paulis)
     return [ProductFormula(groups, own) for own in (None, mirror)[: 1 + (mirror is not None)]]
 
 
@@ -113,7 +114,7 @@ def build_trotter_powers(H: SparsePauliOp, time: float, error: float, bits: int)
     return Powers(H.num_qubits, build_power, "product formula")
 
 
-def _group_commuting(H: SparsePauliOp) -> list[SparsePauliOp]:
+def group_commuting(H: SparsePauliOp) -> list[SparsePauliOp]:
     """Sums of commuting terms. The longest two go at the ends, which a step visits only once."""
     H = H[np.argsort(-np.abs(H.coeffs), kind="stable")]
     members: list[list[int]] = []
@@ -138,7 +139,7 @@ def _order_by_nearness(group: SparsePauliOp) -> SparsePauliOp:
     return group[order]
 
 
-def _as_bits(group: SparsePauliOp) -> splitting.Paulis:
+def as_bits(group: SparsePauliOp) -> splitting.Paulis:
     kind = np.int64 if 2 * group.num_qubits < 63 else object
     places = np.array([1 << qubit for qubit in range(group.num_qubits)], kind)
     x, z = (bits.astype(int).astype(kind) @ places for bits in (group.paulis.x, group.paulis.z))
@@ -179,15 +180,22 @@ def _rotate_system(width: int, rotations: Sequence[Rotation]) -> QuantumCircuit:
     """The rotations backwards, with no control. A controlled mirror around them reverses them."""
     circuit = QuantumCircuit(width + 1)
     for pauli, angle in rotations:
-        *others, root = (np.flatnonzero(pauli.x | pauli.z) + 1).tolist()
-        turned = [(qubit + 1, pauli.z[qubit]) for qubit in np.flatnonzero(pauli.x).tolist()]
-        for qubit, is_y in turned:
-            (circuit.sx if is_y else circuit.h)(qubit)
-        for qubit in others:
-            circuit.cx(qubit, root)
-        circuit.rz(2 * angle, root)
-        for qubit in reversed(others):
-            circuit.cx(qubit, root)
-        for qubit, is_y in turned:
-            (circuit.sxdg if is_y else circuit.h)(qubit)
+        append_rotation(circuit, pauli, angle, range(1, width + 1))
     return circuit
+
+
+def append_rotation(
+    circuit: QuantumCircuit, pauli: Pauli, angle: ParameterValueType, qubits: Sequence[int]
+) -> None:
+    """Append exp(−i·angle·pauli), where the string's qubit k is the circuit's ``qubits[k]``."""
+    *others, root = (qubits[k] for k in np.flatnonzero(pauli.x | pauli.z).tolist())
+    rotated = [(qubits[k], pauli.z[k]) for k in np.flatnonzero(pauli.x).tolist()]
+    for qubit, is_y in rotated:
+        (circuit.sx if is_y else circuit.h)(qubit)
+    for qubit in others:
+        circuit.cx(qubit, root)
+    circuit.rz(2 * angle, root)
+    for qubit in reversed(others):
+        circuit.cx(qubit, root)
+    for qubit, is_y in rotated:
+        (circuit.sxdg if is_y else circuit.h)(qubit)
