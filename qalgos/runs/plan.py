@@ -36,11 +36,13 @@ class Accuracy:
         bound: The algorithm's own.
         one_shot: About √shots times the statistical one.
         tol: That the plan aims at, if any.
+        needs_folding: The answer has no test of its own, so folded circuits must show its bias.
     """
 
     bound: float
     one_shot: float
     tol: float | None = None
+    needs_folding: bool = False
 
     def estimate_error(self, error_free: float, shots: float, extrapolated: bool) -> float:
         """The total on a device. An error is typically 3/4 of its bound."""
@@ -53,6 +55,8 @@ class Accuracy:
         """What a profile's ``extrapolation`` comes to."""
         if wanted != "auto":
             return bool(wanted)
+        if self.needs_folding:
+            return NOISE_FLOOR**2 < error_free < 1
         with_it, without = (self.estimate_error(error_free, shots, on) for on in (True, False))
         return error_free > NOISE_FLOOR**2 and with_it < _WORTH_THE_PRICE * without
 

@@ -15,7 +15,7 @@ from qalgos.algorithms.linear.assembly import (
 from qalgos.algorithms.linear.corrections import Correction, plan_direction
 from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
 from qalgos.algorithms.linear.planning import read_rounds, start_solve
-from qalgos.algorithms.linear.readout import Wanted
+from qalgos.algorithms.linear.readout import Wanted, build_readout_circuits
 from qalgos.algorithms.linear.refined import Refined, read_refine
 from qalgos.algorithms.linear.refining import plan_refinement, restate_refined
 
@@ -28,6 +28,7 @@ __all__ = [
     "SolveResult",
     "Wanted",
     "build_linear_plan",
+    "build_readout_circuits",
     "join_plans",
     "plan_direction",
     "plan_problem",

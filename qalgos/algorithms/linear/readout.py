@@ -16,7 +16,7 @@ from qalgos.circuits.gates.smooth import prepare_roughly
 from qalgos.circuits.marks import mark, prepend
 from qalgos.circuits.observables import Observable, choose_bases, read_observable
 from qalgos.circuits.search.amplification import amplitude_amplification
-from qalgos.circuits.transforms.base import Transform
+from qalgos.circuits.transforms.base import Switchable
 from qalgos.errors import InputError
 from qalgos.host.limits import MAX_DENSE_SIZE
 from qalgos.host.storage import stored
@@ -70,7 +70,7 @@ def read_wanted(
 
 
 def build_readout_circuits(
-    transform: Transform, b: np.ndarray | Gate, gain: float, wanted: Wanted, allowed: float
+    transform: Switchable, b: np.ndarray | Gate, gain: float, wanted: Wanted, allowed: float
 ) -> tuple[tuple[QuantumCircuit, ...], Readout, float]:
     """The circuits of a plan, the data that decodes them, and the error with which they prepare b.
 
@@ -141,7 +141,7 @@ def _prepend_right_side(
 
 
 def _prepare_with_reference(
-    transform: Transform, b: np.ndarray | Gate, entries: range, share: float, allowed: float
+    transform: Switchable, b: np.ndarray | Gate, entries: range, share: float, allowed: float
 ) -> QuantumCircuit:
     """Prepare b where a last qubit is 1, and elsewhere what comes out flat on ``entries``."""
     width = transform.width

@@ -47,6 +47,9 @@ class DeviceModel:
         jitter: How far one circuit's signal strays from the trend of the others.
         ghost_weight: The weight that errors move to frequencies that the state does not hold. Like
             the four before it, it is for each unit of loss.
+        mean_damping, mean_shift: The bias of an expectation value that no post-selection protects,
+            for each unit of loss: as a share of its value, and of its observable's norm.
+        mean_left: The share of that bias which zero-noise extrapolation leaves.
     """
 
     raw_bias: float = 0.25
@@ -75,12 +78,30 @@ class DeviceModel:
     jitter: float = 0.01
     ghost_weight: float = 0.3
 
+    mean_damping: float = 1.3
+    mean_shift: float = 0.25
+    mean_left: float = 0.25
+
     def forecast_bias(self, error_free: float, extrapolated: bool) -> float:
         """The relative error that a device leaves in an answer that depends on all frequencies."""
         loss = compute_loss(error_free)
         if extrapolated:
             return min(1.0, self.extrapolated_bias * loss * (1 + loss / 4))
         return min(1.0, self.raw_bias * loss)
+
+    def estimate_mean_bias(
+        self, value: float, norm: float, error_free: float, extrapolated: bool, local_share: float
+    ) -> float:
+        """One sigma for the bias of a measured expectation value.
+
+        Args:
+            local_share: The share of the circuit's qubits that its observable or a neighbour acts
+                on. Extrapolation mends the errors elsewhere well, since they only damp the value.
+        """
+        bias = compute_loss(error_free) * math.hypot(
+            self.mean_damping * value, self.mean_shift * norm
+        )
+        return min(norm, self.mean_left * local_share * bias if extrapolated else bias)
 
     def estimate_peak_shift(self, error_free: float) -> float:
         """How far a device's errors may move a peak, in cells of the phase register.

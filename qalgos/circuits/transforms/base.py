@@ -18,53 +18,22 @@ from qalgos.numerics.postselection import Readout
 _ROUND_OFF = 1e-13  # The relative error of x from round-off, for each unit of κ.
 
 
-class Transform(abc.ABC):
-    """One method of applying f to a matrix. An instance is its circuit for one matrix.
+class Switchable(abc.ABC):
+    """A circuit that leaves a vector on its system, and that a reference qubit can switch off.
 
-    The class says which problems the method accepts, designs a circuit with its cost and error
-    bound, and describes a ``Route`` that it has made. Other modules ask the class; they never test
-    which method they have.
+    That is all that is needed to read the vector out with its signs.
 
     Attributes:
-        name: As ``solve(method=)`` and ``Route.method`` spell it.
-        diagonalises: It takes A's entries and diagonalises them, in place of a block encoding.
-        competes: ``method="encoded"`` may choose it.
-        takes_settings: It has a phase register, which the caller may set by hand.
-        takes_scaling: It may pay to scale the rows and columns of A first.
-        needs_grid: It needs A as stencils on a grid.
-        needs_norm: Its circuit depends on a guess of ‖x‖, which short runs can find.
-        takes_input: It acts on any input state, so that its circuit is a block encoding of f(A).
-            Otherwise b is built into its gates, and it starts from |0>.
+        takes_input: It acts on any input state, so that it is a block encoding. Otherwise b is
+            built into its gates, and it starts from |0>.
         width: The system's qubits, which are the lowest.
         success_value: The value that the other qubits show in a successful shot.
     """
 
-    name: ClassVar[str]
-    diagonalises: ClassVar[bool] = False
-    competes: ClassVar[bool] = True
-    takes_settings: ClassVar[bool] = False
-    takes_scaling: ClassVar[bool] = False
-    needs_grid: ClassVar[bool] = False
-    needs_norm: ClassVar[bool] = False
     takes_input: ClassVar[bool] = True
 
     width: int
     success_value: int = 0
-
-    @classmethod
-    def encode(cls, A: BlockEncoding | scipy.sparse.csr_array) -> BlockEncoding:
-        """The block encoding of A that suits the method, when the caller has named it."""
-        return structured(A)
-
-    @classmethod
-    def find_obstacle(cls, A: Any, options: Options) -> str | None:
-        """Why the method does not fit a problem, as a clause; or None if it does."""
-        return None
-
-    @classmethod
-    @abc.abstractmethod
-    def design_inverse(cls, A: Any, options: Options) -> "Solver":
-        """Design the circuit for A⁻¹. A is an array if the method diagonalises, else a System."""
 
     @abc.abstractmethod
     def circuit(self, reference: bool = False) -> QuantumCircuit:
@@ -81,6 +50,47 @@ class Transform(abc.ABC):
     def adapt_readout(self, readout: Readout) -> Readout:
         """Its own read-out, if plain post-selection is not enough."""
         return readout
+
+
+class Transform(Switchable):
+    """One method of applying f to a matrix. An instance is its circuit for one matrix.
+
+    The class says which problems the method accepts, designs a circuit with its cost and error
+    bound, and describes a ``Route`` that it has made. Other modules ask the class; they never test
+    which method they have.
+
+    Attributes:
+        name: As ``solve(method=)`` and ``Route.method`` spell it.
+        diagonalises: It takes A's entries and diagonalises them, in place of a block encoding.
+        competes: ``method="encoded"`` may choose it.
+        takes_settings: It has a phase register, which the caller may set by hand.
+        takes_scaling: It may pay to scale the rows and columns of A first.
+        needs_grid: It needs A as stencils on a grid.
+        needs_norm: Its circuit depends on a guess of ‖x‖, which short runs can find.
+    """
+
+    name: ClassVar[str]
+    diagonalises: ClassVar[bool] = False
+    competes: ClassVar[bool] = True
+    takes_settings: ClassVar[bool] = False
+    takes_scaling: ClassVar[bool] = False
+    needs_grid: ClassVar[bool] = False
+    needs_norm: ClassVar[bool] = False
+
+    @classmethod
+    def encode(cls, A: BlockEncoding | scipy.sparse.csr_array) -> BlockEncoding:
+        """The block encoding of A that suits the method, when the caller has named it."""
+        return structured(A)
+
+    @classmethod
+    def find_obstacle(cls, A: Any, options: Options) -> str | None:
+        """Why the method does not fit a problem, as a clause; or None if it does."""
+        return None
+
+    @classmethod
+    @abc.abstractmethod
+    def design_inverse(cls, A: Any, options: Options) -> "Solver":
+        """Design the circuit for A⁻¹. A is an array if the method diagonalises, else a System."""
 
     @classmethod
     @abc.abstractmethod
