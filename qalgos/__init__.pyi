@@ -14,6 +14,9 @@ from .algorithms.counting.planning import loop_count as loop_count
 from .algorithms.counting.planning import plan_count as plan_count
 from .algorithms.counting.search import loop_search as loop_search
 from .algorithms.counting.search import search as search
+from .algorithms.evolution.decoding import EvolutionResult as EvolutionResult
+from .algorithms.evolution.planning import evolve as evolve
+from .algorithms.evolution.planning import plan_evolution as plan_evolution
 from .algorithms.linear.decoding import SolveResult as SolveResult
 from .algorithms.linear.functions import FunctionResult as FunctionResult
 from .algorithms.linear.functions import apply_function as apply_function
