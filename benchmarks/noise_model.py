@@ -23,11 +23,12 @@ from qalgos.host.progress import silence
 from qalgos.runs.uncertainty import list_signs_of_bias
 
 DEVICES = ("fake_boston", "fake_pittsburgh", "fake_aachen", "fake_torino")
-CASES = {"system": 48, "phase": 40, "amplitude": 30, "eigenvalues": 12}
+CASES = {"system": 48, "phase": 40, "amplitude": 30, "eigenvalues": 12, "evolution": 40}
 GROUPS = {
     "phase": ("peak_shift",),
     "amplitude": ("share_error", "angle_error"),
     "eigenvalues": ("uneven_decay", "phase_drift", "phase_offset", "jitter", "ghost_weight"),
+    "evolution": ("mean_damping", "mean_shift"),
 }
 FACTORS = (0.25, 0.5, 1, 2, 4)
 FIRST_SEED = 1000  # Apart from the seeds of every test and table.

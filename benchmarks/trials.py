@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.integrate
 import scipy.linalg
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from scipy.stats import unitary_group
 
 import qalgos
@@ -96,6 +97,22 @@ def draw_function(rng):
     return Problem(
         call(qalgos.apply_function, f, vectors * values @ vectors.T, b),
         lambda r: score_vector(r.x, r.uncertainty, truth),
+    )
+
+
+def draw_evolution(rng):
+    """A Pauli string of a chain of 2 or 3 spins with random couplings and fields."""
+    width, times = int(rng.integers(2, 4)), rng.uniform(0.2, 1.5, 2)
+    terms = [("ZZ", [k, k + 1], rng.uniform(0.5, 1.5)) for k in range(width - 1)]
+    terms += [(letter, [k], rng.normal()) for k in range(width) for letter in "XZ"]
+    H = SparsePauliOp.from_sparse_list(terms, width)
+    start = "".join(rng.choice(list("01+"), width))
+    M = SparsePauliOp(str(rng.choice(list("XYZ"))) + "".join(rng.choice(list("IXZ"), width - 1)))
+    evolutions = (scipy.linalg.expm(-1j * time * H.to_matrix()) for time in times)
+    truth = [Statevector.from_label(start).evolve(U).expectation_value(M).real for U in evolutions]
+    return Problem(
+        call(qalgos.evolve, H, start, times, observables=M),
+        lambda r: (np.linalg.norm(r.expectation - truth), np.linalg.norm(r.uncertainty)),
     )
 
 
@@ -226,6 +243,7 @@ DRAWS = {
     "factoring": draw_factoring,
     "logarithm": draw_logarithm,
     "function": draw_function,
+    "evolution": draw_evolution,
 }
 
 

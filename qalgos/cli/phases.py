@@ -1,4 +1,4 @@
-"""``qalgos phase`` and ``period``."""
+"""``qalgos phase``, ``evolve`` and ``period``."""
 
 import re
 from typing import TYPE_CHECKING, Annotated
@@ -26,6 +26,7 @@ _STATE = Argument(
     help="Bits such as 01, with qubit 0 last; the qubits that are 1, such as '[0, 1]'; or a vector "
     "or circuit file. Default: a molecule's Hartree-Fock state, or zeros."
 )
+_OBSERVABLE = Option(help="A Pauli sum or a matrix; may be repeated. Default: the whole state.")
 _HAMILTONIAN = Option("--hamiltonian", help="The matrix is Hermitian: estimate its eigenvalues.")
 
 
@@ -75,6 +76,36 @@ def phase(
             "and --layout."
         )
     execute(loop, flags)
+
+
+@command("evolve")
+def evolve(
+    flags: Flags,
+    operator: Annotated[str, Argument(help="H: a Pauli sum, a molecule or a small matrix.")],
+    times: Annotated[str, Option("--times", "--t-eval", help="Such as 0,0.5,1.")],
+    state: Annotated[str | None, _STATE] = None,
+    observable: Annotated[list[str] | None, _OBSERVABLE] = None,
+    tol: Annotated[float | None, Option(help="Absolute error from the Trotter steps.")] = None,
+    decimal: Annotated[str | None, Option(help="Decimal mark of text tables: . or ,")] = None,
+    sheet: Annotated[str | None, Option(help="The matrix's sheet or variable.")] = None,
+) -> None:
+    """Evolve a state under a Hamiltonian, and measure observables at some times."""
+    check_outputs(flags, table=True)
+    from qalgos.algorithms.evolution.planning import read_call
+
+    try:
+        moments = [float(word) for word in re.split(r"[,;\s]+", times.strip())]
+    except ValueError:
+        raise qalgos.InputError("--times takes numbers between commas, such as 0,0.5,1.") from None
+    with offer_flags("--decimal", "--sheet"):
+        H = qalgos.files.read_matrix(read_source(operator), decimal=decimal, sheet=sheet)
+        observables = {
+            text: qalgos.files.read_matrix(read_source(text), decimal=decimal)
+            for text in observable or ()
+        }
+    size = 2**H.num_qubits if hasattr(H, "num_qubits") else H.shape[0]
+    start = _read_start(state, size, getattr(H, "occupied", None), decimal)
+    execute(read_call(H, start, moments, observables or None, tol), flags)
 
 
 def _read_start(

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 Reference: TypeAlias = "np.ndarray | tuple[np.ndarray, np.ndarray] | None"
 """A classical answer for comparison: x, or times and values."""
 
+_MOST_OBSERVABLES = 6
 _MOST_ROWS, _MOST_TIMES = 64, 4
 _TIME_SHARE = 2e-3  # Of a step: how finely a time is shown.
 
@@ -28,6 +29,8 @@ def print_result(result: "qalgos.Result", reference: Reference = None) -> None:
     if isinstance(result, qalgos.PdeResult):
         del rows[next(iter(rows))]
         _print_field(result)
+    if isinstance(result, qalgos.EvolutionResult) and result.expectation is not None:
+        _print_observables(result, result.expectation)
     if isinstance(result, qalgos.CircuitResult):
         del rows["most likely"]
         for distribution in result.distributions:
@@ -65,6 +68,16 @@ def _print_solution(
     _print_long_table(rows, len(x), [corner, "x (quantum)", "x (NumPy)"])
     distance = norm(x - reference) / (norm(reference) or 1)
     return {"distance from NumPy": f"{distance:.2g} of the norm"}
+
+
+def _print_observables(result: "qalgos.EvolutionResult", values: "np.ndarray") -> None:
+    from qalgos.runs.display import format_number
+
+    rows = [
+        [f"{time:.6g}", *map(format_number, column, errors, [True] * _MOST_OBSERVABLES)]
+        for time, column, errors in zip(result.t, values.T, result.uncertainty.T, strict=True)
+    ]
+    _print_long_table(rows[:_MOST_ROWS], len(rows), ["t", *result.names[:_MOST_OBSERVABLES]])
 
 
 def _print_field(result: "qalgos.PdeResult") -> None:

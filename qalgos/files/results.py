@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from qalgos.algorithms.evolution.decoding import EvolutionResult
 from qalgos.algorithms.linear.decoding import SolveResult
 from qalgos.algorithms.ode.decoding import OdeResult
 from qalgos.algorithms.pde.decoding import PdeResult
@@ -25,7 +26,7 @@ def write_result(result: Result, path: FileName) -> None:
     Args:
         result: What a call returned. CSV and ``.npy`` need an x, a trajectory or a u.
         path: Ends in ``.json`` (all of ``to_dict``), ``.csv``, or ``.npy`` (x; u; or t above
-            the rows of y).
+            the rows of y or of an evolution's expectation values).
 
     Example:
         >>> import numpy as np
@@ -64,7 +65,13 @@ def _get_array(result: Result) -> np.ndarray:
         return result.u
     if isinstance(result, OdeResult) and result.y is not None:
         return np.vstack([result.t, result.y])
+    if isinstance(result, EvolutionResult):
+        return np.vstack([result.t, _get_curves(result)])
     raise InputError(_NO_ARRAY)
+
+
+def _get_curves(result: EvolutionResult) -> np.ndarray:
+    return np.asarray(result.y if result.expectation is None else result.expectation)
 
 
 def _list_columns(result: Result) -> list[tuple[str, list[object]]]:
@@ -86,6 +93,11 @@ def _list_columns(result: Result) -> list[tuple[str, list[object]]]:
         return points + [
             c for name in fields for c in split(name, fields[name].ravel(), bars[name].ravel())
         ]
+    if isinstance(result, EvolutionResult):
+        values = _get_curves(result)
+        labels = result.names or [f"y[{k}]" for k in range(len(values))]
+        curves = zip(labels, values, result.uncertainty, strict=True)
+        return [("t", result.t.tolist()), *(column for curve in curves for column in split(*curve))]
     if not isinstance(result, OdeResult) or result.y is None or result.uncertainty is None:
         raise InputError(_NO_ARRAY)
     rows = zip(map(result.name, range(len(result.y))), result.y, result.uncertainty, strict=True)

@@ -1,6 +1,7 @@
 """Figures of results. Each function returns a Matplotlib ``Figure``."""
 
 from qalgos.plots.counting import plot_amplitude, plot_count, plot_search
+from qalgos.plots.evolution import plot_evolution
 from qalgos.plots.figures import plot, plot_circuit
 from qalgos.plots.linear import plot_filter, plot_solution
 from qalgos.plots.machines import plot_trade_off
@@ -17,6 +18,7 @@ __all__ = [
     "plot_count",
     "plot_distribution",
     "plot_eigenvalues",
+    "plot_evolution",
     "plot_field",
     "plot_filter",
     "plot_logarithm",
