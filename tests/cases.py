@@ -62,12 +62,12 @@ CASES = {
         lambda r: near(r.u, [[0.7, -1], [-0.7, 1]], 0.2),
     ),
     "evolution": (
-        lambda: qalgos.plan_evolution("X + Z", "0", [0, 0.8], observables=["Z"]),
+        lambda: qalgos.plan_evolution("IX + ZZ", "00", [0, 0.8], observables=["IZ"]),
         lambda r: near(r.expectation, [[1, np.cos(0.8 * 2**0.5) ** 2]], 0.1),
     ),
     "states": (
-        lambda: qalgos.plan_evolution("X", "0", [1]),
-        lambda r: near(r.y[:, 0], [np.cos(1), -1j * np.sin(1)], 0.15),
+        lambda: qalgos.plan_evolution("ZX", "00", [1]),
+        lambda r: near(r.y[:2, 0], [np.cos(1), -1j * np.sin(1)], 0.15),
     ),
     "phase": (
         lambda: qalgos.plan_phase(PhaseGate(2 * np.pi * 0.3), "1", bits=3, method="iterative"),

@@ -40,7 +40,7 @@ _FINE, _COARSE = 4 / 3, -1 / 3
 # Extrapolation leaves 4τ⁴·(a·(t·e)² + b·t·e·h² + c·e·h), where h and e are the local norms of H and
 # of its error terms. These a, b and c were above the error in trials on 900 random Hamiltonians.
 _WEIGHTS = 0.6, 0.5, 0.4
-_TYPICAL_SHARE = 0.25  # Of that forecast, which nine errors in ten stay below.
+_TYPICAL_SHARE = 0.25  # Of that forecast, which 99 errors in 100 stay below.
 _SHARED_QUBITS = 20  # Terms share a circuit only while it stays quick to simulate and to mitigate.
 _MOST_MEASURED = 62  # The outcomes of a circuit are held as 64-bit integers.
 _MERGED_QUBITS = 2  # A compiler would multiply out all gates of so narrow a circuit.

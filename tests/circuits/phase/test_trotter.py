@@ -31,8 +31,8 @@ def test_the_control_chooses_the_direction_of_time(H, error):
 @pytest.mark.parametrize("order", [2, 4])
 @pytest.mark.parametrize("seed", range(6))
 def test_the_longest_step_is_accurate_and_not_far_too_short(seed, order):
-    groups = trotter._group_commuting(random_sum(seed) if seed else ising(4))
-    step = min(splitting.find_longest_step(list(map(trotter._as_bits, groups)), order, 1e-3), 100)
+    groups = trotter.group_commuting(random_sum(seed) if seed else ising(4))
+    step = min(splitting.find_longest_step(list(map(trotter.as_bits, groups)), order, 1e-3), 100)
     matrices, product = [group.to_matrix() for group in groups], np.eye(groups[0].dim[0])
     for group, share in splitting.list_stages(len(groups), order):
         product = expm(1j * step * share * matrices[group]) @ product
