@@ -22,10 +22,10 @@ def read_system(
     A: MatrixLike, b: CircuitLike, method: str, rcond: float | None
 ) -> tuple[Matrix, list[np.ndarray | Gate], Names | None]:
     """A in the form that the method needs, each right side, and the names of the unknowns."""
-    given = A
-    if is_built_encoding(A) and not _fills_whole_circuit(A, b):
+    given, columns = A, _split_columns(b)
+    if is_built_encoding(A) and not _fills_whole_circuit(A, columns[0]):
         A = read_circuit(A)
-    aligned, *others = (align_system(A, side) for side in _split_columns(b))
+    aligned, *others = (align_system(A, side) for side in columns)
     A, first, names = aligned
     matrix = read_matrix(A, method, rcond)
     shape = (matrix.shape[0], matrix.shape[1])

@@ -150,3 +150,9 @@ def test_an_inverted_circuit_gets_its_size_back():
     with pytest.raises(InputError, match="size=3"):
         qalgos.solve(BlockEncoding.from_circuit(**arguments), np.ones(3))
     assert np.allclose(BlockEncoding.from_circuit(**arguments, size=3).toarray(), A.T)
+
+
+def test_the_number_of_right_sides_is_not_taken_for_their_length():
+    circuit = qalgos.circuits.block_encoding(MATRIX)
+    B = np.arange(2.0 * 2**circuit.num_qubits).reshape(2, -1)
+    assert distance(qalgos.solve(circuit, B, method="qsvt").x, np.linalg.solve(MATRIX, B)) < 0.01
