@@ -149,3 +149,4 @@ WRAPPED = {
         lambda r: near(r.u, [0.75, 1, 0.75], 2e-3) and r.rounds > 1,
     ),
 }
+WRAPPED["restarted"] = WRAPPED["restarts"]  # The same call, paused after its first time interval.
