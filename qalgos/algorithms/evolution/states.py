@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qalgos.algorithms.evolution.decoding import EvolutionResult, StatesDecoder
 from qalgos.algorithms.evolution.inputs import Evolution
 from qalgos.algorithms.evolution.observables import SHOTS
-from qalgos.algorithms.linear import Wanted, build_readout_circuits
+from qalgos.algorithms.linear import Wanted, build_readout_circuits, join_circuits
 from qalgos.circuits.gates import Block, make_circuit
 from qalgos.circuits.gates.controlling import append_controlled
 from qalgos.circuits.marks import mark
@@ -43,32 +43,28 @@ def plan_states(problem: Evolution, tol: float, asked: bool, exact: bool) -> Pla
     state = read_right_side(problem.state, (2**H.width, 2**H.width))
     wanted = Wanted(None if exact else range(H.size), real=False)
     order = np.argsort(-np.abs(times), kind="stable").tolist()  # The longest is the main one.
-    mains: list[QuantumCircuit] = []
-    others: list[QuantumCircuit] = []
-    places = {}
+    groups = []
     for moment in order:
         evolution = _TrotterSteps(H, times[moment], steps[moment])
-        (main, *rest), readout, _ = build_readout_circuits(evolution, state, 1.0, wanted, 0.0)
-        first = len(times) + len(others)
-        places[moment] = (len(mains), *range(first, first + len(rest)))
-        mains.append(main)
-        others += rest
+        group, readout, _ = build_readout_circuits(evolution, state, 1.0, wanted, 0.0)
+        groups.append(group)
+    circuits, places = join_circuits(groups, exact=1)
     bounds = np.array(list(map(H.bound_error, times, steps)))
     decoder = StatesDecoder(
         times=problem.times,
         size=H.size,
         readout=readout,
-        places=tuple(places[moment] for moment in range(len(times))),
+        places=tuple(places[k] for k in np.argsort(order)),
         steps=tuple(steps),
         bounds=bounds,
         tol=tol,
         asked=asked,
     )
     return Plan(
-        (*mains, *others),
+        circuits,
         decoder,
         shots=SHOTS,
         amplitudes=readout.span,
-        exact_circuits=len(mains),
+        exact_circuits=len(times),
         accuracy=Accuracy(float(bounds.max()), math.sqrt(H.size), tol),
     )

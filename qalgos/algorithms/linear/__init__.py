@@ -9,6 +9,7 @@ from qalgos.algorithms.linear.assembly import (
     LinearPlan,
     Problem,
     build_linear_plan,
+    join_circuits,
     join_plans,
     plan_problem,
 )
@@ -29,6 +30,7 @@ __all__ = [
     "Wanted",
     "build_linear_plan",
     "build_readout_circuits",
+    "join_circuits",
     "join_plans",
     "plan_direction",
     "plan_problem",

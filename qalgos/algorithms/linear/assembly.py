@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
 from qalgos.algorithms.linear.decoding import SolveDecoder, SolveResult
@@ -163,19 +164,30 @@ def build_linear_plan(
     )
 
 
+def join_circuits(
+    groups: Sequence[Sequence[QuantumCircuit]], exact: int
+) -> tuple[tuple[QuantumCircuit, ...], list[tuple[int, ...]]]:
+    """The circuits of all groups, and the places that each group's circuits have among them.
+
+    The first ``exact`` circuits of every group come first, since an exact run needs only those.
+    """
+    circuits = [circuit for group in groups for circuit in group[:exact]]
+    places, later = [], itertools.count(len(circuits))
+    for k, group in enumerate(groups):
+        circuits += group[exact:]
+        first = range(k * exact, (k + 1) * exact)
+        places.append((*first, *itertools.islice(later, len(group) - exact)))
+    return tuple(circuits), places
+
+
 def join_plans(plans: Sequence[LinearPlan]) -> tuple[Plan[SolveResult], list[tuple[int, ...]]]:
     """One plan with the circuits of several, and the places that each one's circuits have in it.
 
-    The plans must share their layout of qubits. The circuits that an exact run needs come first.
-    The caller replaces the decoder by one that decodes each plan from its places.
+    The plans must share their layout of qubits. The caller replaces the decoder by one that decodes
+    each plan from its places.
     """
     exact = plans[0].decoder.readout.exact_circuits
-    circuits = [circuit for plan in plans for circuit in plan.circuits[:exact]]
-    places, later = [], itertools.count(len(circuits))
-    for k, plan in enumerate(plans):
-        circuits += plan.circuits[exact:]
-        first = range(k * exact, (k + 1) * exact)
-        places.append((*first, *itertools.islice(later, len(plan.circuits) - exact)))
+    circuits, places = join_circuits([plan.circuits for plan in plans], exact)
     accuracies = [plan.accuracy for plan in plans if plan.accuracy]
     accuracy = Accuracy(
         bound=max(accuracy.bound for accuracy in accuracies),
@@ -183,7 +195,7 @@ def join_plans(plans: Sequence[LinearPlan]) -> tuple[Plan[SolveResult], list[tup
         tol=accuracies[0].tol,
     )
     joined = Plan(
-        tuple(circuits),
+        circuits,
         plans[0].decoder,
         shots=plans[0].shots,
         amplitudes=plans[0].amplitudes,

@@ -22,7 +22,7 @@ from qalgos.numerics.vectors import compute_norm
 _MAX_ITERATED = 2**20  # Rows of a matrix that is applied classically to estimate its bound.
 _CHECKED_UP_TO = 2**12
 _MARGIN = 0.97  # For an iteration that has only settled.
-_EXHAUSTED = 128  # Rows up to which it is run to its end, which leaves only round-off.
+EXACT_ROWS = 128  # Rows up to which it is run to its end, which leaves only round-off.
 _HERMITIAN_TOL = 1e-9  # Of the scale. Simulating a long circuit leaves less round-off.
 _MAX_ORTHOGONAL = 1024  # Rows for which the iteration keeps all its vectors, to find a gap.
 
@@ -65,13 +65,13 @@ def estimate_floor(
     vector, previous = start[:, None] / np.linalg.norm(start), 0.0
     diagonal: list[float] = []
     beside, earlier = [0.0], np.zeros((matrix.size, 0))
-    most = min(most, matrix.size) if matrix.size <= _EXHAUSTED else most
+    most = min(most, matrix.size) if matrix.size <= EXACT_ROWS else most
     while True:
         image = matrix.apply(vector) / scale
         image = (sign * image if sign else adjoint.apply(image) / scale) - beside[-1] * previous
         diagonal.append(np.vdot(vector, image).real)
         image = image - diagonal[-1] * vector
-        if matrix.size <= _EXHAUSTED:
+        if matrix.size <= EXACT_ROWS:
             earlier = np.hstack([earlier, vector])
             for _ in range(2):
                 image = image - earlier @ (earlier.conj().T @ image)
@@ -85,10 +85,10 @@ def estimate_floor(
             root = math.sqrt(max(least, 0.0))
             floor = root**2 if sign else root
             # After so many steps a smaller value would have outgrown the rest of the start.
-            settled = matrix.size > _EXHAUSTED and done * root > 4 + math.log(matrix.size) / 2
+            settled = matrix.size > EXACT_ROWS and done * root > 4 + math.log(matrix.size) / 2
             if ended or floor <= useless or settled:
                 bound = Bound(floor * scale, "estimated", done * (1 if sign else 2))
-                if not (sign and ended and matrix.size <= _EXHAUSTED):
+                if not (sign and ended and matrix.size <= EXACT_ROWS):
                     return bound
                 top = scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1]
                 return replace(bound, ceiling=1.001 * top * scale)
@@ -132,7 +132,7 @@ def bound_singular_values(matrix: BlockEncoding, bounds: np.ndarray | None, tol:
         return replace(bound, floor=min(estimate, floor or estimate))
     if floor >= _MARGIN * estimate:
         return replace(bound, floor=floor, source="analytic")
-    return replace(bound, floor=estimate * (0.999 if matrix.size <= _EXHAUSTED else _MARGIN))
+    return replace(bound, floor=estimate * (0.999 if matrix.size <= EXACT_ROWS else _MARGIN))
 
 
 def find_singular_gap(matrix: BlockEncoding, bounds: np.ndarray | None, rcond: float) -> Bound:

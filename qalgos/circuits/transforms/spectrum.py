@@ -15,7 +15,7 @@ import scipy.linalg
 from qalgos.circuits.encodings import BlockEncoding
 from qalgos.circuits.encodings.banded import Banded, read_banded
 from qalgos.circuits.encodings.kronecker import KroneckerSum
-from qalgos.circuits.transforms.bounds import bound_singular_values, find_dominant_sign
+from qalgos.circuits.transforms.bounds import EXACT_ROWS, bound_singular_values, find_dominant_sign
 from qalgos.errors import InputError
 from qalgos.numerics.functions import Break, Function, Range, find_breaks
 
@@ -25,7 +25,6 @@ _ROUND_OFF = 1e-12  # Of the scale.
 # Of the scale. An estimate of a smaller gap may have stopped early, for a large matrix that is
 # indefinite or definite.
 _LEAST_GAP, _LEAST_DEFINITE_GAP = 1e-4, 1e-8
-_EXACT_GAP_ROWS = 128
 
 
 class Enclosure(NamedTuple):
@@ -88,7 +87,7 @@ def _measure_gap(matrix: BlockEncoding, point: float) -> tuple[float, int]:
     except InputError:  # It is singular.
         return 0.0, 0
     least = _LEAST_DEFINITE_GAP if find_dominant_sign(shifted) else _LEAST_GAP
-    unsettled = bound.source == "estimated" and matrix.size > _EXACT_GAP_ROWS
+    unsettled = bound.source == "estimated" and matrix.size > EXACT_ROWS
     if unsettled and bound.floor < least * shifted.scale:
         return 0.0, bound.products
     return max(bound.floor - _ROUND_OFF * shifted.scale, 0.0), bound.products
